@@ -1,0 +1,24 @@
+"""The physics of MiLAC-aided beamforming. Functions take NumPy arrays or torch tensors."""
+
+from milac.design import Design, score
+from milac.feasibility import is_feasible
+from milac.power import energy_efficiency, static_power, total_power, transmit_power
+from milac.quantiser import distortion_factor
+from milac.rates import sinr, spectral_efficiency
+from milac.system import System
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Design",
+    "System",
+    "distortion_factor",
+    "energy_efficiency",
+    "is_feasible",
+    "score",
+    "sinr",
+    "spectral_efficiency",
+    "static_power",
+    "total_power",
+    "transmit_power",
+]

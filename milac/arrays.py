@@ -1,0 +1,99 @@
+"""NumPy and torch arrays behind one door, without importing torch for callers who have none."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+Array = Any  # a NumPy array or a torch tensor
+
+MAX_USERS = 128
+MAX_ANTENNAS = 16_384
+MAX_GAIN = 1e30
+
+
+def is_tensor(value: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.Tensor)
+
+
+def namespace(value: Array) -> ModuleType:
+    """The module whose functions take `value`."""
+    return sys.modules["torch"] if is_tensor(value) else np
+
+
+def to_numpy(value: Array) -> np.ndarray:
+    if is_tensor(value):
+        return value.detach().cpu().resolve_conj().resolve_neg().numpy()
+    return np.asarray(value)
+
+
+def like(value: Array, template: Array) -> Array:
+    """`value` as the same kind of array as `template`, on the same device."""
+    if is_tensor(template):
+        if not is_tensor(value) and not value.flags.writeable:  # torch cannot share these
+            value = value.copy()
+        return sys.modules["torch"].as_tensor(value, device=template.device)
+    return to_numpy(value)
+
+
+def abs2(value: Array) -> Array:
+    """|value|^2, smooth at zero."""
+    return (value * value.conj()).real
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def diagonal(matrix: Array) -> Array:
+    return matrix.diagonal(0, -2, -1)
+
+
+def check_size(users: int, antennas: int) -> None:
+    if users > antennas:
+        raise ValueError(
+            f"there are more users than antennas (K = {users} > N = {antennas}); "
+            "H must be [K, N] or [samples, K, N] with K <= N"
+        )
+    if users > MAX_USERS:
+        raise ValueError(f"K = {users} users is above the limit of {MAX_USERS}")
+    if antennas > MAX_ANTENNAS:
+        raise ValueError(f"N = {antennas} antennas is above the limit of {MAX_ANTENNAS}")
+
+
+def shaped_channels(H: Array) -> np.ndarray:
+    """`H` as [samples, K, N] in its own precision, with its type and shape checked."""
+    try:
+        channels = H if type(H) is np.ndarray else to_numpy(H)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"H is not an array of numbers: {error}") from None
+    if channels.dtype.kind not in "iufc":
+        raise ValueError(f"H must hold real or complex numbers, not {channels.dtype}")
+    if channels.ndim not in (2, 3):
+        raise ValueError(f"H must be [K, N] or [samples, K, N], not of shape {channels.shape}")
+    if channels.size == 0:
+        raise ValueError(f"H is empty: its shape is {channels.shape}")
+    check_size(*channels.shape[-2:])
+    return channels if channels.ndim == 3 else channels[None]
+
+
+def check_values(channels: np.ndarray) -> None:
+    """Raise on the first channel of [samples, K, N] that no solver can take."""
+    for first in range(0, len(channels), 4096):
+        part = channels[first : first + 4096].astype(complex, copy=False)
+        with np.errstate(over="ignore", invalid="ignore"):
+            unusable = ~(abs2(part).sum(-1) <= MAX_GAIN).all(-1)
+        if unusable.any():
+            index = int(unusable.argmax())
+            if not np.isfinite(part[index]).all():
+                raise ValueError(f"H is not finite: channel {first + index} holds NaN or infinity")
+            raise ValueError(f"channel {first + index} of H has a gain above the limit of 300 dB")
+
+
+def checked_channels(H: Array) -> np.ndarray:
+    """`H` as complex128 [samples, K, N], fully checked."""
+    channels = shaped_channels(H)
+    check_values(channels)
+    return np.require(channels, complex, ["C", "W"])

@@ -1,0 +1,101 @@
+"""The result of every solver, and the scoring that fills it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from milac.arrays import Array, is_tensor, like, namespace, to_numpy
+from milac.power import Architecture, energy_efficiency, static_power, total_power, transmit_power
+from milac.rates import sinr, spectral_efficiency
+from milac.system import System
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Design:
+    """Beamformers and their scores. `...` is empty for one channel and [samples] for a batch."""
+
+    W: Array  # [..., N, K]
+    p: Array  # [..., K] watts before quantisation; the transmit power is alpha sum(p)
+    ee: Array  # [...] bit/J
+    se: Array  # [...] bit/s/Hz
+    sinr: Array  # [..., K]
+    total_power: Array  # [...] watts
+    H: Array  # [..., K, N] the channel that it was scored on
+    architecture: Architecture = "milac"
+    iterations: Array = None  # [...] WMMSE iterations, layers or convex solves
+    rounds: Array = None  # [...] Dinkelbach rounds
+    stop_reason: Array = None  # [...] NumPy strings
+    history: Array = None  # [..., steps + 1] the objective, held at its last value once stopped
+    analog: Array = None  # [..., N, N_RF] a hybrid's F_RF
+    baseband: Array = None  # [..., N_RF, K] a hybrid's F_BB
+
+    def arrays(self) -> dict[str, Array]:
+        """The arrays that are set, by name."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        del values["architecture"]
+        return {name: value for name, value in values.items() if value is not None}
+
+    def map(self, change: Callable[[Array], Array]) -> "Design":
+        """A copy with `change` applied to each array."""
+        return replace(self, **{name: change(value) for name, value in self.arrays().items()})
+
+    def __getitem__(self, index: Any) -> "Design":
+        """The designs at `index` of the leading axes."""
+        return self.map(lambda value: value[index])
+
+    def numpy(self) -> "Design":
+        return self.map(to_numpy)
+
+    def like(self, H: Array) -> "Design":
+        """This batch as the caller of a solver expects it: H's array kind, and unbatched if H is."""
+
+        def converted(value: Array) -> Array:
+            is_text = not is_tensor(value) and value.dtype.kind == "U"
+            return value if is_text else like(value, H)
+
+        design = self.map(converted)
+        return design[0] if np.ndim(H) == 2 else design
+
+    def __repr__(self) -> str:
+        ee, se = to_numpy(self.ee).mean(), to_numpy(self.se).mean()
+        return (
+            f"Design({self.architecture}, W {list(self.W.shape)}, "
+            f"mean EE {ee / 1e6:.1f} Mbit/J, mean SE {se:.2f} bit/s/Hz)"
+        )
+
+
+def concatenate(designs: Sequence[Design]) -> Design:
+    """NumPy batches joined along the samples."""
+    parts = {name: [getattr(design, name) for design in designs] for name in designs[0].arrays()}
+    if "history" in parts:
+        longest = max(part.shape[-1] for part in parts["history"])
+        parts["history"] = [
+            part[..., np.minimum(np.arange(longest), part.shape[-1] - 1)]
+            for part in parts["history"]
+        ]
+    return replace(designs[0], **{name: np.concatenate(values) for name, values in parts.items()})
+
+
+def stack(designs: Sequence[Design]) -> Design:
+    """Batches on the same channels, joined along a new axis after the samples."""
+    parts = {name: [getattr(design, name) for design in designs] for name in designs[0].arrays()}
+    return replace(designs[0], **{name: namespace(v[0]).stack(v, 1) for name, v in parts.items()})
+
+
+def _scored(
+    H: Array, W: Array, p: Array, dac_coupling: Array, system: System, architecture: Architecture
+) -> Design:
+    user_sinr = sinr(H @ W, system.alpha, dac_coupling)
+    se = spectral_efficiency(user_sinr)
+    static_w = static_power(system, H.shape[-2], H.shape[-1], architecture).total
+    total_w = total_power(transmit_power(p, system), static_w, system)
+    return Design(
+        W, p, energy_efficiency(se, total_w, system), se, user_sinr, total_w, H, architecture
+    )
+
+
+def score(H: Array, W: Array, p: Array, system: System) -> Design:
+    """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
+    return _scored(H, W, p, None, system, "milac")

@@ -1,0 +1,85 @@
+"""Each term of the power model, in watts (the paper's Sections II-C and VI-A)."""
+
+from typing import Literal, NamedTuple, get_args
+
+from milac.arrays import Array
+from milac.system import System
+
+Architecture = Literal["milac", "digital", "hybrid-fc", "hybrid-sc"]
+
+
+class StaticPower(NamedTuple):
+    """The signal-independent columns of the paper's power table."""
+
+    rf_and_dac: float
+    phase_shifters: float
+    network: float
+    common: float
+
+    @property
+    def total(self) -> float:
+        return sum(self)
+
+
+def rf_chain_power(system: System) -> float:
+    """P_RF = 2 P_LP + 2 P_M + P_H."""
+    return 2 * system.low_pass_w + 2 * system.mixer_w + system.hybrid_buffer_w
+
+
+def dac_pair_power(system: System) -> float:
+    """P_DAC,pair = 2 (1.5e-5 2^b + 9e-12 f_s b)."""
+    rate_hz = system.sampling_rate_hz or system.bandwidth_hz
+    return 2 * (1.5e-5 * 2.0**system.dac_bits + 9e-12 * rate_hz * system.dac_bits)
+
+
+def admittance_count(users: int, antennas: int) -> int:
+    """(N + K)(N + K + 1) / 2 tunable admittances."""
+    return (users + antennas) * (users + antennas + 1) // 2
+
+
+def network_power(system: System, users: int, antennas: int) -> float:
+    """The drive circuits of a MiLAC's admittances."""
+    return admittance_count(users, antennas) * system.drive_w * system.drive_power_scale
+
+
+def hybrid_chains(system: System, users: int, antennas: int) -> int:
+    chains = system.rf_chains or users
+    if not users <= chains <= antennas:
+        raise ValueError(f"rf_chains = {chains} must lie between K = {users} and N = {antennas}")
+    return chains
+
+
+def static_power(
+    system: System, users: int, antennas: int, architecture: Architecture = "milac"
+) -> StaticPower:
+    chains, shifters, network = users, 0, 0.0
+    if architecture == "milac":
+        network = network_power(system, users, antennas)
+    elif architecture == "digital":
+        chains = antennas
+    elif architecture in ("hybrid-fc", "hybrid-sc"):
+        chains = hybrid_chains(system, users, antennas)
+        shifters = antennas * (chains if architecture == "hybrid-fc" else 1)
+    else:
+        raise ValueError(f"architecture {architecture!r} is not one of {get_args(Architecture)}")
+    return StaticPower(
+        rf_and_dac=chains * (rf_chain_power(system) + dac_pair_power(system)),
+        phase_shifters=shifters * system.phase_shifter_w,
+        network=network,
+        common=system.oscillator_w,
+    )
+
+
+def transmit_power(p: Array, system: System) -> Array:
+    """P_tx = alpha sum_k p_k [...], what the amplifiers deliver for stream powers p [..., K]."""
+    return system.alpha * p.sum(-1)
+
+
+def total_power(transmit_w: Array, static_w: float, system: System) -> Array:
+    """P_tot = P_tx / eta_PA + P_static."""
+    return transmit_w / system.pa_efficiency + static_w
+
+
+def energy_efficiency(se: Array, total_w: Array, system: System) -> Array:
+    """EE = B R / P_tot in bit/J."""
+    return system.bandwidth_hz * se / total_w

@@ -1,0 +1,149 @@
+"""The command line: settings from flags and YAML, and errors as one line."""
+
+import argparse
+import dataclasses
+import difflib
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+
+from milac.support.options import Kind, kinds
+from milac.support.storage import check_version
+
+SETTINGS_FORMAT = 1
+MAX_SETTINGS_BYTES = 1 << 20
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see --help)")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def suggestion(name: str, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=1)
+    return f"; did you mean {close[0]}?" if close else ""
+
+
+def parse_value(name: str, kind: Kind, raw: Any) -> Any:
+    """A setting from the text of a flag or of a YAML value. Limits are checked later."""
+    if isinstance(raw, bool):
+        return raw
+    if isinstance(raw, str) and kind.optional and raw.strip().lower() in ("", "null", "~"):
+        return None
+    if kind.many:
+        items = raw if isinstance(raw, list) else [raw]
+        if all(isinstance(item, str) for item in items):
+            if "=" not in "".join(items):  # NAME=V1,V2 is one item
+                items = [part for item in items for part in item.split(",") if part.strip()]
+            return tuple(parse_value(name, kind._replace(many=False), item) for item in items)
+    if not isinstance(raw, str):
+        raise ValueError(f"{name} takes one value, not {raw!r}")
+    text = raw.strip()
+    if kind.scalar is bool:
+        return _BOOLEANS.get(text.lower(), text)
+    if kind.scalar is str:
+        return text.lower() if kind.choices else text
+    try:
+        return float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise ValueError(f"{name} must be a plain number such as 2.5, not {raw!r}") from None
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The `name: value` pairs of a YAML file, with each value left as text."""
+    if not path.is_file():
+        raise ValueError(f"the settings file {path} does not exist")
+    if path.stat().st_size > MAX_SETTINGS_BYTES:
+        raise ValueError(f"{path} is above the limit of 1 MB for a settings file")
+    try:
+        # Plain YAML would read 1e-3 as text, 010 as eight, and keep the last of two equal keys.
+        root = yaml.compose(path.read_bytes(), yaml.BaseLoader)
+    except yaml.reader.ReaderError as error:
+        raise ValueError(f"{path} is not UTF-8 text (byte {error.position}); save it so") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid YAML: {error}") from None
+    if root is not None and not isinstance(root, yaml.MappingNode):
+        raise ValueError(f"{path} must hold lines of the form `name: value`")
+    found: dict[str, Any] = {}
+    for key, node in root.value if root else ():
+        where = f"{path}, line {key.start_mark.line + 1}"
+        leaves = node.value if isinstance(node, yaml.SequenceNode) else [node]
+        if not all(isinstance(leaf, yaml.ScalarNode) for leaf in (key, *leaves)):
+            raise ValueError(f"{where}: settings are not nested; write `name: value`")
+        name = key.value.strip().lower().replace("-", "_")
+        if name in found:
+            raise ValueError(f"{where}: {name} is set twice")
+        found[name] = [leaf.value for leaf in leaves] if leaves is node.value else node.value
+    version = str(found.pop("format_version", SETTINGS_FORMAT))
+    check_version(path, int(version) if version.isdigit() else version, SETTINGS_FORMAT)
+    return found
+
+
+def parse_settings(
+    description: str, groups: Mapping[str, type], arguments: Sequence[str] | None
+) -> list[Any]:
+    """One instance of each settings class in `groups`. Flags override the --config file."""
+    parser = _Parser(
+        description=description, argument_default=argparse.SUPPRESS, allow_abbrev=False
+    )
+    parser.add_argument("--config", metavar="FILE", help="YAML file with any of these settings")
+    for title, settings_class in groups.items():
+        group = parser.add_argument_group(title)
+        for field in dataclasses.fields(settings_class):
+            group.add_argument(flag(field.name), **_flag_form(field, kinds(settings_class)))
+    given = vars(parser.parse_args(arguments))
+    known = {name: kind for group in groups.values() for name, kind in kinds(group).items()}
+    if config := given.pop("config", None):
+        stored = read_settings(Path(config).expanduser())
+        for name in stored:
+            if name not in known:
+                raise ValueError(f"{config}: unknown setting {name!r}{suggestion(name, [*known])}")
+        given = stored | given
+    values = {name: parse_value(name, known[name], raw) for name, raw in given.items()}
+    return [
+        group(**{name: values[name] for name in kinds(group) if name in values})
+        for group in groups.values()
+    ]
+
+
+def _flag_form(field: dataclasses.Field[Any], known: Mapping[str, Kind]) -> dict[str, Any]:
+    kind, text = known[field.name], field.metadata["help"]
+    if kind.scalar is bool:
+        action = argparse.BooleanOptionalAction if field.default else "store_true"
+        return {"action": action, "help": text}
+    if field.default not in (None, ()):
+        shown = ",".join(map(str, field.default)) if kind.many else field.default
+        text += f" (default: {shown:g})" if isinstance(shown, float) else f" (default: {shown})"
+    metavar = "|".join(kind.choices) or {int: "N", float: "X", str: "TEXT"}[kind.scalar]
+    return {"action": "append" if kind.many else "store", "metavar": metavar, "help": text}
+
+
+def say(message: object) -> None:
+    """One line on the error stream, which leaves the output stream to results."""
+    print(" ".join(str(message).split()), file=sys.stderr, flush=True)
+
+
+def run_command(command: Callable[[], None]) -> int:
+    """Run `command` and return its exit status. Faults of the input print as one line."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            command()
+        except (ValueError, OSError, MemoryError) as error:
+            say(f"error: {error or 'out of memory'}")
+            return 2
+        except KeyboardInterrupt:
+            say("interrupted; run the command again with --resume to go on")
+            return 130
+    return 0

@@ -1,0 +1,79 @@
+"""An output folder belongs to one set of settings, and to one process at a time."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from milac.support.command import SETTINGS_FORMAT
+from milac.support.storage import check_version, write_json, write_text
+
+RUN_FORMAT = 1
+
+
+def flat_settings(*groups: Any) -> dict[str, Any]:
+    """The fields of several settings objects, as JSON values."""
+    merged = {name: value for group in groups for name, value in asdict(group).items()}
+    return dict(json.loads(json.dumps(merged)))
+
+
+@contextlib.contextmanager
+def claimed_folder(
+    folder: Path, settings: Mapping[str, Any], inputs: Mapping[str, str], outputs: Sequence[str]
+) -> Iterator[bool]:
+    """Hold `folder` for a run, and yield whether an earlier run with these settings is in it.
+
+    `inputs` are the fingerprints of the files that the run reads, and `outputs` are the names
+    that it writes.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out {folder} is a file, not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ValueError(f"another run is writing to {folder}; choose another --out") from None
+    try:
+        record, identity = folder / "run.json", {**settings, **inputs}
+        earlier = record.exists()
+        if earlier:
+            _check_same_run(record, identity)
+        else:
+            for name in (*outputs, "settings.yaml"):
+                if (folder / name).exists():
+                    raise ValueError(f"{folder} already holds {name}; choose another --out")
+            write_json(record, {"format_version": RUN_FORMAT, "identity": identity})
+        if not (folder / "settings.yaml").exists():
+            stored = {"format_version": SETTINGS_FORMAT, **settings}
+            write_text(folder / "settings.yaml", yaml.safe_dump(stored, sort_keys=False))
+        for partial in folder.rglob(".*.partial"):
+            partial.unlink()
+        yield earlier
+    finally:
+        lock.release()
+
+
+def _check_same_run(record: Path, identity: Mapping[str, Any]) -> None:
+    try:
+        stored = json.loads(record.read_text())
+        version, before = stored["format_version"], dict(stored["identity"])
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{record} is damaged or foreign; choose another --out") from None
+    check_version(record, version, RUN_FORMAT)
+    # Settings that a later release adds are absent from `before`, and do not count.
+    changes = [
+        f"{name} was {value!r} and is now {identity.get(name)!r}"
+        for name, value in before.items()
+        if identity.get(name) != value
+    ]
+    if changes:
+        raise ValueError(
+            f"{record.parent} holds a run with other settings ({'; '.join(changes[:3])}); "
+            "choose another --out"
+        )

@@ -1,0 +1,63 @@
+"""The hardware figures of the paper's Table I."""
+
+import math
+from dataclasses import dataclass
+
+from milac.quantiser import distortion_factor
+from milac.support.options import check_fields, option
+
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """A transmitter's budget and hardware. K and N come from the channel."""
+
+    power_dbm: float = option(30.0, "transmit power budget", low=-100, high=100)
+    dac_bits: int = option(4, "DAC resolution", low=1, high=32)
+    ideal_dacs: bool = option(False, "leave out the quantisation noise, but not the DAC power")
+    carrier_hz: float = option(3.5e9, "carrier frequency, for the circuit export", above=0)
+    bandwidth_hz: float = option(100e6, "bandwidth", low=1, high=1e12)
+    sampling_rate_hz: float | None = option(None, "DAC rate (default: the bandwidth)", above=0)
+    noise_figure_db: float = option(5.0, "receiver noise figure", low=0, high=100)
+    pa_efficiency: float = option(0.27, "drain efficiency of the amplifiers", low=1e-6, high=1)
+    low_pass_w: float = option(14e-3, "power of one low-pass filter", low=0)
+    mixer_w: float = option(0.3e-3, "power of one mixer", low=0)
+    hybrid_buffer_w: float = option(3e-3, "power of one 90-degree hybrid with buffer", low=0)
+    oscillator_w: float = option(22.5e-3, "power of the local oscillator", low=0)
+    phase_shifter_w: float = option(21.6e-3, "power of one phase shifter", low=0)
+    drive_w: float = option(35e-6, "drive power of one admittance, fully connected", low=0)
+    drive_power_scale: float = option(1.0, "factor on the drive power", low=0)
+    rf_chains: int | None = option(None, "RF chains of the hybrids (default: K)", low=1)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    @property
+    def beta(self) -> float:
+        """Distortion variance of a DAC with unit-power input."""
+        return 0.0 if self.ideal_dacs else distortion_factor(self.dac_bits)
+
+    @property
+    def alpha(self) -> float:
+        """Quantisation gain, 1 - beta."""
+        return 1 - self.beta
+
+    @property
+    def budget_w(self) -> float:
+        """P_max in watts, the limit on the power after quantisation."""
+        return 10 ** (self.power_dbm / 10 - 3)
+
+    @property
+    def noise_dbm(self) -> float:
+        """Receiver noise over the whole band."""
+        return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+
+
+def checked_system(system: System | None) -> System:
+    """`system`, or the paper's defaults for None."""
+    if system is None:
+        return System()
+    if not isinstance(system, System):
+        raise ValueError(f"system must be a milac.System, not {type(system).__name__}")
+    return system
