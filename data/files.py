@@ -1,0 +1,85 @@
+"""Channels from a user's file: one matrix, a batch, or a pool of users."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from data.axes import arranged
+from data.formats import read_array
+from data.sampling import Split, split_indices
+from data.settings import ChannelSettings
+from data.source import ChannelSource, UserPool
+from milac.arrays import abs2, check_size, check_values
+from milac.support.storage import fingerprint
+
+# A watt gives an SNR of -40 dB at this median gain, and path losses put raw gains under it.
+RAW_GAIN = 1e-4
+
+
+class _File(ChannelSource):
+    def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
+        self.array, self.name, self.settings = array, path.name, settings
+        self.fingerprint = fingerprint(array)
+        if settings.noise_dbm is not None:
+            self.array = array / np.sqrt(10 ** (settings.noise_dbm / 10 - 3))
+        check_values(self.array if array.ndim == 3 else self.array[:, None])
+        self._gains = abs2(self.array).sum(-1)
+        if not self._gains.any():
+            warnings.warn(f"all channels in {path} are zero", stacklevel=1)
+        elif settings.noise_dbm is None and np.median(self._gains[self._gains > 0]) < RAW_GAIN:
+            warnings.warn(
+                f"the gains in {path} look raw (the largest is "
+                f"{10 * np.log10(self._gains.max()):.0f} dB), but H must have unit noise "
+                "variance; give the noise power with --noise-dbm (the paper's is -89)",
+                stacklevel=1,
+            )
+
+    def _check_length(self, flag: str, wanted: int | None, found: int) -> None:
+        if wanted not in (None, found):
+            raise ValueError(f"{flag} {wanted} does not match the {found} that it holds")
+
+    def describe(self) -> dict[str, Any]:
+        axes = "samples, users, antennas" if self.array.ndim == 3 else "pool, antennas"
+        return {"file": self.name, "read_as": f"{list(self.array.shape)} ({axes})"}
+
+
+class FileBatch(_File):
+    """Whole channel matrices. They are taken in the file's order, so the seed has no effect."""
+
+    def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
+        self.users, self.antennas = array.shape[1:]
+        check_size(self.users, self.antennas)
+        self._check_length("--users", settings.users, self.users)
+        self._check_length("--antennas", settings.antennas, self.antennas)
+        super().__init__(array, path, settings)
+
+    def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
+        """At most `samples` of the split's channels."""
+        indices = split_indices(len(self.array), split)[:samples]
+        if not len(indices):
+            raise ValueError(f"{self.name} has too few channels for a {split} split; it takes 3")
+        return np.asarray(self.array[indices])
+
+
+class FilePool(_File, UserPool):
+    def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
+        self._check_length("--antennas", settings.antennas, array.shape[1])
+        super().__init__(array, path, settings)
+        self._set_size(array.shape[1])
+        self.valid = self._gains > 0
+
+    def user_channels(self, indices: np.ndarray) -> np.ndarray:
+        return np.asarray(self.array[indices])
+
+
+def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
+    array = read_array(path, settings.variable)
+    try:
+        array = np.array(
+            arranged(array, settings, path.suffix.lower() == ".mat"), complex, order="C"
+        )
+        return (FileBatch if array.ndim == 3 else FilePool)(array, path, settings)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

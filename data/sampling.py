@@ -1,0 +1,38 @@
+"""Disjoint splits, and seeded draws of users without replacement."""
+
+from typing import Literal
+
+import numpy as np
+
+Split = Literal["train", "validation", "test", "all"]
+
+
+def split_indices(count: int, split: Split) -> np.ndarray:
+    """70%, 10% or 20% of range(count). No seed moves an index between splits."""
+    held_out = max(1, count // 10)
+    test_size = max(1, count // 5)
+    order = np.random.default_rng(count).permutation(count)
+    parts = {
+        "test": order[:test_size],
+        "validation": order[test_size : test_size + held_out],
+        "train": order[test_size + held_out :],
+        "all": order,
+    }
+    if split not in parts:
+        raise ValueError(f"split must be one of {', '.join(parts)}, not {split!r}")
+    return np.sort(parts[split])
+
+
+def draw_users(pool: np.ndarray, samples: int, users: int, seed: int) -> np.ndarray:
+    """[samples, users] members of `pool`, distinct within each row.
+
+    A larger draw with the same seed extends a smaller one along both axes, so the points of a
+    sweep over K share their users.
+    """
+    drawn = np.empty((samples, users), np.int64)
+    for k in range(users):
+        position = np.random.default_rng([seed, k]).integers(len(pool) - k, size=samples)
+        for taken in np.sort(drawn[:, :k], axis=1).T:
+            position += position >= taken
+        drawn[:, k] = position
+    return pool[drawn]

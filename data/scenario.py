@@ -1,0 +1,119 @@
+"""Channels from a DeepMIMO v4 scenario, computed by the deepmimo package."""
+
+import contextlib
+import copy
+import io
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from data.download import quiet_deepmimo, scenario_folder
+from data.rays import PATH_MATRICES, read_rays
+from data.settings import BUNDLED_SCENARIO, DEFAULT_ANTENNAS, ChannelSettings, check_entries
+from data.source import UserPool
+from milac import System
+from milac.support.storage import fingerprint
+
+ENTRIES_PER_CALL = 1 << 17  # bounds deepmimo's [users, N, paths] array responses
+
+
+class Scenario(UserPool):
+    """The users of one base station, on one subcarrier, scaled to unit noise variance."""
+
+    def __init__(self, settings: ChannelSettings, system: System) -> None:
+        self.settings, self.system = settings, system
+        self._set_size(settings.antennas or DEFAULT_ANTENNAS)
+        if self.antennas % settings.array_rows:
+            raise ValueError(f"--array-rows {settings.array_rows} must divide N = {self.antennas}")
+        size = settings.subcarriers
+        self.subcarrier = size // 2 if settings.subcarrier is None else settings.subcarrier
+        if self.subcarrier >= size:
+            raise ValueError(f"--subcarrier {self.subcarrier} is out of range: 0 to {size - 1}")
+        if settings.gain == "physical":
+            self.restored_gain_db = 10 * float(np.log10(size))
+
+        folder = scenario_folder(settings.scenario or BUNDLED_SCENARIO)
+        self.name, self.rays = folder.name, read_rays(folder, settings)
+        self.fingerprint = fingerprint(*self.rays.matrices.values())
+        self._path_power = self._power_within_symbol()
+        self.valid = self._path_power > 0
+
+    def _power_within_symbol(self) -> np.ndarray:
+        """Each receiver's summed path gain, without the late paths that deepmimo drops."""
+        matrices = self.rays.matrices
+        power = np.nan_to_num(10 ** (matrices["power"].astype(float) / 10))
+        if any(np.isnan(matrices[name][power > 0]).any() for name in PATH_MATRICES):
+            raise ValueError(f"{self.name} is damaged: a path has power but no angle or delay")
+        symbol_s = self.settings.subcarriers / self.system.bandwidth_hz
+        late = (matrices["delay"] >= symbol_s) & (power > 0)
+        kept, total = (power * ~late).sum(1), power.sum(1)
+        advice = f"the OFDM symbol of {symbol_s * 1e6:.3g} us; raise --subcarriers"
+        if not total.any():
+            raise ValueError(f"all channels of {self.name} are zero: no receiver has a path")
+        if not kept.any():
+            raise ValueError(
+                f"all channels of {self.name} are zero: each path is later than {advice}"
+            )
+        if weakened := int((kept < 0.99 * total).sum()):
+            warnings.warn(
+                f"{weakened} users of {self.name} lose over 1% of their power in paths later "
+                f"than {advice} to keep them",
+                stacklevel=1,
+            )
+        return np.asarray(kept)
+
+    def nearest(self, users: int, antennas: int) -> Self:
+        twin = copy.copy(self)
+        twin.antennas = -(-antennas // self.settings.array_rows) * self.settings.array_rows
+        twin.users = min(users, len(self.members("train")))
+        return twin
+
+    def user_channels(self, indices: np.ndarray) -> np.ndarray:
+        check_entries(len(indices) * self.antennas, "the users' channels")
+        channels = np.empty((len(indices), self.antennas), complex)
+        step = max(1, ENTRIES_PER_CALL // self.antennas)
+        for first in range(0, len(indices), step):
+            channels[first : first + step] = self._raw_channels(indices[first : first + step])
+        channels *= 10 ** ((self.restored_gain_db - self.system.noise_dbm + 30) / 20)
+        return channels
+
+    def _raw_channels(self, indices: np.ndarray) -> np.ndarray:
+        rows = self.settings.array_rows
+        with quiet_deepmimo() as (deepmimo, _), contextlib.redirect_stderr(io.StringIO()):
+            subset = {name: matrix[indices] for name, matrix in self.rays.matrices.items()}
+            dataset = deepmimo.Dataset(
+                {**subset, "tx_pos": self.rays.tx_pos[None], "scene": deepmimo.Scene()}
+            )
+            parameters = deepmimo.ChannelParameters()
+            parameters.bs_antenna.shape = np.array([self.antennas // rows, rows])
+            parameters.ofdm.subcarriers = self.settings.subcarriers
+            parameters.ofdm.selected_subcarriers = np.array([self.subcarrier])
+            parameters.ofdm.bandwidth = self.system.bandwidth_hz
+            return np.asarray(dataset.compute_channels(parameters)[:, 0, :, 0])
+
+    def path_gains_db(self) -> np.ndarray:
+        """[receivers] summed over paths; NaN without one."""
+        return np.asarray(10 * np.log10(np.where(self.valid, self._path_power, np.nan)))
+
+    def gain_percentiles_db(self) -> list[float]:
+        """The 5th, 50th and 95th percentile of 10 log10 ||h_k||^2 over all valid users."""
+        members = self.members("all")
+        parts = np.array_split(members, -(-len(members) * self.antennas // ENTRIES_PER_CALL))
+        gains = np.concatenate([(abs(self.user_channels(part)) ** 2).sum(1) for part in parts])
+        return [float(value) for value in 10 * np.log10(np.percentile(gains, [5, 50, 95]))]
+
+    def describe(self) -> dict[str, Any]:
+        rays, settings = self.rays, self.settings
+        return {
+            "scenario": self.name,
+            "valid_users": int(self.valid.sum()),
+            "receivers": len(self.valid),
+            "base_station": f"{settings.base_station} (from 0) of {rays.base_stations}",
+            "scene": f"{settings.scene} (from 0) of {rays.scenes}",
+            "carrier_hz": rays.carrier_hz,
+            "subcarrier": f"{self.subcarrier} of {settings.subcarriers}",
+            "gain": settings.gain,
+            "noise_dbm": self.system.noise_dbm,
+            "gain_percentiles_db": [round(value, 2) for value in self.gain_percentiles_db()],
+        }

@@ -1,0 +1,60 @@
+"""Where channels come from."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from milac.arrays import MAX_ANTENNAS, MAX_USERS
+from milac.support.options import check_fields, option
+
+BUNDLED_SCENARIO = "munich_3p5"
+DEFAULT_USERS = 4
+DEFAULT_ANTENNAS = 64
+MAX_ENTRIES = 1 << 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelSettings:
+    """A DeepMIMO scenario with the paper's settings, or a file of channels."""
+
+    scenario: str | None = option(
+        None, f"DeepMIMO v4 name or folder (default: the bundled {BUNDLED_SCENARIO})"
+    )
+    channels: str | None = option(None, ".npy, .npz, .pt or .mat file, in place of a scenario")
+    users: int | None = option(None, "K (default: 4, or the file's)", low=1, high=MAX_USERS)
+    antennas: int | None = option(None, "N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS)
+    array_rows: int = option(1, "rows of a planar array; 1 is a linear array", low=1)
+    subcarriers: int = option(512, "OFDM size of a scenario", low=1, high=1 << 20)
+    subcarrier: int | None = option(None, "index from 0 (default: a scenario's centre)", low=0)
+    gain: Literal["deepmimo", "physical"] = option(
+        "deepmimo", "keep DeepMIMO's division of the power by the OFDM size, or undo it"
+    )
+    base_station: int = option(0, "index from 0 among a scenario's base stations", low=0)
+    receiver_set: int | None = option(None, "id of a receiver set (default: all users)", low=0)
+    scene: int = option(0, "index from 0 in a dynamic scenario", low=0)
+    variable: str | None = option(None, "name of the array in a file that holds several")
+    axes: str | None = option(
+        None, "the file's axis order, such as users,antennas,samples or pool,1,antennas,subcarriers"
+    )
+    noise_dbm: float | None = option(
+        None, "noise power, for a file of raw gains (the paper's is -89)", low=-300, high=300
+    )
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        if self.scenario and self.channels:
+            raise ValueError("give --scenario or --channels, not both")
+        stray: tuple[str, ...]
+        if self.channels:
+            stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"
+            stray += ("base_station", "receiver_set", "scene")
+        else:
+            stray, owner = ("variable", "axes", "noise_dbm"), "--channels"
+        for name in stray:
+            if getattr(self, name) != getattr(ChannelSettings, name):
+                raise ValueError(f"--{name.replace('_', '-')} applies only with {owner}")
+
+
+def check_entries(count: int, what: str) -> None:
+    """Refuse an array before it is allocated."""
+    if count > MAX_ENTRIES:
+        raise ValueError(f"{what} would hold {count:,} numbers, above the limit of {MAX_ENTRIES:,}")

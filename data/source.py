@@ -1,0 +1,78 @@
+"""What training and evaluation ask of any supply of channels."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from data.sampling import Split, draw_users, split_indices
+from data.settings import DEFAULT_USERS, ChannelSettings, check_entries
+from milac.arrays import check_size
+
+DEFAULT_SAMPLES = 200
+
+
+class ChannelSource(ABC):
+    name: str
+    settings: ChannelSettings
+    fingerprint: str  # of the stored numbers, whatever is drawn from them
+    users: int
+    antennas: int
+    restored_gain_db = 0.0  # how far the gains lie above DeepMIMO's scaling
+
+    def nearest(self, users: int, antennas: int) -> Self:
+        """This source with the given K and N, as far as it can change them."""
+        return self
+
+    @abstractmethod
+    def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
+        """H, complex128 [samples, K, N] with unit noise variance; row k is h_k^H."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Facts for a report."""
+
+
+class UserPool(ChannelSource):
+    """Single users, from which each sample draws K."""
+
+    valid: np.ndarray  # [receivers] whether each has a channel that is not zero
+
+    @abstractmethod
+    def user_channels(self, indices: np.ndarray) -> np.ndarray:
+        """The rows [len(indices), N] of these receivers."""
+
+    def nearest(self, users: int, antennas: int) -> Self:
+        twin = copy.copy(self)
+        twin.users = min(users, self.antennas, len(self.members("train")))
+        return twin
+
+    def members(self, split: Split) -> np.ndarray:
+        """The valid receivers of a split."""
+        indices = split_indices(len(self.valid), split)
+        return indices[self.valid[indices]]
+
+    def draw_indices(self, samples: int | None, split: Split, seed: int) -> np.ndarray:
+        """The receivers [samples, K] that `draw` takes."""
+        samples = DEFAULT_SAMPLES if samples is None else samples
+        if samples < 1:
+            raise ValueError(f"samples must be at least 1, not {samples}")
+        check_size(self.users, self.antennas)
+        check_entries(samples * self.users * self.antennas, f"{samples:,} channels")
+        members = self.members(split)
+        if len(members) < self.users:
+            raise ValueError(
+                f"{self.name} has fewer valid users than K = {self.users}: {len(members)} in the "
+                f"{split} split and {self.valid.sum()} in all; lower --users"
+                + (" or use --split all" if split == "test" else "")
+            )
+        return draw_users(members, samples, self.users, seed)
+
+    def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
+        indices = self.draw_indices(samples, split, seed)
+        distinct, places = np.unique(indices, return_inverse=True)
+        return self.user_channels(distinct)[places.reshape(indices.shape)]
+
+    def _set_size(self, antennas: int) -> None:
+        self.users, self.antennas = self.settings.users or DEFAULT_USERS, antennas
