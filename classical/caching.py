@@ -1,0 +1,65 @@
+"""Classical results as cached tasks, so that they are paid for once and survive a kill."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import milac
+from milac import Design, System
+from milac.design import concatenate
+from milac.support.storage import fingerprint
+from milac.support.workers import Arrays, Task, Workers
+
+
+class Request(NamedTuple):
+    """`solver(H, system, **options)` for H [samples, K, N], in tasks of `chunk` channels."""
+
+    solver: Callable[..., Design]
+    H: np.ndarray
+    system: System
+    options: Mapping[str, Any] = {}
+    chunk: int = 256
+
+
+@cache
+def code_fingerprint() -> str:
+    """Of the physics and the solvers, so that an edit to either is never answered from the cache."""
+    sources = [*Path(milac.__file__).parent.glob("*.py"), *Path(__file__).parent.rglob("*.py")]
+    return fingerprint(*sorted(path.read_bytes() for path in sources))
+
+
+def _solve(request: Request) -> Arrays:
+    design = request.solver(request.H, request.system, **request.options)
+    arrays = design.arrays() | {"architecture": np.array(design.architecture)}
+    del arrays["H"]
+    return arrays
+
+
+def solve_cached(requests: Sequence[Request], workers: Workers, description: str) -> list[Design]:
+    """The design of each request. Chunks are fixed, so the number of workers changes nothing."""
+    parts = [
+        [
+            whole._replace(H=whole.H[first : first + whole.chunk])
+            for first in range(0, len(whole.H), whole.chunk)
+        ]
+        for whole in requests
+    ]
+    tasks = [Task(_key(part), _solve, (part,)) for group in parts for part in group]
+    results = iter(workers.map(tasks, description))
+    return [concatenate([_design(next(results), part.H) for part in group]) for group in parts]
+
+
+def _key(request: Request) -> str:
+    name = f"{request.solver.__module__}.{request.solver.__qualname__}"
+    options = sorted(request.options.items())
+    return fingerprint(code_fingerprint(), name, options, request.system, request.H)
+
+
+def _design(arrays: Arrays, H: np.ndarray) -> Design:
+    if arrays["W"].ndim == 4:  # a weights axis follows the samples
+        H = np.broadcast_to(H[:, None], (*arrays["W"].shape[:2], *H.shape[1:]))
+    fields: dict[str, Any] = {**arrays, "H": H, "architecture": str(arrays["architecture"])}
+    return Design(**fields)

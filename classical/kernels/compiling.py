@@ -1,0 +1,73 @@
+"""How kernels are compiled, cached on disk and spread over threads."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+CHUNK = 1024
+_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `step` so small that a call would cost more than its work."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def streaming(function: Callable[..., Any]) -> Any:
+    """A `step` on plain arrays, whose sums the compiler may reorder to vectorise them."""
+    return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
+
+
+class _WholeSourceCache(FunctionCache):
+    """Numba's cache watches one file, and would serve stale code after an edit to a step."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        own = Path(function.__code__.co_filename)
+        sources = sorted({*Path(__file__).parents[1].rglob("*.py"), *own.parent.glob("*.py")})
+        self._digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), self._digest)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
+        dispatcher._cache = _WholeSourceCache(function)
+    return dispatcher
+
+
+def run_in_chunks(
+    work: Callable[[slice], Any], count: int, threads: int | None, least: int = 64
+) -> list[Any]:
+    """`work` on consecutive slices of `count` items, on `threads` threads (default: Numba's).
+
+    A slice has at least `least` items, which must outweigh the cost of starting a thread.
+    """
+    if threads is not None and threads < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if count <= least:
+        return [work(slice(0, count))]
+    threads = threads or numba.get_num_threads()
+    length = CHUNK if threads == 1 else min(CHUNK, max(least, -(-count // (4 * threads))))
+    slices = [slice(first, min(first + length, count)) for first in range(0, count, length)]
+    if threads == 1:
+        return [work(part) for part in slices]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, slices))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,90 @@
+"""The Python side of a solving kernel: its arguments, its threads and its `Design`."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from classical.kernels.compiling import inlined, run_in_chunks
+from classical.kernels.reduction import lift, true_sinr, unwhiten
+from classical.kernels.steps import ALPHA, PA_EFFICIENCY, STATIC
+from classical.problem import hardware
+from milac import Design, System, static_power
+from milac.arrays import check_values
+
+# A row of scores holds p and the SINRs, and ends with these.
+EE, SE, TOTAL_POWER, ITERATIONS = range(-4, 0)
+BANDWIDTH = 4  # position in the hardware array, after the first four fields of an Objective
+
+
+@lru_cache(maxsize=256)
+def hardware_array(system: System, users: int, antennas: int) -> np.ndarray:
+    static_w = static_power(system, users, antennas).total
+    return np.array([*hardware(system, static_w), system.bandwidth_hz])
+
+
+@inlined
+def finish_design(
+    H: np.ndarray,
+    n: int,
+    gram: np.ndarray,
+    G: np.ndarray,
+    row: int,
+    Y: np.ndarray,
+    s: np.ndarray,
+    job: int,
+    hardware: np.ndarray,
+    W: np.ndarray,
+    scores: np.ndarray,
+    out: int,
+) -> None:
+    """Fill W[out] and scores[out] for the channel H[n], reduced in gram[row] and G[row].
+
+    Y[job] is used up.
+    """
+    users = H.shape[1]
+    unwhiten(G, row, Y, s, job)
+    lift(H, n, Y, job, W, out)
+    rate, p_sum = 0.0, 0.0
+    for k in range(users):
+        scores[out, k] = s[job, k] ** 2
+        scores[out, users + k] = true_sinr(gram, row, Y, job, k, hardware[ALPHA])
+        rate += math.log1p(scores[out, users + k])
+        p_sum += scores[out, k]
+    scores[out, SE] = rate / math.log(2)
+    scores[out, TOTAL_POWER] = hardware[ALPHA] * p_sum / hardware[PA_EFFICIENCY] + hardware[STATIC]
+    scores[out, EE] = hardware[BANDWIDTH] * scores[out, SE] / scores[out, TOTAL_POWER]
+
+
+def solve_in_chunks(
+    solve: Callable[[np.ndarray, slice], bool], H: np.ndarray, threads: int | None, least: int
+) -> None:
+    """Call `solve` on complex128 slices of H. It returns False for a channel that it refuses."""
+
+    def work(part: slice) -> bool:
+        return solve(np.require(H[part], complex, ["C", "W"]), part)
+
+    if not all(run_in_chunks(work, len(H), threads, least)):
+        refuse(H)
+
+
+def refuse(H: np.ndarray) -> None:
+    check_values(H)
+    raise ValueError("H has a gain above the limit of 300 dB")
+
+
+def design_from(H: np.ndarray, W: np.ndarray, scores: np.ndarray) -> Design:
+    """The designs in W [..., N, K] and scores [..., 2 K + 4]."""
+    users = W.shape[-1]
+    if scores.ndim == 1:  # scalars, by the fastest route
+        ee, se, total_power, iterations = (
+            scores[EE],
+            scores[SE],
+            scores[TOTAL_POWER],
+            scores[ITERATIONS],
+        )
+    else:
+        ee, se, total_power, iterations = np.moveaxis(scores[..., EE:], -1, 0).copy()
+    p, sinr = scores[..., :users], scores[..., users : 2 * users]
+    return Design(W, p, ee, se, sinr, total_power, H, "milac", np.int64(iterations))

@@ -1,0 +1,81 @@
+"""`classical.problem`'s way from H to G and from (Y, s) to W, one channel at a time."""
+
+import math
+
+import numpy as np
+
+from classical.kernels.compiling import step, streaming
+from classical.problem import ABSOLUTE_LOADING, RELATIVE_LOADING
+from milac.arrays import MAX_GAIN
+
+
+@streaming
+def _inner(H: np.ndarray, n: int, i: int, j: int) -> complex:
+    real, imaginary = 0.0, 0.0
+    for antenna in range(H.shape[2]):
+        a, b = H[n, i, antenna], H[n, j, antenna]
+        real += a.real * b.real + a.imag * b.imag
+        imaginary += a.imag * b.real - a.real * b.imag
+    return complex(real, imaginary)
+
+
+@step
+def reduce_channel(H: np.ndarray, n: int, gram: np.ndarray, G: np.ndarray, row: int) -> bool:
+    """Fill gram[row] and its root G[row] from H[n]. False if H[n] is not finite or too large."""
+    users = H.shape[1]
+    for i in range(users):
+        for j in range(i + 1):
+            rest = _inner(H, n, i, j)
+            gram[row, j, i], gram[row, i, j] = rest.conjugate(), rest
+            if i == j:
+                if not rest.real <= MAX_GAIN:
+                    return False
+                rest += RELATIVE_LOADING * rest.real + ABSOLUTE_LOADING
+            for k in range(j):
+                rest -= G[row, i, k] * G[row, j, k].conjugate()
+            G[row, j, i] = 0.0
+            G[row, i, j] = math.sqrt(rest.real) if i == j else rest * (1.0 / G[row, j, j].real)
+    return True
+
+
+@step
+def unwhiten(G: np.ndarray, row: int, X: np.ndarray, s: np.ndarray, job: int) -> None:
+    """Turn X[job] from Y into G^-H Y diag(s), so that W = H^H X."""
+    users = G.shape[1]
+    for i in range(users - 1, -1, -1):
+        inverse = 1.0 / G[row, i, i].real
+        for j in range(users):
+            rest = X[job, i, j] * s[job, j]
+            for k in range(i + 1, users):
+                rest -= G[row, k, i].conjugate() * X[job, k, j]
+            X[job, i, j] = rest * inverse
+
+
+@streaming
+def lift(H: np.ndarray, n: int, X: np.ndarray, job: int, W: np.ndarray, out: int) -> None:
+    """W[out] = H[n]^H X[job]."""
+    users = H.shape[1]
+    for antenna in range(H.shape[2]):
+        for j in range(users):
+            total = 0j
+            for k in range(users):
+                total += H[n, k, antenna].conjugate() * X[job, k, j]
+            W[out, antenna, j] = total
+
+
+@step
+def true_sinr(
+    gram: np.ndarray, row: int, X: np.ndarray, job: int, user: int, alpha: float
+) -> float:
+    """A user's SINR from H W = H H^H X, which the loading of G does not touch."""
+    own, interference = 0.0, 0.0
+    for j in range(gram.shape[1]):
+        coupling = 0j
+        for k in range(gram.shape[1]):
+            coupling += gram[row, user, k] * X[job, k, j]
+        power = alpha * (coupling.real**2 + coupling.imag**2)
+        if j == user:
+            own = power
+        else:
+            interference += power
+    return alpha * own / (interference + (1.0 - alpha) * own + 1.0)

@@ -1,0 +1,69 @@
+"""`classical.selection` for one channel."""
+
+import numpy as np
+
+from classical.kernels.compiling import step
+from classical.problem import ABSOLUTE_LOADING
+from classical.selection import CONTESTED, RELEVANCE, RULES
+
+_RULES = tuple(tuple(rule) for rule in RULES)
+
+
+@step
+def rank_users(gram: np.ndarray, row: int, ranked: np.ndarray) -> None:
+    """Fill `ranked` with the users from the strongest down."""
+    for user in range(len(ranked)):
+        rank = 0
+        for other in range(len(ranked)):
+            own, theirs = gram[row, user, user].real, gram[row, other, other].real
+            rank += theirs > own or (theirs == own and other < user)
+        ranked[rank] = user
+
+
+@step
+def append_candidate_sets(
+    gram: np.ndarray,
+    row: int,
+    ranked: np.ndarray,
+    alpha: float,
+    guess: float,
+    count: int,
+    sets: np.ndarray,
+    first: int,
+) -> int:
+    """Write the distinct recipes to sets[first:], and return the index after the last.
+
+    A recipe is K memberships, then the guess at sum(p), then whether it favours strong users.
+    """
+    users, end = len(ranked), first
+    strongest = gram[row, ranked[0], ranked[0]].real
+    x = alpha * strongest * guess
+    cutoff = strongest / (RELEVANCE * (1.0 + x) * (1.0 + (1.0 - alpha) * x))
+    for rule in range(count):
+        leader, limit, favours_strong = _RULES[rule]
+        if leader >= users:
+            continue
+        for user in range(users):
+            sets[end, user] = 0.0
+        sets[end, users], sets[end, users + 1] = guess, favours_strong
+        is_new = not favours_strong
+        for turn in range(users):
+            user = ranked[leader if turn == 0 else turn - (turn <= leader)]
+            own = gram[row, user, user].real + ABSOLUTE_LOADING
+            if own > cutoff:
+                crowding = 0.0
+                for other in range(users):
+                    if sets[end, other]:
+                        overlap = (
+                            gram[row, user, other].real ** 2 + gram[row, user, other].imag ** 2
+                        )
+                        crowding += overlap / (gram[row, other, other].real + ABSOLUTE_LOADING)
+                sets[end, user] = crowding < limit * own
+                is_new |= CONTESTED * own < crowding < limit * own
+        for earlier in range(first, end):
+            differs = False
+            for column in range(users + 2):
+                differs |= sets[earlier, column] != sets[end, column]
+            is_new &= differs
+        end += is_new
+    return end

@@ -1,0 +1,118 @@
+"""Algorithm 2, the Dinkelbach loop that all four architectures share."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.minorisers import price
+from classical.problem import Objective
+from milac import Design, System
+from milac.support.options import check_fields, option
+
+State = Any  # a NamedTuple of tensors, each with samples along its first axis
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """When the loops stop."""
+
+    tolerance: float = option(1e-5, "relative change that ends either loop", low=0, high=1)
+    rounds: int = option(30, "most Dinkelbach rounds", low=1, high=10_000)
+    iterations: int = option(200, "most WMMSE iterations in a round", low=1, high=10**7)
+    pgd_steps: int = option(50, "most PGD steps in an iteration", low=1, high=10**7)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+class Scheme(NamedTuple):
+    """An architecture's part of the loop."""
+
+    measure: Callable[[State, Objective], tuple[Tensor, Tensor]]  # rate in nats, and sum(p)
+    update: Callable[[State, Objective, Tensor], State]  # one WMMSE iteration at a price
+
+
+class Progress(NamedTuple):
+    iterations: np.ndarray  # [samples]
+    rounds: np.ndarray  # [samples]
+    converged: np.ndarray  # [samples]
+    history: np.ndarray  # [samples, rounds + 1] utility, in nats and watts
+
+    def record(self, design: Design, system: System, is_ee: bool) -> Design:
+        """`design` with this progress. The history is in bit/J for EE, else as it stands."""
+        design.iterations, design.rounds = self.iterations, self.rounds
+        design.stop_reason = np.where(self.converged, "converged", "round limit")
+        steps = np.minimum(np.arange(self.rounds.max() + 1), self.rounds[:, None])
+        unit = (system.bandwidth_hz if is_ee else 1) / math.log(2)
+        design.history = np.take_along_axis(self.history, steps, 1) * unit
+        return design
+
+
+def take(state: State, index: Any) -> State:
+    return type(state)(*(value[index] for value in state))
+
+
+def choose(chosen: Tensor, state: State, other: State) -> State:
+    """`state` for the `chosen` samples, and `other` for the rest."""
+    pairs = zip(state, other, strict=True)
+    return type(state)(
+        *(
+            a if a is b else torch.where(chosen.view(-1, *[1] * (a.dim() - 1)), a, b)
+            for a, b in pairs
+        )
+    )
+
+
+@torch.no_grad()
+def dinkelbach_rounds(
+    scheme: Scheme, state: State, objective: Objective, users: int, limits: Limits
+) -> tuple[State, Progress]:
+    """Iterate each sample at its own pace, dropping it from the batch once it has stopped.
+
+    A round holds the price fixed until the WMMSE objective K - R + gamma P_tx settles. At price
+    zero there is nothing to update, so one round is all.
+    """
+
+    def standing() -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        rate, p_sum = scheme.measure(state, objective)
+        total = objective.total_power(p_sum)
+        return rate, p_sum, objective.utility(rate, total), price(objective, rate, total)
+
+    *_, utility, gamma = standing()
+    final = type(state)(*(value.clone() for value in state))
+    active = torch.arange(len(utility), device=utility.device)
+    iterations, rounds, within = (torch.zeros_like(active) for _ in range(3))
+    converged = torch.zeros_like(active, dtype=torch.bool)
+    history = utility[:, None].repeat(1, limits.rounds + 1)
+    previous = torch.full_like(utility, torch.inf)
+    while len(active):
+        state = scheme.update(state, objective, gamma)
+        rate, p_sum, utility, fresh_price = standing()
+        inner = users - rate + gamma * objective.alpha * p_sum
+        iterations[active] += 1
+        within += 1
+        ended = (inner - previous).abs() <= limits.tolerance * inner.abs()
+        ended |= within >= limits.iterations
+        previous = torch.where(ended, torch.inf, inner)
+        if not ended.any():
+            continue
+        before = history[active, rounds[active]]
+        rounds[active] += ended
+        history[active, rounds[active]] = torch.where(ended, utility, before)
+        settled = ((utility - before).abs() <= limits.tolerance * before) | (
+            (objective.ee_weight == 0) & (within < limits.iterations)
+        )
+        gamma, within = torch.where(ended, fresh_price, gamma), within * ~ended
+        done = ended & (settled | (rounds[active] >= limits.rounds))
+        if done.any():
+            converged[active[done]] = settled[done]
+            for whole, part in zip(final, state, strict=True):
+                whole[active[done]] = part[done]
+            state, objective = take(state, ~done), objective.take(~done)
+            active, gamma, previous, within = (x[~done] for x in (active, gamma, previous, within))
+    return final, Progress(*(x.cpu().numpy() for x in (iterations, rounds, converged, history)))

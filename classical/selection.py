@@ -1,0 +1,65 @@
+"""Candidate sets of users to serve. The local optima of EE differ mostly in that choice."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from classical.problem import Objective, gains
+from milac.arrays import abs2
+
+
+class Rule(NamedTuple):
+    """Admit the user of rank `leader`, then the rest from the strongest down while they fit."""
+
+    leader: int
+    limit: float  # on a newcomer's summed squared correlation with those admitted
+    favours_strong: bool  # whether strong users, not weak ones, get their best beams
+
+
+RULES = (
+    Rule(0, 1e9, False),
+    Rule(0, 0.5, False),
+    Rule(0, 0.9, True),
+    Rule(1, 0.5, False),
+    Rule(0, 0.85, False),
+    Rule(0, 0.2, False),
+    Rule(2, 0.5, False),
+    Rule(0, 0.6, True),
+)
+# Below this crowding the beams barely compete, and favouring strong users is no new start.
+CONTESTED = 0.1
+# Users this many times below the water level of the strongest user alone are never worth power.
+RELEVANCE = 3.0
+
+
+def candidate_sets(G: Tensor, objective: Objective, guess: Tensor, count: int) -> Tensor:
+    """Membership [samples, count, K] by the first `count` rules; a repeated set is left empty.
+
+    `guess` [samples] is the expected sum(p). Only ranks enter, so the order of users does not.
+    """
+    samples, users = G.shape[:2]
+    g = gains(G)
+    strongest = g.amax(-1)
+    x = objective.alpha * strongest * guess
+    level = (1 + x) * (1 + (1 - objective.alpha) * x)
+    relevant = g * (RELEVANCE * level)[:, None] > strongest[:, None]
+    correlation = abs2(G @ G.mH) / (g[:, None] * g[..., None])
+    ranked = g.argsort(dim=-1, descending=True, stable=True)
+    rows = torch.arange(samples, device=G.device)
+
+    sets = torch.zeros(samples, count, users, dtype=torch.bool, device=G.device)
+    for index, (leader, limit, favours_strong) in enumerate(RULES[:count]):
+        if leader >= users:
+            continue
+        members, contested = sets[:, index], torch.zeros_like(relevant[:, 0])
+        for rank in (leader, *range(leader), *range(leader + 1, users)):
+            user = ranked[:, rank]
+            crowding = (correlation[rows, user] * members).sum(-1)
+            members[rows, user] = relevant[rows, user] & (crowding < limit)
+            contested |= members[rows, user] & (crowding > CONTESTED)
+        alike = [earlier for earlier in range(index) if RULES[earlier][2] == favours_strong]
+        members &= ~(sets[:, alike] == members[:, None]).all(-1).any(-1, keepdim=True)
+        if favours_strong:
+            members &= contested[:, None]
+    return sets

@@ -1,0 +1,85 @@
+"""Feasible starting points: the paper's, and water-filling for a chosen set of users."""
+
+import torch
+from torch import Tensor
+
+from classical.minorisers import price
+from classical.problem import TINY, Objective, Point, gains
+from classical.projection import projection
+from classical.steps import within_budget
+from milac.arrays import abs2, diagonal
+
+LEVEL_STEPS = 4
+# A chosen user that water-filling leaves dry keeps this share of the largest power, so that
+# the iteration can still switch it on.
+POWER_FLOOR = 1e-3
+# Projecting a matrix of this norm gives its polar factor, up to singular values 1e-3 as small.
+POLAR_NORM = 1e3
+
+
+def paper_start(G: Tensor, objective: Objective) -> Point:
+    """Y = G^H / ||G||_2, and the whole budget in equal parts."""
+    users = G.shape[-1]
+    norm = torch.linalg.eigvalsh(G.mH @ G)[:, -1].sqrt()
+    s = (objective.budget / users).sqrt()[:, None].expand(-1, users)
+    return Point(G.mH / norm[:, None, None], s)
+
+
+def opening_power(objective: Objective) -> Tensor:
+    """A first guess at sum(p) for EE: where the amplifiers draw as much as the rest."""
+    balanced = objective.static * objective.pa_efficiency / objective.alpha
+    return torch.minimum(objective.budget, balanced)
+
+
+def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
+    """The best powers [samples, K] for gains g if users did not interfere.
+
+    With x_k = alpha g_k p_k, a served user has (1 + x_k)(1 + beta x_k) = alpha g_k / gamma.
+    The unknown `level` is that product less one for the strongest user, who starts with `guess`
+    watts. Each step takes the lower of Dinkelbach's level and Newton's for the budget.
+    """
+    alpha = objective.alpha[:, None]
+    beta = 1 - alpha
+    g = alpha * g + TINY
+    strongest = g.amax(-1, keepdim=True)
+    relative = g / strongest
+    x = strongest * guess[:, None]
+    level = x * (1 + beta + beta * x)
+    for step in range(LEVEL_STEPS + 1):
+        depth = (relative * level - (1 - relative)).clamp(min=0)
+        root = ((1 + beta) ** 2 + 4 * beta * depth).sqrt()
+        x = 2 * depth / (1 + beta + root)
+        p = x / g
+        if step == LEVEL_STEPS:
+            break
+        total = p.sum(-1)
+        rate = torch.log1p(alpha * x / (1 + beta * x)).sum(-1)
+        gamma = price(objective, rate, objective.total_power(total))[:, None]
+        priced = torch.maximum(strongest / (gamma + TINY) - 1, level * 1e-6)
+        slope = ((depth > 0) / root).sum(-1, keepdim=True) / strongest
+        elasticity = level * slope / total[:, None]
+        budgeted = level * torch.exp(torch.log(objective.budget / total)[:, None] / elasticity)
+        level = torch.minimum(priced, budgeted)
+    return p
+
+
+def water_filling_start(
+    G: Tensor, objective: Objective, chosen: Tensor, guess: Tensor, favours_strong: Tensor
+) -> Point:
+    """Water-fill the `chosen` users [samples, K], steer, and fill again with the gains reached.
+
+    Y is the polar factor of G^H diag(p / (1 + g p)), which maximises the interference-free rate
+    to first order and gives weak users the best beams. Where `favours_strong` [samples], it is
+    that of G^H diag(sqrt p), which leads to another local optimum when users are correlated.
+    """
+    g = gains(G) * chosen
+    p = _floored(water_filling(g, objective, guess), chosen)
+    weights = torch.where(favours_strong[:, None], (p + TINY).sqrt() * chosen, p / (1 + g * p))
+    X = G.mH * weights[:, None]
+    Y = projection(X * (POLAR_NORM * (abs2(X).sum((-2, -1)) + TINY).rsqrt())[:, None, None])
+    p = _floored(water_filling(abs2(diagonal(G @ Y)), objective, p.amax(-1)), chosen)
+    return Point(Y, within_budget((p + TINY).sqrt() * chosen, objective.budget))
+
+
+def _floored(p: Tensor, chosen: Tensor) -> Tensor:
+    return torch.maximum(p, POWER_FLOOR * p.amax(-1, keepdim=True)) * chosen
