@@ -26,7 +26,7 @@ class Request(NamedTuple):
 
 @cache
 def code_fingerprint() -> str:
-    """Of the physics and the solvers, so that an edit to either is never answered from the cache."""
+    """Of the physics and the solvers, so that the cache never hides an edit to either."""
     sources = [*Path(milac.__file__).parent.glob("*.py"), *Path(__file__).parent.rglob("*.py")]
     return fingerprint(*sorted(path.read_bytes() for path in sources))
 

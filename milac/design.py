@@ -49,7 +49,7 @@ class Design:
         return self.map(to_numpy)
 
     def like(self, H: Array) -> "Design":
-        """This batch as the caller of a solver expects it: H's array kind, and unbatched if H is."""
+        """This batch as a solver's caller expects it: H's array kind, and unbatched if H is."""
 
         def converted(value: Array) -> Array:
             is_text = not is_tensor(value) and value.dtype.kind == "U"

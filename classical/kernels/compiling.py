@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+import re
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -29,13 +31,26 @@ def streaming(function: Callable[..., Any]) -> Any:
     return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
 
 
+def _imported_sources(module: str, found: set[Path]) -> set[Path]:
+    """The file of `module`, and of the solver modules that it imports from, at any remove."""
+    path = Path(sys.modules[module].__file__ or "")
+    if path not in found:
+        found.add(path)
+        for name in re.findall(
+            rb"^from ((?:classical|unfold)[\w.]*) import (\w*)", path.read_bytes(), re.M
+        ):
+            package, member = (part.decode() for part in name)
+            submodule = f"{package}.{member}"
+            _imported_sources(submodule if submodule in sys.modules else package, found)
+    return found
+
+
 class _WholeSourceCache(FunctionCache):
     """Numba's cache watches one file, and would serve stale code after an edit to a step."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        own = Path(function.__code__.co_filename)
-        sources = sorted({*Path(__file__).parents[1].rglob("*.py"), *own.parent.glob("*.py")})
+        sources = sorted(_imported_sources(function.__module__, set()))
         self._digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:

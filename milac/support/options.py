@@ -64,6 +64,8 @@ def _checked(field: dataclasses.Field[Any], kind: Kind, value: Any) -> Any:
     def refuse(rule: str) -> ValueError:
         return ValueError(f"{field.name} must be {rule}, not {value!r}")
 
+    if getattr(value, "ndim", None) == 0:  # a NumPy or torch scalar
+        value = value.item()
     if kind.choices and value not in kind.choices:
         raise refuse("one of " + ", ".join(kind.choices))
     if kind.scalar is str and hasattr(value, "__fspath__"):

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+OUT ?= runs
+# The pins are for Python 3.11; other versions resolve the ranges in pyproject.toml.
+PINS = $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info[:2] == (3, 11)))")
+
+.PHONY: install run test lint paper benchmark
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install torch==2.13.0
+	$(BIN)/pip install $(PINS) -e ".[dev]"
+	touch $@
+
+run: install
+	$(BIN)/python train.py --resume --out $(OUT)/train
+	$(BIN)/python evaluate.py --checkpoint $(OUT)/train/model.pt --out $(OUT)/race
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: install
+	$(BIN)/python evaluate.py --paper --out $(OUT)/paper
+
+benchmark: install
+	$(BIN)/python -m benchmarks.speed

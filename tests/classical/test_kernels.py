@@ -1,0 +1,42 @@
+import importlib
+import sys
+
+import numba
+import numpy as np
+
+from classical.kernels import compiling, elementary
+from classical.kernels.lanes import LANES
+from classical.kernels.views import new_scratch, new_vector, open_scratch
+
+
+@numba.njit
+def _exp_and_logs(x, out, scratch):
+    open_scratch(scratch)
+    lanes = new_vector(scratch, 4)
+    for first in range(0, len(x), LANES):
+        for lane in range(LANES):
+            lanes[3, lane] = x[first + lane]
+        lanes[0] = elementary.exp(lanes[3])
+        lanes[1], lanes[2] = elementary.log(lanes[0]), elementary.log1p(lanes[0])
+        for lane in range(LANES):
+            for row in range(3):
+                out[row, first + lane] = lanes[row, lane]
+
+
+def test_exp_and_log_on_lanes_have_double_precision():
+    x = np.concatenate([np.linspace(-3, 3, 800), np.linspace(-300, 300, 800)])
+    out = np.empty((3, len(x)))
+    _exp_and_logs(x, out, new_scratch(1))
+    np.testing.assert_allclose(out, [np.exp(x), np.log(out[0]), np.log1p(out[0])], rtol=1e-13)
+
+
+def test_the_disk_cache_watches_every_file_that_a_kernel_reads():
+    importlib.import_module("unfold.solving_kernel")
+    watched = compiling._imported_sources("unfold.solving_kernel", set())
+    for name in (
+        "classical.kernels.linalg",
+        "classical.kernels.steps",
+        "classical.selection",
+        "unfold.layer",
+    ):
+        assert sys.modules[name].__file__ in map(str, watched)

@@ -1,0 +1,81 @@
+"""Channels and commands that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from hypothesis import strategies
+
+import unfold
+from milac import System
+
+ROOT = Path(__file__).parents[1]
+CASES = ("default", "low-budget", "one-bit", "many-users", "strong", "crowded")
+
+
+def rayleigh(samples=6, users=4, antennas=8, gains_db=(0, 35), seed=0):
+    random = np.random.default_rng(seed)
+    shape = (samples, users, antennas)
+    fading = (random.normal(size=shape) + 1j * random.normal(size=shape)) / np.sqrt(2)
+    return fading * 10 ** (random.uniform(*gains_db, (samples, users, 1)) / 20)
+
+
+def hard_channels():
+    """One channel for each way in which the algebra can degenerate."""
+    H = rayleigh(1, gains_db=(20, 20))[0]
+    return {
+        "zero user": H * [[1], [0], [1], [1]],
+        "zero channel": 0 * H,
+        "identical users": H[[0, 0, 1, 2]],
+        "all users identical": H[[0, 0, 0, 0]],
+        "one user": H[:1],
+        "one user and antenna": H[:1, :1],
+        "square": H[:, :4],
+        "120 dB apart": H * [[1e3], [1e-3], [1], [1]],
+        "real": H.real,
+        "raw gains": H * 1e-7,
+    }
+
+
+def shaken_model(seed=0, **settings):
+    """A network with random parameters, which exercise every term of a layer."""
+    model = unfold.UnfoldedSolver(unfold.NetworkSettings(**{"layers": 4, **settings}))
+    generator = torch.Generator().manual_seed(seed)
+    with torch.no_grad():
+        for parameter in model.parameters():
+            parameter += 0.08 * torch.randn(parameter.shape, generator=generator)
+    return model
+
+
+@strategies.composite
+def problems(draw, most_users=5):
+    """(H, system) over the whole supported range."""
+    users = draw(strategies.integers(1, most_users))
+    lowest_db = draw(strategies.floats(-40, 30))
+    H = rayleigh(
+        2,
+        users,
+        users + draw(strategies.integers(0, 8)),
+        (lowest_db, lowest_db + draw(strategies.floats(0, 30))),
+        draw(strategies.integers(0, 10**6)),
+    )
+    return H, System(
+        power_dbm=draw(strategies.floats(0, 45)),
+        dac_bits=draw(strategies.integers(1, 12)),
+        drive_power_scale=draw(strategies.floats(0, 1000)),
+    )
+
+
+def command(script, *arguments):
+    return [sys.executable, str(ROOT / script), *map(str, arguments)]
+
+
+def run_script(script, *arguments):
+    return subprocess.run(command(script, *arguments), capture_output=True, text=True, timeout=400)
+
+
+def run_main(module, *arguments):
+    """A command in this process, which spares the imports. Returns its exit status."""
+    return module.main(["--workers", "1", *map(str, arguments)])

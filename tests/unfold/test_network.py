@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, strategies
+
+import milac
+import unfold
+from classical import steps
+from classical.minorisers import price, rate_minoriser, standing
+from classical.problem import gram_root, milac_objective
+from classical.starts import paper_start
+from milac import System
+from tests.helpers import hard_channels, problems, rayleigh, shaken_model
+
+VARIANTS = [
+    {},
+    {"start": "paper"},
+    {"hidden": 0, "candidates": 1},
+    {"keep_best": False, "tolerance": 0},
+    {"layers": 9, "tolerance": 1e-2},
+]
+
+
+@pytest.mark.parametrize("settings", VARIANTS, ids=str)
+@pytest.mark.parametrize("weight", [0.0, [1.0, 0.3, 0.0, 0.8]], ids=str)
+def test_the_kernel_equals_the_layers(settings, weight):
+    model, H, system = shaken_model(**settings), rayleigh(21, 4, 5), System(power_dbm=22)
+    compiled, eager = model.solve(H, system, weight), model(H, system, weight)
+    for name in ("W", "p", "ee", "se", "sinr", "total_power", "iterations"):
+        np.testing.assert_allclose(
+            getattr(compiled, name), getattr(eager, name), rtol=1e-6, atol=1e-7
+        )
+    np.testing.assert_array_equal(compiled.stop_reason, eager.stop_reason)
+
+
+@given(problems(most_users=9))
+def test_both_paths_agree_with_the_shipped_weights(problem):
+    model = unfold.load()
+    np.testing.assert_allclose(model.solve(*problem).ee, model(*problem).ee, rtol=1e-6)
+
+
+@given(problems(), strategies.floats(1, 60), strategies.sampled_from([0, 0.5, 1]))
+def test_any_parameters_give_a_feasible_design(problem, scale, weight):
+    H, system = problem
+    model = shaken_model(keep_best=False)
+    with torch.no_grad():
+        model.predictor.scalars *= scale
+    for design in (model.solve(H, system, weight), model(H, system, weight)):
+        assert milac.is_feasible(design.W, design.p, system).all()
+
+
+def test_an_untrained_layer_takes_the_papers_power_step_and_ascends():
+    H, system = torch.tensor(rayleigh()), System()
+    G, objective = gram_root(H), milac_objective(H, system)
+    Y, s = start = paper_start(G, objective)
+    bound = rate_minoriser(G @ Y * s[:, None], objective.alpha)
+    gamma = price(objective, *standing(G, objective, start))
+    expected = steps.budgeted_amplitudes(
+        *steps.power_coefficients(G @ Y, bound, gamma), objective.budget
+    )
+    plain = unfold.UnfoldedSolver().untrained(start="paper", keep_best=False, tolerance=0)
+    torch.testing.assert_close(plain.variant(layers=1)(H, system).p, expected**2)
+    assert (plain(H, system).history.diff() > 0).all()
+
+
+@pytest.mark.parametrize("start", ["paper", "water-filling"])
+@pytest.mark.parametrize("power_dbm", [0, 30])
+def test_gradients_pass_gradcheck(start, power_dbm):
+    model = shaken_model(layers=2, hidden=2, start=start, tolerance=0, keep_best=False)
+    names = [name for name, _ in model.named_parameters()]
+    H = torch.tensor(rayleigh(1, 2, 3, (20, 25)), requires_grad=True)
+
+    def log_ee(H, *parameters):
+        arguments = (H, System(power_dbm=power_dbm))
+        return torch.func.functional_call(
+            model, dict(zip(names, parameters, strict=True)), arguments
+        ).ee.log()
+
+    assert torch.autograd.gradcheck(log_ee, (H, *model.parameters()))
+
+
+@pytest.mark.parametrize("start", ["paper", "water-filling"])
+@pytest.mark.parametrize("name", [*hard_channels(), "orthogonal"])
+def test_gradients_are_finite_on_hard_channels(name, start):
+    """Orthogonal users of equal gain make Y unitary."""
+    model = shaken_model(start=start, tolerance=0)
+    H = torch.tensor(hard_channels().get(name, 10 * np.eye(4, 8)), requires_grad=True)
+    model(H, System(), [0, 0.5, 1]).ee.sum().backward()
+    for tensor in (H, *model.parameters()):
+        assert tensor.grad.isfinite().all()
+
+
+def test_solve_follows_parameters_that_change():
+    model, H = shaken_model(start="paper"), rayleigh()
+    before = model.solve(H).ee
+    with torch.no_grad():
+        model.predictor.scalars += 0.1
+    np.testing.assert_allclose(model.solve(H).ee, model(H).ee, rtol=1e-8)
+    model.predictor.scalars.data = model.predictor.scalars.data - 0.1
+    np.testing.assert_allclose(model.solve(H).ee, before, rtol=1e-8)
+
+
+def test_a_result_does_not_depend_on_its_batch_or_the_threads():
+    model, H = unfold.load(), rayleigh(2100)
+    whole = model.solve(H, threads=2)
+    np.testing.assert_array_equal(whole.W, model.solve(H, threads=1).W)
+    np.testing.assert_array_equal(whole.W[1500], model.solve(H[1500]).W)

@@ -1,0 +1,72 @@
+import pickle
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+import unfold
+from tests.helpers import rayleigh, shaken_model
+from unfold.weights import SHIPPED, stored_form
+
+
+def test_weights_come_back_whole(tmp_path):
+    model = shaken_model(start="paper", hidden=3)
+    unfold.save(model, tmp_path / "model.pt")
+    loaded = unfold.load(tmp_path)
+    assert loaded.settings == model.settings
+    np.testing.assert_array_equal(loaded.solve(rayleigh()).W, model.solve(rayleigh()).W)
+
+
+def test_the_shipped_weights_come_from_the_shipped_settings():
+    made_with = unfold.load().provenance["settings"]
+    assert (
+        yaml.safe_load(SHIPPED.with_name("training.yaml").read_text()).items() <= made_with.items()
+    )
+    assert (made_with["scenario"], made_with["channels"]) == (None, None)
+
+
+class _Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_loading_runs_no_code(tmp_path):
+    torch.save({"weights": _Trap(tmp_path / "ran")}, tmp_path / "model.pt")
+    with pytest.raises(ValueError, match="model.pt"):
+        unfold.load(tmp_path / "model.pt")
+    assert not (tmp_path / "ran").exists()
+
+
+def _flipped(content):
+    at = content.index(unfold.load().predictor.arrays()[0].tobytes())
+    return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda _: b"", lambda c: c[: len(c) // 2], lambda _: pickle.dumps([1]), _flipped]
+)
+def test_a_damaged_file_is_refused(tmp_path, damage):
+    (tmp_path / "model.pt").write_bytes(damage(SHIPPED.read_bytes()))
+    with pytest.raises(ValueError, match="damaged"):
+        unfold.load(tmp_path / "model.pt")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda stored: stored.pop("kind"), "not a milac-unfold"),
+        (lambda stored: stored.update(format_version=2), "upgrade"),
+        (lambda stored: stored["settings"].update(layers=5), "do not fit"),
+        (lambda stored: stored["weights"]["predictor.scalars"].fill_(np.nan), "not finite"),
+    ],
+)
+def test_a_foreign_file_is_refused(tmp_path, change, message):
+    stored = stored_form(shaken_model())
+    change(stored)
+    torch.save(stored, tmp_path / "model.pt")
+    with pytest.raises(ValueError, match=message):
+        unfold.load(tmp_path / "model.pt")

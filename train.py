@@ -1,0 +1,32 @@
+"""Train an unfolded MiLAC solver on DeepMIMO channels, or on your own."""
+
+import sys
+from collections.abc import Sequence
+
+from data import ChannelSettings
+from milac import System
+from milac.support.command import parse_settings, run_command
+from milac.support.running import RunSettings
+from unfold.settings import NetworkSettings, TrainingSettings
+
+GROUPS = {
+    "run": RunSettings,
+    "channels": ChannelSettings,
+    "system": System,
+    "network": NetworkSettings,
+    "training": TrainingSettings,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    def command() -> None:
+        run, channels, system, network, training = parse_settings(__doc__, GROUPS, arguments)
+        from unfold.training import train  # after --help, as torch takes seconds to import
+
+        train(channels, system, network, training, run)
+
+    return run_command(command)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

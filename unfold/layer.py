@@ -1,0 +1,135 @@
+"""One layer: an iteration of Algorithm 1 whose step lengths come from outside.
+
+A layer refreshes both minorisers, updates p, refreshes the receivers, and takes one projected
+gradient step on Y. With all its steps at zero, each update is the paper's.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from classical import steps
+from classical.minorisers import RateMinoriser, price, rate_minoriser
+from classical.problem import TINY, Objective, Point
+from milac.arrays import diagonal
+
+# The first two are set for each user, the others for the channel.
+STEP_NAMES = ("log_relaxation", "power_momentum", "log_step", "momentum", "log_price")
+USER_FEATURES, CHANNEL_FEATURES = 5, 5
+MAX_LOG_STEP = 12.0
+COARSE_PROGRESS, FINE_PROGRESS = 1e-2, 2e-4
+
+
+class Problem(NamedTuple):
+    G: Tensor  # [samples, K, K]
+    overlaps: Tensor  # [samples, K, K] |h_i^H h_j|^2
+    objective: Objective
+
+
+class Iterate(NamedTuple):
+    """A point with all that is measured at it."""
+
+    point: Point
+    Z: Tensor
+    bound: RateMinoriser
+    rate: Tensor
+    total_power: Tensor
+    utility: Tensor
+
+
+def measured(problem: Problem, point: Point) -> Iterate:
+    Z = problem.G @ point.Y
+    bound = rate_minoriser(Z * point.s[:, None], problem.objective.alpha)
+    rate, total_power = bound.rates.sum(-1), problem.objective.total_power(point.s.square().sum(-1))
+    return Iterate(point, Z, bound, rate, total_power, problem.objective.utility(rate, total_power))
+
+
+def features(problem: Problem, now: Iterate, before: Iterate, a: Tensor, b: Tensor) -> Tensor:
+    """[samples, K, features], free of the scale of H, of power and of K."""
+    objective, s, bound = problem.objective, now.point.s, now.bound
+    top = s.amax(-1, keepdim=True) + TINY
+    stiffness = steps.lipschitz_bound(problem.overlaps, s, bound)
+    progress = (now.utility - before.utility) / (now.utility + TINY)
+    of_users = (
+        bound.rates / 4,
+        _squashed(bound.omega * (a / (b * s + TINY) - 1), 1.0),  # how hard its power is pulled
+        s / top,
+        bound.z * diagonal(problem.overlaps).sqrt() * top**2 / stiffness[:, None],
+        (bound.omega - 1) * (1 / objective.alpha - 1)[:, None],  # distortion's share of its noise
+    )
+    of_channel = (
+        torch.log1p(stiffness) / 4,
+        _squashed(progress, COARSE_PROGRESS),
+        _squashed(progress, FINE_PROGRESS),
+        objective.ee_weight / (objective.se_weight * now.total_power + objective.ee_weight),
+        torch.ones_like(progress),
+    )
+    return torch.stack([*of_users, *(value[:, None].expand_as(s) for value in of_channel)], -1)
+
+
+def _squashed(value: Tensor, scale: float) -> Tensor:
+    return value / (value.abs() + scale)
+
+
+class StepPredictor(nn.Module):
+    """Each layer's steps: its own scalars, plus a small network that all layers and users share."""
+
+    def __init__(self, layers: int, hidden: int, seed: int = 0) -> None:
+        super().__init__()
+        generator = torch.Generator().manual_seed(seed)
+        shape = (hidden, USER_FEATURES + CHANNEL_FEATURES)
+        self.scalars = nn.Parameter(torch.zeros(layers, len(STEP_NAMES), dtype=torch.double))
+        self.encoder = nn.Parameter(torch.randn(shape, generator=generator, dtype=torch.double) / 2)
+        self.decoder = nn.Parameter(torch.zeros(hidden, len(STEP_NAMES), dtype=torch.double))
+        self._arrays: tuple[np.ndarray, ...] = ()
+        self._addresses: list[int] = []
+
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The parameters as float64 arrays for the kernel. On the CPU they are live views."""
+        parameters: list[Any] = [*self._parameters.values()]
+        addresses = [parameter.data_ptr() for parameter in parameters]
+        if addresses != self._addresses:
+            arrays = tuple(each.detach().cpu().double().contiguous().numpy() for each in parameters)
+            # Only a true view is remembered, since a copy would miss the next update.
+            self._arrays = arrays
+            self._addresses = [array.ctypes.data if array.size else 0 for array in arrays]
+        return self._arrays
+
+    def forward(self, index: int, inputs: Tensor, shares: Tensor) -> tuple[Tensor, ...]:
+        """The steps of layer `index`, in the order of STEP_NAMES. `shares` pools the users."""
+        hidden = torch.relu(inputs @ self.encoder.T)
+        of_users = hidden @ self.decoder[:, :2] + self.scalars[index, :2]
+        of_channel = (hidden * shares[..., None]).sum(1) @ self.decoder[:, 2:] + self.scalars[
+            index, 2:
+        ]
+        return (*of_users.unbind(-1), *of_channel.unbind(-1))
+
+
+def layer(
+    problem: Problem, now: Iterate, before: Iterate, predictor: StepPredictor, index: int
+) -> Point:
+    """The next point, feasible whatever the predictor says."""
+    objective, (Y, s) = problem.objective, now.point
+    gamma = price(objective, now.rate, now.total_power)
+    a, b = steps.power_coefficients(now.Z, now.bound, gamma)
+    shares = now.bound.rates / (now.rate[:, None] + TINY)
+    log_relaxation, power_momentum, log_step, momentum, log_price = predictor(
+        index, features(problem, now, before, a, b), shares
+    )
+
+    b = torch.maximum(b + (gamma * (_factor(log_price) - 1))[:, None], b * 1e-6)
+    push = power_momentum * (s - before.point.s)
+    a, b = steps.relaxed_coefficients(a, b, s, _factor(log_relaxation), push)
+    s = steps.budgeted_amplitudes(a, b, objective.budget)
+
+    # With the old receivers, the Y step would work to undo a long step in p.
+    bound = rate_minoriser(now.Z * s[:, None], objective.alpha)
+    step = _factor(log_step) / steps.lipschitz_bound(problem.overlaps, s, bound)
+    push = momentum[:, None, None] * (Y - before.point.Y)
+    return Point(steps.pgd_step(Y, steps.gradient(problem.G, now.Z, s, bound), step, push), s)
+
+
+def _factor(logarithm: Tensor) -> Tensor:
+    return logarithm.clamp(-MAX_LOG_STEP, MAX_LOG_STEP).exp()

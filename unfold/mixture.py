@@ -1,0 +1,55 @@
+"""The problems that a network trains on: the given setting, and many others around it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from data import ChannelSource
+from milac import System
+from unfold.settings import TrainingSettings
+
+GROUP_SIZE = 64
+# (K, N), weighted toward small arrays, where interference makes the problem hard.
+SHAPES = (
+    *((2, 2), (2, 8), (3, 8), (4, 4), (4, 8), (4, 8), (4, 16), (4, 64)),
+    *((4, 256), (6, 16), (8, 16), (8, 64), (12, 32), (16, 64)),
+)
+BITS = (1, 2, 3, 4, 4, 4, 5, 6, 6, 8, 10, 12)
+POWER_DBM, EXTRA_GAIN_DB, DRIVE_DECADES = (0.0, 45.0), (-5.0, 35.0), (-1.0, 2.0)
+GIVEN_SHARE = 8  # one group in this many keeps the given setting
+
+
+class Group(NamedTuple):
+    H: np.ndarray  # [samples, K, N]
+    system: System
+
+
+def training_groups(
+    source: ChannelSource, system: System, settings: TrainingSettings
+) -> list[Group]:
+    """Channels of training users only. A file's shape is kept, and the rest is still varied."""
+    if settings.mixture == "fixed":
+        return [Group(source.draw(settings.train_samples, "train", settings.seed), system)]
+    random = np.random.default_rng([settings.seed, 1])
+    count = -(-settings.train_samples // GROUP_SIZE)
+    given_count = -(-count // GIVEN_SHARE)
+    groups = [Group(source.draw(given_count * GROUP_SIZE, "train", settings.seed), system)]
+    already_db = source.restored_gain_db
+    for index, shape in enumerate(SHAPES):
+        repeats = len(range(given_count + index, count, len(SHAPES)))
+        if not repeats:
+            continue
+        drawn = source.nearest(*shape).draw(
+            repeats * GROUP_SIZE, "train", int(random.integers(2**32))
+        )
+        for H in np.array_split(drawn, min(repeats, len(drawn))):
+            varied = replace(
+                system,
+                power_dbm=random.uniform(*POWER_DBM),
+                dac_bits=random.choice(BITS),
+                drive_power_scale=10 ** random.uniform(*DRIVE_DECADES),
+            )
+            gain_db = random.uniform(*EXTRA_GAIN_DB, (len(H), 1, 1)) - already_db
+            groups.append(Group(H * 10 ** (gain_db / 20), varied))
+    return groups

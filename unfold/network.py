@@ -1,0 +1,155 @@
+"""The unfolded solver."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from classical.kernels.designs import design_from, hardware_array, refuse, solve_in_chunks
+from classical.minorisers import standing
+from classical.outer import choose
+from classical.problem import Objective, Point, beamformer, gram_root, milac_objective
+from classical.weights import checked_weights
+from milac import Design, System, score
+from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
+from milac.design import stack
+from milac.system import checked_system
+from unfold import solving_kernel
+from unfold.layer import StepPredictor
+from unfold.settings import NetworkSettings
+from unfold.unrolling import Unrolled, unroll
+
+_EE_ALONE = np.zeros(1)
+_STOP_REASONS = np.array(["converged", "last layer"])
+_DOUBLE_COMPLEX = np.dtype(complex)
+
+
+class UnfoldedSolver(nn.Module):
+    """The paper's iteration as layers with learned steps. Untrained, it takes the paper's steps.
+
+    Both paths take H [K, N] or [samples, K, N], and the paper's eta as `weight`: 0 is EE and 1 is
+    SE. A list of weights adds an axis after the samples. All arithmetic is in double precision.
+    """
+
+    def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
+        super().__init__()
+        self.settings = settings or NetworkSettings()
+        self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
+        self.provenance: dict[str, Any] = {}  # how the weights were made
+
+    def untrained(self, **changes: Any) -> "UnfoldedSolver":
+        """The same layers before training, with any `NetworkSettings` changed."""
+        return UnfoldedSolver(replace(self.settings, **changes))
+
+    def variant(self, **changes: Any) -> "UnfoldedSolver":
+        """A copy with the same weights, and fewer `layers` or other settings changed."""
+        twin = copy.deepcopy(self)
+        twin.settings = replace(self.settings, **changes)
+        if (
+            twin.settings.layers > self.settings.layers
+            or twin.settings.hidden != self.settings.hidden
+        ):
+            raise ValueError("trained weights can neither gain layers nor change `hidden`")
+        twin.predictor.scalars = nn.Parameter(twin.predictor.scalars.data[: twin.settings.layers])
+        return twin
+
+    def unroll(self, G: Tensor, objective: Objective) -> Unrolled:
+        """The layers on reduced problems."""
+        return unroll(G, objective, self.predictor, self.settings)
+
+    def forward(self, H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
+        """The design in PyTorch, differentiable in the parameters and in H.
+
+        For weight 0, `history` is the EE in bit/J after each layer.
+        """
+        system, etas = checked_system(system), checked_weights(weight)
+        checked = checked_channels(H)
+        batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
+        batch = batch.to(self.predictor.scalars.device, torch.cdouble)
+        G, objective = gram_root(batch), milac_objective(batch, system)
+        ee_end = self.unroll(G, objective)
+        se_end = self.unroll(G, objective.for_se()) if etas.any() else ee_end
+
+        designs = []
+        for eta in etas.tolist():
+            run = se_end if eta else ee_end
+            if 0 < eta < 1:
+                weighted = objective.weighted(eta, se_end.history[:, -1], ee_end.history[:, -1])
+                run = self._best_run(G, weighted, [self.unroll(G, weighted), ee_end, se_end])
+            point = Point(run.Y, run.s)
+            design = score(batch, beamformer(batch, G, point), point.s.square(), system)
+            design.iterations = run.layers
+            designs.append(design)
+        if np.ndim(weight):
+            design = stack(designs)
+        elif weight == 0:
+            design.history = ee_end.history * (system.bandwidth_hz / np.log(2))
+        design.stop_reason = self._stop_reasons(design.iterations.cpu().numpy())
+        return design.like(H)
+
+    @staticmethod
+    def _best_run(G: Tensor, objective: Objective, runs: list[Unrolled]) -> Unrolled:
+        best = runs[0]
+        for run in runs[1:]:
+            utilities = [
+                objective.utility(*standing(G, objective, Point(*x[:2]))) for x in (run, best)
+            ]
+            best = choose(utilities[0] > utilities[1], run, best)
+        return best
+
+    def solve(
+        self,
+        H: Array,
+        system: System | None = None,
+        weight: Any = 0.0,
+        *,
+        threads: int | None = None,
+    ) -> Design:
+        """The same design from the compiled kernel, without gradients.
+
+        A batch is spread over `threads` threads, by default as many as Numba is set to use.
+        """
+        system, channels = checked_system(system), shaped_channels(H)
+        is_plain = type(weight) is float and weight == 0.0
+        etas = _EE_ALONE if is_plain else checked_weights(weight)
+        samples, users, antennas = channels.shape
+        count, settings = len(etas), self.settings
+        arguments = (
+            hardware_array(system, users, antennas),
+            etas,
+            *self._modules["predictor"].arrays(),  # type: ignore[union-attr, operator]
+            settings.candidates if settings.start == "water-filling" else 0,
+            settings.keep_best,
+            settings.tolerance,
+        )
+        W = np.empty((samples * count, antennas, users), _DOUBLE_COMPLEX)
+        scores = np.empty((samples * count, 2 * users + 4))
+
+        if is_plain and type(H) is np.ndarray and H.ndim == 2:  # a radio slot's call
+            if not solving_kernel.solve(
+                np.array(channels, complex, order="C"), *arguments, W, scores
+            ):
+                refuse(channels)
+            design = design_from(H, W[0], scores[0])
+            design.stop_reason = _STOP_REASONS[int(design.iterations == settings.layers)]
+            return design
+
+        def solve(part_of_H: np.ndarray, part: slice) -> bool:
+            rows = slice(part.start * count, part.stop * count)
+            return bool(solving_kernel.solve(part_of_H, *arguments, W[rows], scores[rows]))
+
+        solve_in_chunks(solve, channels, threads, least=max(1, 4096 // (users * users * count)))
+        leading = (samples, count) if np.ndim(weight) else (samples,)
+        if np.ndim(weight):
+            channels = np.broadcast_to(channels[:, None], (*leading, users, antennas))
+        design = design_from(
+            channels, W.reshape(*leading, antennas, users), scores.reshape(*leading, -1)
+        )
+        design.stop_reason = self._stop_reasons(design.iterations)
+        return design.like(H)
+
+    def _stop_reasons(self, layers: np.ndarray) -> np.ndarray:
+        return _STOP_REASONS[(layers == self.settings.layers).astype(int)]

@@ -1,0 +1,46 @@
+"""The shape of a network, and how it is trained."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from milac.support.options import check_fields, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkSettings:
+    layers: int = option(16, "most layers that a channel runs through", low=1, high=1024)
+    start: Literal["water-filling", "paper"] = option("water-filling", "the starting point")
+    candidates: int = option(8, "most sets of users that water-filling tries", low=1, high=8)
+    hidden: int = option(12, "width of the step predictor; 0 learns scalars only", low=0, high=256)
+    keep_best: bool = option(True, "return the best iterate, not the last")
+    tolerance: float = option(
+        2e-5, "stop when two layers in a row change the utility by less; 0 never", low=0, high=1
+    )
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingSettings:
+    steps: int = option(300, "optimiser steps", low=1, high=10**8)
+    batch_size: int = option(128, "channels in a step, on each device", low=1, high=1 << 16)
+    learning_rate: float = option(0.03, "Adam's peak learning rate", above=0, high=10)
+    loss: Literal["unsupervised", "supervised"] = option(
+        "unsupervised", "maximise log utility, or approach the cached ground truth"
+    )
+    teacher: Literal["best", "dinkelbach"] = option("best", "the solver that gives ground truth")
+    mixture: Literal["wide", "fixed"] = option(
+        "wide", "vary K, N, gains, budget, bits and static power, or train on the given ones only"
+    )
+    tradeoff: bool = option(True, "train on SE-EE weights too, not on EE alone")
+    train_samples: int = option(8192, "training channels", low=1, high=10**7)
+    validation_samples: int = option(256, "validation channels", low=1, high=10**6)
+    validate_every: int = option(50, "steps between validations and checkpoints", low=1)
+    seed: int = option(0, "seed of the draws and the initial weights", low=0, high=2**32 - 1)
+    accelerator: Literal["auto", "cpu", "cuda"] = option("auto", "kind of device")
+    devices: int | None = option(None, "devices on each node (default: all)", low=1, high=1024)
+    nodes: int = option(1, "machines; more than one device in all trains with DDP", low=1)
+
+    def __post_init__(self) -> None:
+        check_fields(self)

@@ -1,0 +1,85 @@
+"""The differentiable run: every candidate start goes through the layers, and the best wins."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from classical.outer import choose, take
+from classical.problem import Objective, Point
+from classical.selection import RULES, candidate_sets
+from classical.starts import opening_power, paper_start, water_filling_start
+from milac.arrays import abs2
+from unfold.layer import Problem, StepPredictor, layer, measured
+from unfold.settings import NetworkSettings
+
+CALM_LAYERS = 2
+
+
+class Unrolled(NamedTuple):
+    Y: Tensor
+    s: Tensor
+    history: Tensor  # [samples, layers + 1] the utility that each depth would return
+    utilities: Tensor  # [samples, layers + 1] of each layer's own iterate, best candidate
+    layers: Tensor  # [samples] that the winner ran through
+
+
+def starts(G: Tensor, objective: Objective, settings: NetworkSettings) -> tuple[Tensor, Point]:
+    """The sample [starts] that each start belongs to, and the starts.
+
+    Between the EE and SE ends the utility can peak at both low and full power, so both are tried.
+    """
+    if settings.start == "paper":
+        return torch.arange(len(G), device=G.device), paper_start(G, objective)
+    guesses = torch.stack([opening_power(objective), objective.budget], 1)
+    wanted = torch.stack([objective.ee_weight > 0, objective.se_weight > 0], 1)
+    sample, kind = wanted.nonzero(as_tuple=True)
+    guess = guesses[sample, kind]
+    sets = candidate_sets(G[sample].detach(), objective.take(sample), guess, settings.candidates)
+    row, rule = sets.any(-1).nonzero(as_tuple=True)
+    sample = sample[row]
+    chosen = sets[row, rule].to(guess.dtype)
+    favours_strong = torch.tensor([each.favours_strong for each in RULES], device=G.device)[rule]
+    return sample, water_filling_start(
+        G[sample], objective.take(sample), chosen, guess[row], favours_strong
+    )
+
+
+def unroll(
+    G: Tensor,
+    objective: Objective,
+    predictor: StepPredictor,
+    settings: NetworkSettings,
+    watch: Callable[[Point], None] = lambda point: None,
+) -> Unrolled:
+    """Solve the reduced problems G [samples, K, K]. `watch` sees each layer's output."""
+    sample, point = starts(G, objective, settings)
+    problem = Problem(G[sample], abs2(G @ G.mH)[sample], objective.take(sample))
+    before = now = measured(problem, point)
+    kept, history, utilities = point, [now.utility], [now.utility]
+    calm = depth = torch.zeros_like(sample)
+    for index in range(settings.layers):
+        running = calm < CALM_LAYERS
+        if running.any():
+            point = layer(problem, now, before, predictor, index)
+            watch(point)
+            before, now = now, measured(problem, point)
+        taken = running & (now.utility > history[-1]) if settings.keep_best else running
+        kept = choose(taken, now.point, kept)
+        history.append(torch.where(taken, now.utility, history[-1]))
+        utilities.append(torch.where(running, now.utility, utilities[-1]))
+        is_calm = (now.utility - before.utility).abs() < settings.tolerance * now.utility
+        calm, depth = torch.where(is_calm | ~running, calm + 1, 0), depth + running
+
+    def best_of_sample(values: Tensor, reduction: str) -> Tensor:
+        rows = sample[:, None].expand_as(values)
+        empty = values.new_zeros(len(G), values.shape[1])
+        return empty.scatter_reduce(0, rows, values, reduction, include_self=False)
+
+    best = best_of_sample(torch.stack(history, 1), "amax")
+    order = torch.arange(len(sample), device=G.device)
+    leaders = torch.where(history[-1] < best[sample, -1], len(sample), order)
+    winner = best_of_sample(leaders[:, None], "amin")[:, 0]
+    each_layer = best_of_sample(torch.stack(utilities, 1), "amax")
+    return Unrolled(*take(kept, winner), best, each_layer, depth[winner])

@@ -1,0 +1,156 @@
+"""`unfold.unrolling` on lanes. A lane takes the next start as soon as its own has stopped."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from classical.kernels import steps
+from classical.kernels.compiling import step
+from classical.kernels.lanes import LANES, where
+from classical.kernels.linalg import copy_where
+from classical.kernels.selection import append_candidate_sets, rank_users
+from classical.kernels.starts import paper_start, water_filling_start
+from classical.kernels.transfer import (
+    get_matrix,
+    get_vector,
+    move_matrix,
+    move_vector,
+    put_matrix,
+    put_vector,
+)
+from classical.kernels.views import new_matrix, new_vector, open_scratch
+from classical.problem import TINY
+from unfold.layer_kernel import STEPS, layer, new_room
+from unfold.unrolling import CALM_LAYERS
+
+# Columns of `Tasks.outcome`.
+UTILITY, RATE, POWER, DEPTH, WINNER = range(5)
+
+
+class Weights(NamedTuple):
+    """A network's parameters and settings."""
+
+    scalars: np.ndarray
+    encoder: np.ndarray
+    decoder: np.ndarray
+    candidates: int  # 0 stands for the paper's start
+    keep_best: bool
+    tolerance: float
+
+
+class Tasks(NamedTuple):
+    """Objectives on reduced channels, and room for the best point of each."""
+
+    channel: np.ndarray  # [tasks] row of gram and G
+    objective: np.ndarray  # [tasks, 6]
+    Y: np.ndarray
+    s: np.ndarray
+    outcome: np.ndarray  # [tasks, 5]
+
+
+@step
+def _list_starts(
+    gram: np.ndarray, tasks: Tasks, first: int, last: int, candidates: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The task and the recipe of each start."""
+    users, most = gram.shape[1], (last - first) * max(2 * candidates, 1)
+    owners, recipes = np.empty(most, np.int64), np.empty((most, users + 2))
+    ranked, count, objective = np.empty(users, np.int64), 0, tasks.objective
+    for task in range(first, last):
+        tasks.outcome[task, UTILITY] = -1.0
+        row, before, alpha = tasks.channel[task], count, objective[task, steps.ALPHA]
+        rank_users(gram, row, ranked)
+        budget = objective[task, steps.BUDGET]
+        balanced = objective[task, steps.STATIC] * objective[task, steps.PA_EFFICIENCY] / alpha
+        for weight, guess in ((steps.EE_WEIGHT, min(budget, balanced)), (steps.SE_WEIGHT, budget)):
+            if objective[task, weight] > 0:
+                count = append_candidate_sets(
+                    gram, row, ranked, alpha, guess, candidates, recipes, count
+                )
+        count = max(count, before + 1)
+        for start in range(before, count):
+            owners[start] = task
+    return owners[:count], recipes
+
+
+@step
+def unroll(
+    gram: np.ndarray,
+    G: np.ndarray,
+    tasks: Tasks,
+    first: int,
+    last: int,
+    weights: Weights,
+    scratch: np.ndarray,
+) -> None:
+    """Solve tasks[first:last]."""
+    scalars, encoder, decoder, candidates, keep_best, tolerance = weights
+    channel, objective, Y, s, outcome = tasks
+    owners, recipes = _list_starts(gram, tasks, first, last, candidates)
+    users = G.shape[1]
+    open_scratch(scratch)
+    state, fresh = steps.new_state(scratch, users), steps.new_state(scratch, users)
+    room, recipe = new_room(scratch, users, len(encoder)), new_vector(scratch, users + 2)
+    kept_Y, kept_s = new_matrix(scratch, users), new_vector(scratch, users)
+    kept, lanes = new_vector(scratch, 3), new_vector(scratch, 5)
+    now, before, depth, calm, start = 0, 1, 2, 3, 4
+    for lane in range(LANES):
+        lanes[start, lane] = -1.0
+
+    waiting, running = 0, 0
+    while running or waiting < len(owners):
+        loaded = waiting
+        for lane in range(LANES):
+            if lanes[start, lane] < 0 and waiting < len(owners):
+                place = waiting % LANES
+                if place == 0:
+                    for ahead in range(min(LANES, len(owners) - waiting)):
+                        task = owners[waiting + ahead]
+                        put_matrix(G, channel[task], fresh.G, ahead)
+                        put_vector(objective, task, fresh.objective, ahead)
+                        put_vector(recipes, waiting + ahead, recipe, ahead)
+                    if candidates:
+                        water_filling_start(fresh, recipe)
+                    else:
+                        paper_start(fresh)
+                move_vector(fresh.objective, place, state.objective, lane)
+                move_matrix(fresh.G, place, state.G, lane)
+                move_matrix(fresh.Y, place, state.Y, lane)
+                move_matrix(fresh.Y, place, state.last_Y, lane)
+                move_vector(fresh.s, place, state.s, lane)
+                move_vector(fresh.s, place, state.last_s, lane)
+                lanes[start, lane], lanes[depth, lane], lanes[calm, lane] = waiting, 0.0, 0.0
+                kept[UTILITY, lane] = -1.0
+                waiting, running = waiting + 1, running + 1
+        if waiting > loaded:
+            steps.load_overlaps(state.G, room.overlaps)
+
+        rate, power = steps.measure(state)
+        utility = steps.utility(state.objective, rate, power)
+        lanes[before], lanes[now] = where(lanes[depth] > 0.0, lanes[now], utility), utility
+        taken = utility > (kept[UTILITY] if keep_best else utility - utility - 1.0)
+        copy_where(taken, state.Y, state.s, kept_Y, kept_s)
+        kept[UTILITY] = where(taken, utility, kept[UTILITY])
+        kept[RATE], kept[POWER] = where(taken, rate, kept[RATE]), where(taken, power, kept[POWER])
+
+        for lane in range(LANES):
+            if lanes[start, lane] < 0:
+                continue
+            index, task = int(lanes[depth, lane]), owners[int(lanes[start, lane])]
+            is_calm = abs(lanes[now, lane] - lanes[before, lane]) < tolerance * lanes[now, lane]
+            lanes[calm, lane] = lanes[calm, lane] + 1.0 if is_calm and index > 0 else 0.0
+            if index < len(scalars) and lanes[calm, lane] < CALM_LAYERS:
+                for column in range(STEPS):
+                    room.scalars[column, lane] = scalars[index, column]
+                lanes[depth, lane] = index + 1.0
+                continue
+            lead = kept[UTILITY, lane] - outcome[task, UTILITY]
+            if lead > 0 or (lead == 0 and lanes[start, lane] < outcome[task, WINNER]):
+                get_matrix(kept_Y, lane, Y, task)
+                get_vector(kept_s, lane, s, task)
+                get_vector(kept, lane, outcome, task)
+                outcome[task, DEPTH], outcome[task, WINNER] = index, lanes[start, lane]
+            lanes[start, lane], running = -1.0, running - 1
+        if running:
+            progress = (utility - lanes[before]) / (utility + TINY)
+            layer(state, room, encoder, decoder, rate, power, progress)
