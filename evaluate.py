@@ -1,0 +1,31 @@
+"""Race the MiLAC solvers and their baselines on the same channels, and write a report."""
+
+import sys
+from collections.abc import Sequence
+
+from data import ChannelSettings
+from evaluation.settings import EvaluationSettings
+from milac import System
+from milac.support.command import parse_settings, run_command
+from milac.support.running import RunSettings
+
+GROUPS = {
+    "run": RunSettings,
+    "evaluation": EvaluationSettings,
+    "channels": ChannelSettings,
+    "system": System,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    def command() -> None:
+        run, settings, channels, system = parse_settings(__doc__, GROUPS, arguments)
+        from evaluation.run import evaluate  # after --help, as torch takes seconds to import
+
+        evaluate(channels, system, settings, run)
+
+    return run_command(command)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Head-to-head runs, sweeps, timing and the report."""

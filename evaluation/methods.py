@@ -1,0 +1,75 @@
+"""The contestants, each with one colour and marker throughout."""
+
+import importlib.util
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import classical
+from milac import Design
+from milac.support.command import suggestion
+from unfold.network import UnfoldedSolver
+
+DEFAULT_METHODS = ("unfolded", "untrained", "dinkelbach", "best")
+_SPARE_LOOKS = (("#882255", "h"), ("#44AA99", "<"), ("#999933", ">"), ("#332288", "p"))
+
+
+class Method(NamedTuple):
+    name: str
+    label: str
+    colour: str
+    marker: str
+    solve: Callable[..., Design]  # (H, system) -> Design
+    is_cached: bool = False  # slow enough for the workers and the cache
+    source: Path | None = None  # the file of a user's method
+
+    @property
+    def style(self) -> dict[str, Any]:
+        # The unfolded solver's curve often lies on its teacher's, and both must stay visible.
+        on_top = {"linestyle": "--", "zorder": 3} if self.name == "unfolded" else {}
+        return {"label": self.label, "color": self.colour, "marker": self.marker, **on_top}
+
+
+def built_in(model: UnfoldedSolver) -> dict[str, Method]:
+    """The colours are Okabe and Ito's, which readers with colour blindness can tell apart."""
+    methods = [
+        Method("unfolded", "MiLAC, unfolded", "#000000", "x", model.solve),
+        Method("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained().solve),
+        Method("dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, True),
+        Method("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known, True),
+    ]
+    return {method.name: method for method in methods}
+
+
+def choose_methods(names: Sequence[str], model: UnfoldedSolver) -> list[Method]:
+    known, chosen = built_in(model), dict[str, Method]()
+    for name in dict.fromkeys(names):
+        if ":" in name:
+            method = _own_method(name, *_SPARE_LOOKS[len(chosen) % len(_SPARE_LOOKS)])
+            if method.name in known | chosen:
+                raise ValueError(f"the method name {method.name} is taken; rename the function")
+        elif name.lower() in known:
+            method = known[name.lower()]
+        else:
+            raise ValueError(
+                f"unknown method {name!r}: --methods takes {', '.join(known)} or FILE.py:FUNCTION"
+                + suggestion(name, [*known])
+            )
+        chosen[method.name] = method
+    return [*chosen.values()]
+
+
+def _own_method(address: str, colour: str, marker: str) -> Method:
+    file, _, name = address.rpartition(":")
+    path = Path(file).expanduser()
+    spec = importlib.util.spec_from_file_location(re.sub(r"\W", "_", path.stem), path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise ValueError(f"--methods {address}: {path} is not a Python file")
+    module = importlib.util.module_from_spec(spec)
+    sys.modules.setdefault(spec.name, module)  # dataclasses in the file look themselves up there
+    spec.loader.exec_module(module)
+    if not name.isidentifier() or not callable(solve := getattr(module, name, None)):
+        raise ValueError(f"--methods {address}: {path} has no function {name!r}")
+    return Method(name, name, colour, marker, solve, source=path)

@@ -1,0 +1,75 @@
+"""Figures sized for a two-column paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+STYLE: Any = {
+    "font.family": "STIXGeneral",
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E3E3E3",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.5,
+    "lines.markerfacecolor": "none",
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "text.parse_math": False,  # names that users supply stay text
+}
+LABELS = {
+    "ee_mbit_per_j": "Energy efficiency (Mbit/J)",
+    "se_bit_per_hz": "Spectral efficiency (bit/s/Hz)",
+}
+
+
+def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(3.5 if count == 1 else 7.16, 3.0), layout="constrained")
+    return figure, [*figure.subplots(1, count, squeeze=False)[0]]
+
+
+def curve(axes: Axes, rows: Sequence[Mapping[str, Any]], x: str, y: str, **style: Any) -> None:
+    """Column y against column x, with a band where the rows have its 95% interval."""
+    positions, values = [row[x] for row in rows], np.array([row[y] for row in rows], float)
+    widths = np.array([row.get(f"{y}_ci95") or 0 for row in rows])
+    (line,) = axes.plot(positions, values, **style)
+    if widths.any():
+        colour = line.get_color()
+        axes.fill_between(
+            positions, values - widths, values + widths, color=colour, alpha=0.12, lw=0
+        )
+    axes.set_ylabel(LABELS.get(y, y))
+
+
+def mark_values(axes: Axes, values: Sequence[Any]) -> None:
+    """Tick the swept values, on a logarithmic axis if they span a wide range."""
+    if isinstance(values[0], str):
+        return
+    if min(values) > 0 and max(values) >= 30 * min(values):
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+    if len(values) <= 12:
+        axes.set_xticks(values, [f"{value:g}" for value in values])
+
+
+def shared_legend(figure: Figure) -> None:
+    """One legend under the panels, where it covers no curve."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    most = 2 if figure.get_figwidth() < 4 else 5
+    columns = -(-len(entries) // -(-len(entries) // most))
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center",
+        ncols=columns,
+        columnspacing=1.2,
+    )

@@ -1,0 +1,87 @@
+"""An evaluation, from settings to DIR/report.html."""
+
+import matplotlib
+
+import unfold
+from data import ChannelSettings, Scenario
+from data.settings import BUNDLED_SCENARIO
+from evaluation import plots
+from evaluation.methods import DEFAULT_METHODS, choose_methods
+from evaluation.race import race
+from evaluation.report import Report
+from evaluation.settings import EvaluationSettings
+from evaluation.study import Setting, Study
+from milac import System
+from milac.support.command import say
+from milac.support.running import RunSettings
+from milac.support.runs import claimed_folder, flat_settings
+from milac.support.storage import fingerprint
+from milac.support.workers import Workers
+
+OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "circuit")
+PAPER_SCENARIO = "asu_campus_3p5"
+
+
+def evaluate(
+    channels: ChannelSettings, system: System, settings: EvaluationSettings, run: RunSettings
+) -> Report:
+    """Run all that `settings` asks for. The same command again reuses the cached solves."""
+    setting, report = Setting(channels, system, settings), Report(run.folder)
+    model = unfold.load(settings.checkpoint)
+    methods = choose_methods(settings.methods or DEFAULT_METHODS, model)
+    recorded = flat_settings(*setting)
+    inputs = {
+        "the channels' content": setting.source.fingerprint,
+        "the weights' content": fingerprint(model.settings, model.predictor.arrays()),
+        "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
+    }
+    with Workers(run.workers, run.scheduler) as workers, matplotlib.rc_context(plots.STYLE):
+        study = Study(setting, model, workers, report)
+        _introduce(study)
+        with claimed_folder(run.folder, recorded, inputs, OUTPUTS) as earlier:
+            if earlier and not run.resume:
+                say(f"{run.folder} holds a run with the same settings; its files will be rewritten")
+            report.summary["settings"] = recorded
+            race(study, methods)
+            report.write()
+    say(f"wrote {run.folder / 'report.html'}")
+    return report
+
+
+def _introduce(study: Study) -> None:
+    source, system, report = study.setting.source, study.setting.system, study.report
+    samples, users, antennas = study.draw(study.setting).shape
+    facts = source.describe()
+    report.summary["channels"] = facts | {
+        "split": study.split,
+        "samples": samples,
+        "users": users,
+        "antennas": antennas,
+    }
+    opening = (
+        f"{samples} channels from {source.name} (split: {study.split}), with K = {users} users, "
+        f"N = {antennas} antennas, a budget of {system.power_dbm:g} dBm "
+        f"and {system.dac_bits}-bit DACs."
+    )
+    if isinstance(source, Scenario):
+        opening += (
+            f" Base station {facts['base_station']}, scene {facts['scene']}; "
+            f"{facts['valid_users']:,} "
+            f"valid users, whose gains over the noise have the percentiles (5, 50, 95) "
+            f"{facts['gain_percentiles_db']} dB. "
+        )
+        opening += (
+            f"Gains keep DeepMIMO's division by the {source.settings.subcarriers} subcarriers."
+            if source.settings.gain == "deepmimo"
+            else "Gains are physical: DeepMIMO's division by the subcarrier count is undone."
+        )
+    say(opening)
+    report.text(opening)
+    if source.name == BUNDLED_SCENARIO:
+        report.text("The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).")
+    if source.name.lower() != PAPER_SCENARIO:
+        report.text(
+            f"This is not the paper's scenario ({PAPER_SCENARIO}). Absolute values differ with "
+            "the channels, so compare orderings and ratios with the paper's.",
+            is_notice=True,
+        )

@@ -1,0 +1,59 @@
+"""Means with 95% intervals."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from milac import Design
+
+SERVED_BIT_PER_HZ = 0.01
+
+
+def half_width(values: np.ndarray) -> float | None:
+    """Half of Student's 95% interval for the mean; None for a single value."""
+    if len(values) < 2:
+        return None
+    return float(
+        special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values))
+    )
+
+
+def means(columns: dict[str, np.ndarray]) -> dict[str, Any]:
+    """`name` and `name_ci95` for each column."""
+    found: dict[str, Any] = {}
+    for name, values in columns.items():
+        found[name], found[f"{name}_ci95"] = float(values.mean()), half_width(values)
+    return found
+
+
+def measures(design: Design) -> dict[str, np.ndarray]:
+    """The per-channel figures of every table."""
+    return {
+        "ee_mbit_per_j": design.ee / 1e6,
+        "se_bit_per_hz": design.se,
+        "total_power_w": design.total_power,
+        "users_served": (np.log2(1 + design.sinr) > SERVED_BIT_PER_HZ).sum(-1),
+    }
+
+
+def ratios(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """values / reference. Where a channel is all zero, any method is as good as the reference."""
+    return np.divide(values, reference, out=np.ones_like(values), where=reference > 0)
+
+
+def against(values: np.ndarray, reference: np.ndarray) -> dict[str, Any]:
+    """The ratio of the means with its paired interval, and the worst channel's ratio."""
+    scale = float(reference.mean())
+    ratio = float(values.mean()) / scale if scale else 1.0
+    return {
+        "ratio": ratio,
+        "ratio_ci95": half_width((values - ratio * reference) / (scale or 1.0)),
+        "worst_ratio": float(ratios(values, reference).min()),
+    }
+
+
+def with_interval(row: dict[str, Any], name: str, digits: int, scale: float = 1.0) -> str:
+    width = row.get(f"{name}_ci95")
+    mean = f"{row[name] * scale:.{digits}f}"
+    return mean if width is None else f"{mean} ± {width * scale:.{digits}f}"

@@ -1,0 +1,39 @@
+"""Wall-clock time from H to W on one thread, with the warm-up left out."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from milac.support.threads import limited_threads
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def timings(
+    solve: Callable[[np.ndarray], Any], H: np.ndarray, budget_s: float = 1.0
+) -> dict[str, Any]:
+    """Microseconds for a channel alone (the median) and for each channel of a batch.
+
+    Each kind gets about `budget_s`, so a slow solver is timed on the first channels only.
+    """
+    with limited_threads(1):
+        solve(H[0])
+        alone: list[float] = []
+        while len(alone) < 3 or (sum(alone) < budget_s and len(alone) < max(len(H), 100)):
+            alone.append(seconds(lambda: solve(H[len(alone) % len(H)])))
+        batch = H[: max(32, int(8 * budget_s / np.mean(alone)))]
+        together: list[float] = []
+        while sum(together) < budget_s and len(together) < 25:
+            together.append(seconds(lambda: solve(batch)))
+    return {
+        "alone_us": float(np.median(alone) * 1e6),
+        "batch_us": float(np.median(together) / len(batch) * 1e6),
+        "timed_alone": len(alone),
+        "timed_batch": len(batch),
+    }
