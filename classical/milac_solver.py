@@ -73,7 +73,7 @@ def dinkelbach(
         design, progress = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
     else:
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
-    return progress.record(design, system, for_ee).like(H)
+    return progress.record(design, system, 0.0 if for_ee else 1.0).like(H)
 
 
 def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> tuple[Design, Progress]:

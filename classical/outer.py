@@ -43,12 +43,12 @@ class Progress(NamedTuple):
     converged: np.ndarray  # [samples]
     history: np.ndarray  # [samples, rounds + 1] utility, in nats and watts
 
-    def record(self, design: Design, system: System, is_ee: bool) -> Design:
-        """`design` with this progress. The history is in bit/J for EE, else as it stands."""
+    def record(self, design: Design, system: System, eta: float) -> Design:
+        """`design` with this progress. The history is EE at eta = 0, SE at 1, else utility."""
         design.iterations, design.rounds = self.iterations, self.rounds
         design.stop_reason = np.where(self.converged, "converged", "round limit")
         steps = np.minimum(np.arange(self.rounds.max() + 1), self.rounds[:, None])
-        unit = (system.bandwidth_hz if is_ee else 1) / math.log(2)
+        unit = {0.0: system.bandwidth_hz / math.log(2), 1.0: 1 / math.log(2)}.get(eta, 1.0)
         design.history = np.take_along_axis(self.history, steps, 1) * unit
         return design
 

@@ -73,13 +73,13 @@ def water_filling_start(
     that of G^H diag(sqrt p), which leads to another local optimum when users are correlated.
     """
     g = gains(G) * chosen
-    p = _floored(water_filling(g, objective, guess), chosen)
+    p = floored(water_filling(g, objective, guess), chosen)
     weights = torch.where(favours_strong[:, None], (p + TINY).sqrt() * chosen, p / (1 + g * p))
     X = G.mH * weights[:, None]
     Y = projection(X * (POLAR_NORM * (abs2(X).sum((-2, -1)) + TINY).rsqrt())[:, None, None])
-    p = _floored(water_filling(abs2(diagonal(G @ Y)), objective, p.amax(-1)), chosen)
+    p = floored(water_filling(abs2(diagonal(G @ Y)), objective, p.amax(-1)), chosen)
     return Point(Y, within_budget((p + TINY).sqrt() * chosen, objective.budget))
 
 
-def _floored(p: Tensor, chosen: Tensor) -> Tensor:
+def floored(p: Tensor, chosen: Tensor) -> Tensor:
     return torch.maximum(p, POWER_FLOOR * p.amax(-1, keepdim=True)) * chosen

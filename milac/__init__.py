@@ -1,6 +1,6 @@
 """The physics of MiLAC-aided beamforming. Functions take NumPy arrays or torch tensors."""
 
-from milac.design import Design, score
+from milac.design import Design, score, score_digital, score_hybrid
 from milac.feasibility import is_feasible
 from milac.power import energy_efficiency, static_power, total_power, transmit_power
 from milac.quantiser import distortion_factor
@@ -16,6 +16,8 @@ __all__ = [
     "energy_efficiency",
     "is_feasible",
     "score",
+    "score_digital",
+    "score_hybrid",
     "sinr",
     "spectral_efficiency",
     "static_power",

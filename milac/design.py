@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from milac.arrays import Array, is_tensor, like, namespace, to_numpy
+from milac.arrays import Array, abs2, is_tensor, like, namespace, to_numpy
 from milac.power import Architecture, energy_efficiency, static_power, total_power, transmit_power
 from milac.rates import sinr, spectral_efficiency
 from milac.system import System
@@ -99,3 +99,20 @@ def _scored(
 def score(H: Array, W: Array, p: Array, system: System) -> Design:
     """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
     return _scored(H, W, p, None, system, "milac")
+
+
+def score_digital(H: Array, W: Array, system: System) -> Design:
+    """A digital precoder, whose distortion covariance is alpha beta diag(W W^H)."""
+    dac_coupling = (abs2(H) * abs2(W).sum(-1)[..., None, :]).sum(-1)
+    return _scored(H, W, abs2(W).sum(-2), dac_coupling, system, "digital")
+
+
+def score_hybrid(
+    H: Array, analog: Array, baseband: Array, system: System, architecture: Architecture
+) -> Design:
+    """A hybrid, whose distortion covariance is alpha beta F_RF diag(F_BB F_BB^H) F_RF^H."""
+    W, loads = analog @ baseband, abs2(baseband)
+    dac_coupling = (abs2(H @ analog) @ loads).sum(-1)
+    p = system.alpha * abs2(W).sum(-2) + system.beta * (abs2(analog) @ loads).sum(-2)
+    design = _scored(H, W, p, dac_coupling, system, architecture)
+    return replace(design, analog=analog, baseband=baseband)

@@ -5,7 +5,9 @@ import math
 from milac.arrays import Array, abs2, diagonal, namespace
 
 
-def disturbance(coupling: Array, alpha: Array, dac_coupling: Array = None) -> Array:
+def disturbance(
+    coupling: Array, alpha: Array, dac_coupling: Array = None, noise: float = 1.0
+) -> Array:
     """Interference, distortion and noise [..., K] for the coupling C = H W [..., K, K].
 
     `dac_coupling` [..., K] is the power that reaches each user from the DAC inputs taken as
@@ -17,7 +19,7 @@ def disturbance(coupling: Array, alpha: Array, dac_coupling: Array = None) -> Ar
     interference = (xp.tril(power, -1) + xp.triu(power, 1)).sum(-1)
     if dac_coupling is None:
         dac_coupling = power.sum(-1)
-    return alpha**2 * interference + alpha * (1 - alpha) * dac_coupling + 1
+    return alpha**2 * interference + alpha * (1 - alpha) * dac_coupling + noise
 
 
 def sinr(coupling: Array, alpha: Array, dac_coupling: Array = None) -> Array:
