@@ -7,12 +7,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import classical
-from milac import Design
+from classical.caching import Request
+from milac import Design, System
 from milac.support.command import suggestion
+from milac.system import without_network
 from unfold.network import UnfoldedSolver
 
 DEFAULT_METHODS = ("unfolded", "untrained", "dinkelbach", "best")
+PAPER_METHODS = ("unfolded", "dinkelbach", "digital", "hybrid-fc", "hybrid-sc")
 _SPARE_LOOKS = (("#882255", "h"), ("#44AA99", "<"), ("#999933", ">"), ("#332288", "p"))
 
 
@@ -24,6 +29,17 @@ class Method(NamedTuple):
     solve: Callable[..., Design]  # (H, system) -> Design
     is_cached: bool = False  # slow enough for the workers and the cache
     source: Path | None = None  # the file of a user's method
+    is_milac: bool = True
+
+    def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
+        """A sweep of the MiLAC's own figures costs the other architectures one solve."""
+        return Request(
+            self.solve, H, system if self.is_milac else without_network(system), options, chunk
+        )
+
+    def timed(self, H: np.ndarray, system: System) -> Design:
+        """The call that is timed. A user's method is promised a batch, even of one."""
+        return self.solve(H[None] if self.source and H.ndim == 2 else H, system)
 
     @property
     def style(self) -> dict[str, Any]:
@@ -32,13 +48,26 @@ class Method(NamedTuple):
         return {"label": self.label, "color": self.colour, "marker": self.marker, **on_top}
 
 
+def hybrid_fc(H: np.ndarray, system: System, **options: Any) -> Design:
+    return classical.hybrid(H, system, "fc", **options)
+
+
+def hybrid_sc(H: np.ndarray, system: System, **options: Any) -> Design:
+    return classical.hybrid(H, system, "sc", **options)
+
+
 def built_in(model: UnfoldedSolver) -> dict[str, Method]:
-    """The colours are Okabe and Ito's, which readers with colour blindness can tell apart."""
+    """The paper's methods take Okabe and Ito's colours, which suit colour-blind readers."""
     methods = [
         Method("unfolded", "MiLAC, unfolded", "#000000", "x", model.solve),
         Method("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained().solve),
         Method("dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, True),
         Method("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known, True),
+        Method("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt, True),
+        Method("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf, True),
+        Method("digital", "Digital", "#0072B2", "o", classical.digital, True, is_milac=False),
+        Method("hybrid-fc", "Hybrid-FC", "#E69F00", "D", hybrid_fc, True, is_milac=False),
+        Method("hybrid-sc", "Hybrid-SC", "#009E73", "^", hybrid_sc, True, is_milac=False),
     ]
     return {method.name: method for method in methods}
 

@@ -73,3 +73,8 @@ def shared_legend(figure: Figure) -> None:
         ncols=columns,
         columnspacing=1.2,
     )
+
+
+def count_axis(axes: Axes, label: str) -> None:
+    axes.set_xlabel(label)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))

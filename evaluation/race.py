@@ -35,8 +35,8 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
         if truth:
             found[method.name] |= statistics.against(design.ee, truth.ee)
             columns["ratio"] = statistics.ratios(design.ee, truth.ee)
-        found[method.name] |= timings(partial(_solve, method, study), H)
-        rows += _channel_rows(method.name, design, columns, setting.system.alpha)
+        found[method.name] |= timings(partial(method.timed, system=setting.system), H)
+        rows += channel_rows(method.name, design, columns, setting.system.alpha)
         _write_design(study, method.name, design)
     write_csv(report.folder / "results.csv", rows)
     report.summary["methods"] = found
@@ -54,12 +54,7 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
     return {method.name: designs[method.name] for method in methods}
 
 
-def _solve(method: Method, study: Study, H: np.ndarray) -> Design:
-    # A user's method is promised a batch.
-    return method.solve(H[None] if method.source and H.ndim == 2 else H, study.setting.system)
-
-
-def _channel_rows(
+def channel_rows(
     name: str, design: Design, columns: dict[str, np.ndarray], alpha: float
 ) -> list[dict[str, Any]]:
     extras = {
@@ -145,8 +140,7 @@ def _plot_depth(
             level = designs[method.name].ee[: len(H)].mean() / 1e6
             axes.axhline(level, color=method.colour, label=method.label)
             rows.append({"method": method.name, "ee_mbit_per_j": level})
-    axes.set_xlabel("Layers")
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    plots.count_axis(axes, "Layers")
     plots.shared_legend(figure)
     caption = f"Mean EE of {len(H)} channels when the layers stop at each depth."
     study.report.figure("ee_vs_layers", figure, rows, caption)

@@ -6,11 +6,13 @@ import unfold
 from data import ChannelSettings, Scenario
 from data.settings import BUNDLED_SCENARIO
 from evaluation import plots
-from evaluation.methods import DEFAULT_METHODS, choose_methods
+from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
+from evaluation.paper import check_paper, reproduce_paper
 from evaluation.race import race
 from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
+from evaluation.sweeps import parse_sweep, run_sweeps
 from milac import System
 from milac.support.command import say
 from milac.support.running import RunSettings
@@ -18,7 +20,7 @@ from milac.support.runs import claimed_folder, flat_settings
 from milac.support.storage import fingerprint
 from milac.support.workers import Workers
 
-OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "circuit")
+OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "sweeps", "circuit")
 PAPER_SCENARIO = "asu_campus_3p5"
 
 
@@ -28,7 +30,12 @@ def evaluate(
     """Run all that `settings` asks for. The same command again reuses the cached solves."""
     setting, report = Setting(channels, system, settings), Report(run.folder)
     model = unfold.load(settings.checkpoint)
-    methods = choose_methods(settings.methods or DEFAULT_METHODS, model)
+    methods = choose_methods(
+        settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
+    )
+    sweeps = [parse_sweep(text, setting) for text in settings.sweep]
+    if settings.paper:
+        check_paper(setting)
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
@@ -42,7 +49,10 @@ def evaluate(
             if earlier and not run.resume:
                 say(f"{run.folder} holds a run with the same settings; its files will be rewritten")
             report.summary["settings"] = recorded
-            race(study, methods)
+            designs = race(study, methods)
+            run_sweeps(study, sweeps, methods)
+            if settings.paper:
+                reproduce_paper(study, methods, designs)
             report.write()
     say(f"wrote {run.folder / 'report.html'}")
     return report

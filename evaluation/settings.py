@@ -22,6 +22,8 @@ class EvaluationSettings:
         None, "users to draw from (default: test; all for a file that the weights never saw)"
     )
     reference: Literal["best", "dinkelbach", "none"] = option("best", "ground truth of the ratios")
+    sweep: tuple[str, ...] = option((), "NAME=V1,V2,... for any setting; may be given many times")
+    paper: bool = option(False, "make all of the paper's results")
     design_format: Literal["npz", "mat"] = option("npz", "mat writes MATLAB files as well")
 
     def __post_init__(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import milac
-from classical.caching import Request, solve_cached
+from classical.caching import solve_cached
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
 from evaluation.methods import Method
@@ -74,7 +74,7 @@ class Study:
         """Each method's designs at each setting, all on that setting's draws."""
         cases = [(self.draw(setting), setting.system) for setting in settings]
         slow = [method for method in methods if method.is_cached]
-        requests = [Request(method.solve, *case) for case in cases for method in slow]
+        requests = [method.request(*case) for case in cases for method in slow]
         cached = iter(solve_cached(requests, self.workers, description))
         return [
             {

@@ -1,0 +1,114 @@
+"""Every method over the values of one setting, on the same draws."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from evaluation import plots, statistics
+from evaluation.methods import Method
+from evaluation.published import published_point
+from evaluation.race import channel_rows
+from evaluation.study import Setting, Study
+from milac.power import hybrid_chains
+from milac.support.command import parse_value, suggestion
+from milac.support.options import kinds
+from milac.support.storage import write_csv
+
+MAX_VALUES = 1000
+EVALUATION_SWEEPS = ("seed", "samples")
+AXIS_LABELS = {
+    "power_dbm": "Transmit power budget (dBm)",
+    "users": "Number of users",
+    "antennas": "Number of antennas",
+    "dac_bits": "DAC resolution (bits)",
+    "drive_power_scale": "Drive power (multiple of the default)",
+}
+
+Row = dict[str, Any]
+
+
+class Sweep(NamedTuple):
+    name: str
+    values: Sequence[Any]
+    is_papers: bool = False
+
+    def settings(self, base: Setting) -> list[Setting]:
+        return [base.changed({self.name: value}) for value in self.values]
+
+    def check(self, base: Setting) -> None:
+        """Fail now on a point that would fail after the others have been paid for."""
+        for setting in self.settings(base):
+            source = setting.source
+            source.draw(1, "all")
+            hybrid_chains(setting.system, source.users, source.antennas)
+
+
+def parse_sweep(text: str, base: Setting) -> Sweep:
+    """A sweep from NAME=V1,V2,..."""
+    name, _, listed = text.partition("=")
+    name = name.strip().lstrip("-").lower().replace("-", "_")
+    known = kinds(type(base.channels)) | kinds(type(base.system))
+    known |= {each: kinds(type(base.evaluation))[each] for each in EVALUATION_SWEEPS}
+    if name not in known:
+        raise ValueError(f"--sweep cannot change {name!r}{suggestion(name, [*known])}")
+    kind = known[name]._replace(optional=False)
+    parsed = [parse_value(name, kind, part) for part in listed.split(",") if part.strip()]
+    if not 0 < len(parsed) <= MAX_VALUES:
+        raise ValueError(f"--sweep takes {name}=V1,V2,... with 1 to {MAX_VALUES} values")
+    Sweep(name, parsed).check(base)
+    values = [*dict.fromkeys(map(kind.scalar, parsed))]
+    return Sweep(name, values if kind.scalar is str else sorted(values))
+
+
+def run_sweeps(
+    study: Study, sweeps: Sequence[Sweep], methods: Sequence[Method]
+) -> dict[str, list[Row]]:
+    """Write each sweep's figure and tables. Returns its rows of means, by name."""
+    found = {}
+    for sweep in sweeps:
+        settings = sweep.settings(study.setting)
+        results = study.run(settings, methods, f"sweeping {sweep.name}")
+        rows, each_channel = [], []
+        for value, setting, designs in zip(sweep.values, settings, results, strict=True):
+            for name, design in designs.items():
+                columns = statistics.measures(design)
+                row = {sweep.name: value, "method": name, **statistics.means(columns)}
+                rows.append(
+                    row | (published_point(sweep.name, value, name) if sweep.is_papers else {})
+                )
+                own = channel_rows(name, design, columns, setting.system.alpha)
+                each_channel += [{sweep.name: value, **entry} for entry in own]
+        title = ("paper_" if sweep.is_papers else "sweep_") + sweep.name
+        write_csv(study.report.folder / "sweeps" / f"{title}.csv", each_channel)
+        study.report.summary.setdefault("sweeps", {})[title] = found[sweep.name] = rows
+        _show(study, sweep, title, methods, rows)
+    return found
+
+
+def _show(
+    study: Study, sweep: Sweep, title: str, methods: Sequence[Method], rows: list[Row]
+) -> None:
+    label = AXIS_LABELS.get(sweep.name, sweep.name)
+    figure, panels = plots.panels(2)
+    for axes, measure in zip(panels, ("ee_mbit_per_j", "se_bit_per_hz"), strict=True):
+        for method in methods:
+            own = [row for row in rows if row["method"] == method.name]
+            plots.curve(axes, own, sweep.name, measure, **method.style)
+        plots.mark_values(axes, sweep.values)
+        axes.set(xlabel=label, ylim=(0, None))
+    plots.shared_legend(figure)
+    report = study.report
+    report.heading(label)
+    report.figure(title, figure, rows, "Means over the same draws, with 95% bands.")
+    for measure, digits in (("ee_mbit_per_j", 1), ("se_bit_per_hz", 2)):
+        table: dict[Any, Row] = {}
+        for row in rows:
+            value, cell = row[sweep.name], statistics.with_interval(row, measure, digits)
+            if f"paper_{measure}" in row:
+                cell += f" [{row[f'paper_{measure}']:.{digits}f}]"
+            table.setdefault(
+                value, {sweep.name: f"{value:g}" if isinstance(value, float) else value}
+            )
+            table[value][row["method"]] = cell
+        name = plots.LABELS[measure]
+        report.text(name + (", with the paper's value in brackets:" if sweep.is_papers else ":"))
+        report.table([*table.values()], title=name if measure.startswith("ee") else None)
