@@ -11,6 +11,7 @@ import numpy as np
 
 import classical
 from classical.caching import Request
+from classical.tradeoff import hybrid_fc, hybrid_sc
 from milac import Design, System
 from milac.support.command import suggestion
 from milac.system import without_network
@@ -46,14 +47,6 @@ class Method(NamedTuple):
         # The unfolded solver's curve often lies on its teacher's, and both must stay visible.
         on_top = {"linestyle": "--", "zorder": 3} if self.name == "unfolded" else {}
         return {"label": self.label, "color": self.colour, "marker": self.marker, **on_top}
-
-
-def hybrid_fc(H: np.ndarray, system: System, **options: Any) -> Design:
-    return classical.hybrid(H, system, "fc", **options)
-
-
-def hybrid_sc(H: np.ndarray, system: System, **options: Any) -> Design:
-    return classical.hybrid(H, system, "sc", **options)
 
 
 def built_in(model: UnfoldedSolver) -> dict[str, Method]:

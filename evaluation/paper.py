@@ -9,6 +9,7 @@ import milac
 from data import Scenario
 from evaluation import convergence, plots
 from evaluation.findings import findings
+from evaluation.frontier import paper_boundaries
 from evaluation.methods import Method
 from evaluation.published import COUNTERPARTS, published
 from evaluation.study import Setting, Study
@@ -45,6 +46,7 @@ def reproduce_paper(study: Study, methods: Sequence[Method], designs: dict[str, 
     report.heading("Runtime and convergence")
     convergence.runtime_table(study, methods)
     convergence.convergence_plot(study, methods, designs)
+    paper_boundaries(study)
     _coverage_map(study)
 
 

@@ -37,7 +37,7 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
             columns["ratio"] = statistics.ratios(design.ee, truth.ee)
         found[method.name] |= timings(partial(method.timed, system=setting.system), H)
         rows += channel_rows(method.name, design, columns, setting.system.alpha)
-        _write_design(study, method.name, design)
+        write_design(study, method.name, design)
     write_csv(report.folder / "results.csv", rows)
     report.summary["methods"] = found
 
@@ -69,7 +69,7 @@ def channel_rows(
     ]
 
 
-def _write_design(study: Study, name: str, design: Design) -> None:
+def write_design(study: Study, name: str, design: Design) -> None:
     kept = ("W", "p", "H", "analog", "baseband")
     arrays = {key: value for key, value in design.arrays().items() if key in kept}
     write_arrays(study.report.folder / "designs" / f"{name}.npz", arrays)

@@ -6,6 +6,7 @@ import unfold
 from data import ChannelSettings, Scenario
 from data.settings import BUNDLED_SCENARIO
 from evaluation import plots
+from evaluation.frontier import check_frontier, race_frontier
 from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
 from evaluation.paper import check_paper, reproduce_paper
 from evaluation.race import race
@@ -13,6 +14,7 @@ from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
 from evaluation.sweeps import parse_sweep, run_sweeps
+from evaluation.target import check_target, meet_target
 from milac import System
 from milac.support.command import say
 from milac.support.running import RunSettings
@@ -36,6 +38,10 @@ def evaluate(
     sweeps = [parse_sweep(text, setting) for text in settings.sweep]
     if settings.paper:
         check_paper(setting)
+    if settings.paper or settings.frontier:
+        check_frontier(setting)
+    if settings.target_se is not None:
+        check_target(methods)
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
@@ -51,6 +57,10 @@ def evaluate(
             report.summary["settings"] = recorded
             designs = race(study, methods)
             run_sweeps(study, sweeps, methods)
+            if settings.frontier:
+                race_frontier(study)
+            if settings.target_se is not None:
+                meet_target(study, methods, settings.target_se)
             if settings.paper:
                 reproduce_paper(study, methods, designs)
             report.write()

@@ -24,6 +24,11 @@ class EvaluationSettings:
     reference: Literal["best", "dinkelbach", "none"] = option("best", "ground truth of the ratios")
     sweep: tuple[str, ...] = option((), "NAME=V1,V2,... for any setting; may be given many times")
     paper: bool = option(False, "make all of the paper's results")
+    frontier: bool = option(False, "race SCA and the unfolded solver on the SE-EE boundary")
+    frontier_samples: int = option(
+        8, "channels of a boundary; SCA takes 10 s or more on each", low=1
+    )
+    target_se: float | None = option(None, "find the best EE at this sum SE in bit/s/Hz", low=0)
     design_format: Literal["npz", "mat"] = option("npz", "mat writes MATLAB files as well")
 
     def __post_init__(self) -> None:

@@ -28,6 +28,8 @@ class Design:
     rounds: Array = None  # [...] Dinkelbach rounds
     stop_reason: Array = None  # [...] NumPy strings
     history: Array = None  # [..., steps + 1] the objective, held at its last value once stopped
+    failed_solves: Array = None  # [...] SCA subproblems that failed or were inaccurate
+    seconds: Array = None  # [...] SCA's time for the channel, all weights together
     analog: Array = None  # [..., N, N_RF] a hybrid's F_RF
     baseband: Array = None  # [..., N_RF, K] a hybrid's F_BB
 
@@ -116,3 +118,13 @@ def score_hybrid(
     p = system.alpha * abs2(W).sum(-2) + system.beta * (abs2(analog) @ loads).sum(-2)
     design = _scored(H, W, p, dac_coupling, system, architecture)
     return replace(design, analog=analog, baseband=baseband)
+
+
+def rescored(design: Design, H: Array, system: System, power_factor: Array = 1.0) -> Design:
+    """The same transmitter on other channels, with its power times `power_factor` [...]."""
+    amplitude = np.sqrt(power_factor)[..., None, None]
+    if design.architecture == "milac":
+        return score(H, design.W * amplitude, design.p * amplitude[..., 0] ** 2, system)
+    if design.architecture == "digital":
+        return score_digital(H, design.W * amplitude, system)
+    return score_hybrid(H, design.analog, design.baseband * amplitude, system, design.architecture)

@@ -13,6 +13,13 @@ from tests.helpers import hard_channels, rayleigh
 SOLVERS = {
     "dinkelbach": classical.dinkelbach,
     "best": classical.best_known,
+    "digital": classical.digital,
+    "hybrid-fc": lambda *problem: classical.hybrid(*problem, "fc"),
+    "hybrid-sc": lambda *problem: classical.hybrid(*problem, "sc"),
+    "mrt": classical.mrt,
+    "rzf": classical.rzf,
+    "sca": lambda *problem: classical.sca(*problem, 0.3, limits=classical.Limits(iterations=10)),
+    "tradeoff": lambda *problem: unfold.load().solve(*problem, 0.6),
     "compiled": lambda *problem: unfold.load().solve(*problem),
     "eager": lambda *problem: unfold.load()(*problem),
 }

@@ -1,0 +1,210 @@
+"""Algorithm 3: the weighted-sum SE-EE tradeoff by successive convex approximation."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical import steps
+from classical.milac_solver import dinkelbach
+from classical.minorisers import fraction_minoriser, rate_minoriser, standing
+from classical.outer import Limits
+from classical.problem import (
+    TINY,
+    Objective,
+    Point,
+    beamformer,
+    gram_root,
+    milac_objective,
+    reduced_point,
+)
+from classical.projection import projection
+from classical.weights import checked_weights
+from milac import Design, System, score
+from milac.arrays import Array, checked_channels
+from milac.design import concatenate, stack
+from milac.system import checked_system
+
+MAX_USERS = 16  # an interior-point step costs O(K^6)
+MAX_PASSES = 4
+OFF_SHARE = 1e-8  # of the sum rate; below it a user has u = 0, which no iteration can undo
+
+
+class Ascent(NamedTuple):
+    """Where SCA ended for one channel and weight."""
+
+    point: Point
+    rate: float
+    total_power: float
+    history: list[float]
+    stop_reason: str
+
+    def utility(self, objective: Objective) -> float:
+        return float(
+            objective.utility(*torch.tensor([self.rate, self.total_power], dtype=torch.double))
+        )
+
+
+def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
+    """Refresh both minorisers at `point` and maximise them: a feasible point, or why not."""
+    from classical.sca_subproblem import Surrogate, subproblem  # CVXPY takes a second to import
+
+    rate, total_power = standing(G, objective, point)
+    Z, alpha = G @ point.Y, objective.alpha
+    bound = rate_minoriser(Z * point.s[:, None], alpha)
+    c, d = fraction_minoriser(rate, total_power)
+    ee, p_sum = rate / total_power, point.s.square().sum()
+    utility = objective.utility(rate, total_power)
+
+    # The users that are on, in an orthonormal basis of their channels.
+    on = bound.rates[0] > OFF_SHARE * rate
+    basis = torch.linalg.qr(G[0, on].mH).Q
+    root, z = G[0, on] @ basis * p_sum.sqrt(), bound.z[0, on, None]
+    V = basis.mH @ (point.Y * point.s)[0][:, on] / p_sum.sqrt()
+    pull = torch.diag((bound.omega * bound.u).conj()[0, on])
+    surrogate = Surrogate(
+        incumbent=V.numpy(),
+        slope=(2 * alpha / rate * root.mH @ (pull - z * (root @ V))).numpy(),
+        curvature=((alpha * z / rate).sqrt() * root).numpy(),
+        tangent=(float(c * rate.sqrt() / ee), float(d * total_power / ee)),
+        shares=(
+            float(objective.se_weight * rate / utility),
+            float(objective.ee_weight * ee / utility),
+        ),
+        static=float(objective.static / total_power),
+        budget=float(objective.budget / p_sum),
+    )
+    solution = subproblem(int(on.sum())).solve(surrogate)
+    if isinstance(solution, str):
+        return solution
+
+    # The solver meets the constraints only to its tolerance.
+    V, amplitudes = (
+        torch.from_numpy(solution[0]),
+        torch.from_numpy(solution[1]).clamp(min=1e-12).sqrt(),
+    )
+    Y, s = torch.zeros_like(point.Y), torch.zeros_like(point.s)
+    Y[0][:, on], s[0, on] = basis @ V / amplitudes, amplitudes * p_sum.sqrt()
+    return Point(projection(Y), steps.within_budget(s, objective.budget))
+
+
+def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Ascent:
+    """SCA for one channel G [1, K, K]. A solve that fails or loses utility keeps the incumbent."""
+    rate, total_power = standing(G, objective, point)
+    history, reason = [float(objective.utility(rate, total_power))], "iteration limit"
+    for _ in range(limits.iterations):
+        moved = _convex_step(G, objective, point) if rate > TINY**0.5 else point
+        if isinstance(moved, str):
+            history.append(history[-1])
+            reason = moved
+            break
+        reached = standing(G, objective, moved)
+        utility = float(objective.utility(*reached))
+        if utility > history[-1]:
+            point, (rate, total_power) = moved, reached
+        history.append(max(utility, history[-1]))
+        if history[-1] - history[-2] <= limits.tolerance * history[-2]:
+            reason = "converged"
+            break
+    return Ascent(point, float(rate), float(total_power), history, reason)
+
+
+def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list[Design]:
+    """The design at each weight, for one channel H [1, K, N]."""
+    G, plain = gram_root(H), milac_objective(H, system)
+    pool: list[Ascent] = []
+    spent, failures = dict.fromkeys(etas, 0), dict.fromkeys(etas, 0)
+    own: dict[float, Ascent] = {}
+
+    def references() -> Tensor:
+        ends = [max(a.rate for a in pool), max(a.rate / a.total_power for a in pool)]
+        return torch.tensor(ends, dtype=torch.double)[:, None]
+
+    def overtakes(ascent: Ascent, eta: float, ends: Tensor) -> bool:
+        objective = plain.weighted(eta, *ends)
+        return ascent.utility(objective) > own[eta].utility(objective) * (1 + limits.tolerance)
+
+    def run(eta: float, start: Point, ends: Tensor) -> Ascent:
+        found = ascend(G, plain.weighted(eta, *ends), start, limits)
+        pool.append(found)
+        spent[eta] += len(found.history) - 1
+        failures[eta] += found.stop_reason.startswith("solve")
+        if eta not in own or overtakes(found, eta, ends):
+            own[eta] = found
+        return found
+
+    def leader(eta: float, ends: Tensor) -> Ascent:
+        objective = plain.weighted(eta, *ends)
+        return max(pool, key=lambda ascent: ascent.utility(objective))
+
+    started = time.perf_counter()
+    for end in (dinkelbach(H, system, maximise="ee"), dinkelbach(H, system, maximise="se")):
+        point = reduced_point(H, G, end.W, end.p)
+        pool.append(Ascent(point, *map(float, standing(G, plain, point)), [], "converged"))
+
+    # Users that are off stay off, and the utility can peak twice, so the first passes walk the
+    # grid from each end, every weight starting from its neighbour.
+    grid = sorted(set(etas))
+    for point, order in ((pool[0].point, grid), (pool[1].point, grid[::-1])):
+        ends = references()
+        for eta in order:
+            point = run(eta, point, ends).point
+    for _ in range(MAX_PASSES - 2):  # recalibrate until the references and the winners stand
+        moved = not torch.allclose(references(), ends, rtol=limits.tolerance, atol=0)
+        if not moved and not any(overtakes(leader(eta, ends), eta, ends) for eta in grid):
+            break
+        ends = references()
+        for eta in grid:
+            run(eta, leader(eta, ends).point, ends)
+
+    designs, ends = [], references()
+    for eta in etas:
+        point = leader(eta, ends).point
+        design = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
+        design.iterations, design.failed_solves = np.array([spent[eta]]), np.array([failures[eta]])
+        design.stop_reason, design.history = (
+            np.array([own[eta].stop_reason]),
+            np.array([own[eta].history]),
+        )
+        design.seconds = np.array([time.perf_counter() - started])
+        designs.append(design)
+    return designs
+
+
+def check_users(users: int) -> None:
+    if users > MAX_USERS:
+        raise ValueError(f"SCA takes at most {MAX_USERS} users, not K = {users}")
+
+
+def sca(
+    H: Array, system: System | None = None, weight: Any = 0.5, *, limits: Limits | None = None
+) -> Design:
+    """Maximise eta R / R_ref + (1 - eta) EE / EE_ref for H [K, N] or [samples, K, N].
+
+    `weight` is eta: 0 is EE and 1 is SE. A list adds an axis after the samples, and its weights
+    warm-start each other. The references start at Algorithms 1 and 2's results and rise to the
+    best that any weight attains. For one weight, `history` is the utility after each solve of
+    the best ascent. Of `limits`, the tolerance and the iterations apply.
+    """
+    system, channels, etas = checked_system(system), checked_channels(H), checked_weights(weight)
+    check_users(channels.shape[1])
+    dinkelbach(channels[0], system, limits=Limits(rounds=1, iterations=1))  # untimed warm-up
+    parts = []
+    for channel in torch.from_numpy(channels):
+        designs = _trace(channel[None], system, etas.tolist(), limits or Limits())
+        is_list = np.ndim(weight) > 0
+        parts.append(
+            stack([replace(each, history=None) for each in designs]) if is_list else designs[0]
+        )
+    design = concatenate(parts)
+    if failed := int(design.failed_solves.sum()):
+        warnings.warn(
+            f"{failed} of {design.iterations.sum()} SCA solves failed or were inaccurate, and kept "
+            "their incumbent; see the design's failed_solves",
+            stacklevel=2,
+        )
+    return design.like(H)

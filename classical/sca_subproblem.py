@@ -1,0 +1,104 @@
+"""The convex subproblem of Algorithm 3, built once for each size and solved again and again."""
+
+import threading
+import warnings
+from typing import NamedTuple
+
+import cvxpy
+import numpy as np
+
+# A hundredth of the tolerance at which SCA stops.
+SETTINGS = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7, "max_threads": 1}
+
+
+class Surrogate(NamedTuple):
+    """Both minorisers, in units in which the incumbent has sum(p) = R = P = EE = utility = 1.
+
+    With V = Y diag(s), the rate's is 1 + Re <slope, V - V_0> - ||curvature (V - V_0)||^2.
+    Centring it at the incumbent keeps its precision at any SINR.
+    """
+
+    incumbent: np.ndarray  # V_0
+    slope: np.ndarray
+    curvature: np.ndarray
+    tangent: tuple[float, float]  # (c, d) of t <= c x - d y
+    shares: tuple[float, float]  # of r and t in the utility
+    static: float  # its share of the total power
+    budget: float
+
+
+class Subproblem:
+    """max shares . (r, t) over V, p, r, t, x and y, as in the paper's per-weight program."""
+
+    def __init__(self, users: int) -> None:
+        size = (2 * users, users)  # a complex matrix is its real part above its imaginary part
+        self.V, self.p = cvxpy.Variable(size), cvxpy.Variable(users)
+        r, t, x, y = (cvxpy.Variable() for _ in range(4))
+        self.curvature = cvxpy.Parameter((2 * users, 2 * users))
+        self.centre, self.slope = cvxpy.Parameter(size), cvxpy.Parameter(size)
+        self.numbers = cvxpy.Parameter(8)
+        offset, c, d, se_share, ee_share, dynamic, static, per_budget = self.numbers
+
+        real, imaginary = self.V[:users], self.V[users:]
+        V = cvxpy.bmat([[real, -imaginary], [imaginary, real]])
+        powers = cvxpy.diag(cvxpy.hstack([self.p, self.p]))
+        rate = (
+            offset
+            + cvxpy.sum(cvxpy.multiply(self.slope, self.V))
+            - cvxpy.sum_squares(self.curvature @ self.V - self.centre)
+        )
+        self.problem = cvxpy.Problem(
+            cvxpy.Maximize(se_share * r + ee_share * t),
+            [
+                r <= rate,
+                t <= c * x - d * y,
+                cvxpy.square(x) <= r,
+                cvxpy.bmat([[powers, V.T], [V, np.eye(2 * users)]]) >> 0,
+                dynamic * cvxpy.sum(self.p) + static <= y,
+                per_budget * cvxpy.sum(self.p) <= 1,
+            ],
+        )
+
+    def solve(self, surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray] | str:
+        """(V, p), or why there is no accurate solution."""
+        A = surrogate.curvature
+        incumbent, slope = (np.vstack([M.real, M.imag]) for M in surrogate[:2])
+        curvature = np.block([[A.real, -A.imag], [A.imag, A.real]])
+        self.curvature.value, self.centre.value = curvature, curvature @ incumbent
+        self.slope.value = slope
+        self.numbers.value = np.array(
+            [
+                1 - np.vdot(slope, incumbent),
+                *surrogate.tangent,
+                *surrogate.shares,
+                1 - surrogate.static,
+                surrogate.static,
+                1 / surrogate.budget,
+            ]
+        )
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                # Without a warm start, no result depends on what was solved before it.
+                self.problem.solve(cvxpy.CLARABEL, warm_start=False, enforce_dpp=True, **SETTINGS)
+        except cvxpy.SolverError:
+            return "solve failed"
+        if self.problem.status != cvxpy.OPTIMAL:
+            return (
+                "solve inaccurate"
+                if self.problem.status == cvxpy.OPTIMAL_INACCURATE
+                else "solve failed"
+            )
+        real, imaginary = np.split(self.V.value, 2)
+        return real + 1j * imaginary, np.asarray(self.p.value)
+
+
+_built = threading.local()
+
+
+def subproblem(users: int) -> Subproblem:
+    """This thread's problem for that many users."""
+    problems = vars(_built).setdefault("problems", {})
+    if users not in problems:
+        problems[users] = Subproblem(users)
+    return problems[users]
