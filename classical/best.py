@@ -1,6 +1,6 @@
 """The best design that many starts and a long polish can find: the ground truth."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from classical.milac_solver import dinkelbach
 from classical.minorisers import rate_minoriser
 from classical.problem import Point, beamformer, gram_root, milac_objective, reduced_point
 from classical.selection import RULES, candidate_sets
-from classical.starts import opening_power
+from classical.starts import BEAMS, opening_power
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels
 from milac.design import concatenate
@@ -31,35 +31,44 @@ class _Polished(NamedTuple):
     iterations: np.ndarray
 
 
-def best_known(H: Array, system: System | None = None, *, threads: int | None = None) -> Design:
-    """The highest EE found for H [K, N] or [samples, K, N]; never below `dinkelbach`'s.
+def best_known(
+    H: Array,
+    system: System | None = None,
+    *,
+    maximise: Literal["ee", "se"] = "ee",
+    threads: int | None = None,
+) -> Design:
+    """The highest EE, or SE, found for H [K, N] or [samples, K, N]; never below `dinkelbach`'s.
 
-    The starts are the paper's solution, and water-filling with both kinds of beams for each set
+    The starts are the paper's solution, and water-filling with each kind of beams for each set
     of users. Above six users, the sets come from a local search. It is not proven optimal.
     """
     system, channels = checked_system(system), checked_channels(H)
-    parts = run_in_chunks(lambda part: _search(channels[part], system), len(channels), threads, 8)
+    parts = run_in_chunks(
+        lambda part: _search(channels[part], system, maximise), len(channels), threads, 8
+    )
     return concatenate(parts).like(H)
 
 
-def _search(channels: np.ndarray, system: System) -> Design:
+def _search(channels: np.ndarray, system: System, maximise: Literal["ee", "se"]) -> Design:
     H = torch.from_numpy(channels)
     samples, users, _ = H.shape
     root, objective = gram_root(H), milac_objective(H, system)
+    objective = objective if maximise == "ee" else objective.for_se()
     G, objectives = root.contiguous().numpy(), torch.stack(objective, 1).numpy()
-    guess = opening_power(objective)
+    guess = opening_power(objective) if maximise == "ee" else objective.budget
 
-    paper = dinkelbach(H, system, threads=1)
+    paper = dinkelbach(H, system, maximise=maximise, threads=1)
     start = reduced_point(H, root, paper.W, paper.p)
     best = _polish(G, objectives, *(part.numpy() for part in start), SCREENING)
 
     def try_sets(sets: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """Polish both starts of sets [samples, count, K]; return where that raised the best."""
+        """Polish all starts of sets [samples, count, K]; return where that raised the best."""
         before = best.utility.copy()
         for members in sets.swapaxes(0, 1):
             rows = np.flatnonzero(among & members.any(-1))
-            for favours_strong in (0, 1):
-                tail = np.stack([guess.numpy()[rows], np.full(len(rows), favours_strong)], 1)
+            for beams in BEAMS:
+                tail = np.stack([guess.numpy()[rows], np.full(len(rows), beams)], 1)
                 Y, s = np.empty_like(G[rows]), np.empty((len(rows), users))
                 recipes = np.hstack([members[rows], tail])
                 compiled.start_points(G[rows], objectives[rows], recipes, Y, s, new_scratch(users))

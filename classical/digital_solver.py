@@ -38,7 +38,7 @@ class Digital(Transmitter):
 
     def starts(self, H: Tensor, objective: Objective) -> Starts:
         """Regularised zero forcing with water-filled powers, for each candidate set of users."""
-        sample, p = multistart.water_filled_sets(H, objective, rules=4)
+        sample, p = multistart.water_filled_sets(H, objective, rules=6)
         state = Precoder.at(H[sample], H[sample].mH)
         return sample, multistart.started(self, state, gains(state.H), p, objective.take(sample))
 

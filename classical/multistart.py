@@ -11,8 +11,8 @@ from classical.minorisers import price, rate_minoriser
 from classical.outer import Limits, Progress, dinkelbach_rounds, take
 from classical.precoding import Precoder, Starts, Transmitter
 from classical.problem import Objective, gains
-from classical.selection import candidate_sets
-from classical.starts import floored, opening_power, water_filling
+from classical.selection import RULES, candidate_sets
+from classical.starts import WEAK_FIRST, floored, opening_power, water_filling
 from classical.weights import checked_weights
 from milac import Design, System, static_power
 from milac.arrays import Array, checked_channels
@@ -27,6 +27,7 @@ def water_filled_sets(H: Tensor, objective: Objective, rules: int) -> tuple[Tens
     """The sample [starts] and interference-free powers [starts, K] of each candidate set."""
     guess = torch.where(objective.ee_weight > 0, opening_power(objective), objective.budget)
     sets = candidate_sets(H, objective, guess, rules)
+    sets = sets[:, [rule.beams == WEAK_FIRST for rule in RULES[:rules]]]
     sets[:, 0] |= ~sets.any((1, 2))[:, None]  # an all-zero channel
     sample, rule = sets.any(-1).nonzero(as_tuple=True)
     chosen = sets[sample, rule].double()

@@ -9,6 +9,7 @@ from classical.projection import projection
 from classical.steps import within_budget
 from milac.arrays import abs2, diagonal
 
+BEAMS = WEAK_FIRST, STRONG_FIRST, NULLING = range(3)
 LEVEL_STEPS = 4
 # A chosen user that water-filling leaves dry keeps this share of the largest power, so that
 # the iteration can still switch it on.
@@ -64,21 +65,37 @@ def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
 
 
 def water_filling_start(
-    G: Tensor, objective: Objective, chosen: Tensor, guess: Tensor, favours_strong: Tensor
+    G: Tensor, objective: Objective, chosen: Tensor, guess: Tensor, beams: Tensor
 ) -> Point:
     """Water-fill the `chosen` users [samples, K], steer, and fill again with the gains reached.
 
-    Y is the polar factor of G^H diag(p / (1 + g p)), which maximises the interference-free rate
-    to first order and gives weak users the best beams. Where `favours_strong` [samples], it is
-    that of G^H diag(sqrt p), which leads to another local optimum when users are correlated.
+    `beams` [samples] picks Y. Correlated users lead each kind to another local optimum.
+    WEAK_FIRST: the polar factor of G^H diag(p / (1 + g p)), best to first order without
+    interference. STRONG_FIRST: that of G^H diag(sqrt p). NULLING: regularised zero forcing.
     """
     g = gains(G) * chosen
     p = floored(water_filling(g, objective, guess), chosen)
-    weights = torch.where(favours_strong[:, None], (p + TINY).sqrt() * chosen, p / (1 + g * p))
-    X = G.mH * weights[:, None]
+    s = (p + TINY).sqrt() * chosen
+    X = G.mH * torch.where(beams[:, None] == WEAK_FIRST, p / (1 + g * p), s)[:, None]
     Y = projection(X * (POLAR_NORM * (abs2(X).sum((-2, -1)) + TINY).rsqrt())[:, None, None])
+    if (beams == NULLING).any():
+        Y = torch.where(
+            beams[:, None, None] == NULLING, _nulling_beams(G.mH * s[:, None], g * p), Y
+        )
     p = floored(water_filling(abs2(diagonal(G @ Y)), objective, p.amax(-1)), chosen)
     return Point(Y, within_budget((p + TINY).sqrt() * chosen, objective.budget))
+
+
+def _nulling_beams(X: Tensor, snr: Tensor) -> Tensor:
+    """X (I + X^H X)^-1, with its columns shrunk until Gershgorin's bound gives ||Y||_2 <= 1.
+
+    Scaling columns keeps the nulls, where the projection would not. Weak users shrink the most.
+    """
+    loaded = X.mH @ X + torch.eye(X.shape[-1], device=X.device)
+    Y = torch.linalg.solve(loaded, X, left=False)
+    overlaps = (abs2(Y.mH @ Y) + TINY**2).sqrt()
+    weights = (snr / (1 + snr) + TINY) * diagonal(overlaps).rsqrt()
+    return Y * (weights / (overlaps * weights[:, None]).sum(-1)).sqrt()[:, None]
 
 
 def floored(p: Tensor, chosen: Tensor) -> Tensor:

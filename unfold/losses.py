@@ -8,7 +8,7 @@ from milac.arrays import abs2
 from unfold.unrolling import Unrolled
 
 PROFILE_WEIGHT = 0.1
-SAMPLE_GRADIENT_LIMIT = 1.0
+SAMPLE_GRADIENT_LIMIT = 0.1
 
 
 def _over_layers(values: Tensor) -> Tensor:
@@ -34,7 +34,8 @@ def supervised_loss(
 def clip_sample_gradients(point: Point, samples: int) -> None:
     """Limit each sample's gradient at a layer's output, in Y and in log s.
 
-    Long learned steps make a few channels chaotic, and their gradients would drown the rest.
+    Long learned steps make a few channels chaotic. Their gradients would drown the rest, and
+    easy channels would never learn to settle early.
     """
 
     def clipped(gradient: Tensor, scale: Tensor | float) -> Tensor:

@@ -8,13 +8,13 @@ from milac.support.options import check_fields, option
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkSettings:
-    layers: int = option(16, "most layers that a channel runs through", low=1, high=1024)
+    layers: int = option(20, "most layers that a channel runs through", low=1, high=1024)
     start: Literal["water-filling", "paper"] = option("water-filling", "the starting point")
-    candidates: int = option(8, "most sets of users that water-filling tries", low=1, high=8)
+    candidates: int = option(10, "most starts that water-filling tries", low=1, high=10)
     hidden: int = option(12, "width of the step predictor; 0 learns scalars only", low=0, high=256)
     keep_best: bool = option(True, "return the best iterate, not the last")
     tolerance: float = option(
-        2e-5, "stop when two layers in a row change the utility by less; 0 never", low=0, high=1
+        3e-5, "stop when two layers in a row raise the utility by less; 0 never", low=0, high=1
     )
 
     def __post_init__(self) -> None:

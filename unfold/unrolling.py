@@ -15,6 +15,7 @@ from unfold.layer import Problem, StepPredictor, layer, measured
 from unfold.settings import NetworkSettings
 
 CALM_LAYERS = 2
+CALM_DIP = 30.0  # a layer that loses more tolerances than this is on its way somewhere
 
 
 class Unrolled(NamedTuple):
@@ -40,10 +41,8 @@ def starts(G: Tensor, objective: Objective, settings: NetworkSettings) -> tuple[
     row, rule = sets.any(-1).nonzero(as_tuple=True)
     sample = sample[row]
     chosen = sets[row, rule].to(guess.dtype)
-    favours_strong = torch.tensor([each.favours_strong for each in RULES], device=G.device)[rule]
-    return sample, water_filling_start(
-        G[sample], objective.take(sample), chosen, guess[row], favours_strong
-    )
+    beams = torch.tensor([each.beams for each in RULES], device=G.device)[rule]
+    return sample, water_filling_start(G[sample], objective.take(sample), chosen, guess[row], beams)
 
 
 def unroll(
@@ -69,7 +68,8 @@ def unroll(
         kept = choose(taken, now.point, kept)
         history.append(torch.where(taken, now.utility, history[-1]))
         utilities.append(torch.where(running, now.utility, utilities[-1]))
-        is_calm = (now.utility - before.utility).abs() < settings.tolerance * now.utility
+        gain, margin = now.utility - history[-2], settings.tolerance * now.utility
+        is_calm = (gain < margin) & (gain > -CALM_DIP * margin)
         calm, depth = torch.where(is_calm | ~running, calm + 1, 0), depth + running
 
     def best_of_sample(values: Tensor, reduction: str) -> Tensor:

@@ -21,7 +21,7 @@ from classical.kernels.transfer import (
 from classical.kernels.views import new_matrix, new_vector, open_scratch
 from classical.problem import TINY
 from unfold.layer_kernel import STEPS, layer, new_room
-from unfold.unrolling import CALM_LAYERS
+from unfold.unrolling import CALM_DIP, CALM_LAYERS
 
 # Columns of `Tasks.outcome`.
 UTILITY, RATE, POWER, DEPTH, WINNER = range(5)
@@ -92,8 +92,8 @@ def unroll(
     state, fresh = steps.new_state(scratch, users), steps.new_state(scratch, users)
     room, recipe = new_room(scratch, users, len(encoder)), new_vector(scratch, users + 2)
     kept_Y, kept_s = new_matrix(scratch, users), new_vector(scratch, users)
-    kept, lanes = new_vector(scratch, 3), new_vector(scratch, 5)
-    now, before, depth, calm, start = 0, 1, 2, 3, 4
+    kept, lanes = new_vector(scratch, 3), new_vector(scratch, 6)
+    now, before, depth, calm, start, gain = 0, 1, 2, 3, 4, 5
     for lane in range(LANES):
         lanes[start, lane] = -1.0
 
@@ -129,6 +129,7 @@ def unroll(
         utility = steps.utility(state.objective, rate, power)
         lanes[before], lanes[now] = where(lanes[depth] > 0.0, lanes[now], utility), utility
         taken = utility > (kept[UTILITY] if keep_best else utility - utility - 1.0)
+        lanes[gain] = utility - kept[UTILITY]
         copy_where(taken, state.Y, state.s, kept_Y, kept_s)
         kept[UTILITY] = where(taken, utility, kept[UTILITY])
         kept[RATE], kept[POWER] = where(taken, rate, kept[RATE]), where(taken, power, kept[POWER])
@@ -137,7 +138,8 @@ def unroll(
             if lanes[start, lane] < 0:
                 continue
             index, task = int(lanes[depth, lane]), owners[int(lanes[start, lane])]
-            is_calm = abs(lanes[now, lane] - lanes[before, lane]) < tolerance * lanes[now, lane]
+            margin = tolerance * lanes[now, lane]
+            is_calm = -CALM_DIP * margin < lanes[gain, lane] < margin
             lanes[calm, lane] = lanes[calm, lane] + 1.0 if is_calm and index > 0 else 0.0
             if index < len(scalars) and lanes[calm, lane] < CALM_LAYERS:
                 for column in range(STEPS):

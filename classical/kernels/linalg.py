@@ -151,12 +151,23 @@ def sum_of_squares(values: Vector) -> Real:
 @step
 def project(X: Matrix, spectrum: Spectrum, out: Matrix) -> None:
     """out = X h(X^H X), as `classical.projection.projection`."""
-    A, V, values = spectrum
-    users = size(X)
     load_gram(X, spectrum)
     diagonalise(spectrum, real(1.0))
-    for k in range(users):
-        values[k] = 1.0 / sqrt(maximum(values[k], 1.0))
+    for k in range(size(X)):
+        spectrum.values[k] = clipping(spectrum.values[k])
+    apply_spectrum(X, spectrum, out)
+
+
+@inlined
+def clipping(value: Real) -> Real:
+    return 1.0 / sqrt(maximum(value, 1.0))
+
+
+@step
+def apply_spectrum(X: Matrix, spectrum: Spectrum, out: Matrix) -> None:
+    """out = X V diag(values) V^H."""
+    A, V, values = spectrum
+    users = size(X)
     for i in range(users):
         for j in range(i, users):
             total = values[0] * V[i, 0] * conj(V[j, 0])

@@ -4,7 +4,8 @@ import numpy as np
 
 from classical.kernels.compiling import step
 from classical.problem import ABSOLUTE_LOADING
-from classical.selection import CONTESTED, RELEVANCE, RULES
+from classical.selection import CONTESTED, INTERFERED, RELEVANCE, RULES
+from classical.starts import NULLING, WEAK_FIRST
 
 _RULES = tuple(tuple(rule) for rule in RULES)
 
@@ -33,20 +34,22 @@ def append_candidate_sets(
 ) -> int:
     """Write the distinct recipes to sets[first:], and return the index after the last.
 
-    A recipe is K memberships, then the guess at sum(p), then whether it favours strong users.
+    A recipe is K memberships, then the guess at sum(p), then the kind of beams.
     """
     users, end = len(ranked), first
     strongest = gram[row, ranked[0], ranked[0]].real
     x = alpha * strongest * guess
     cutoff = strongest / (RELEVANCE * (1.0 + x) * (1.0 + (1.0 - alpha) * x))
+    highest_sinr = x / (1.0 + (1.0 - alpha) * x)
     for rule in range(count):
-        leader, limit, favours_strong = _RULES[rule]
+        leader, limit, beams = _RULES[rule]
         if leader >= users:
             continue
         for user in range(users):
             sets[end, user] = 0.0
-        sets[end, users], sets[end, users + 1] = guess, favours_strong
-        is_new = not favours_strong
+        sets[end, users], sets[end, users + 1] = guess, beams
+        is_new = beams == WEAK_FIRST
+        threshold = INTERFERED / highest_sinr if beams == NULLING else CONTESTED
         for turn in range(users):
             user = ranked[leader if turn == 0 else turn - (turn <= leader)]
             own = gram[row, user, user].real + ABSOLUTE_LOADING
@@ -59,7 +62,7 @@ def append_candidate_sets(
                         )
                         crowding += overlap / (gram[row, other, other].real + ABSOLUTE_LOADING)
                 sets[end, user] = crowding < limit * own
-                is_new |= CONTESTED * own < crowding < limit * own
+                is_new |= threshold * own < crowding < limit * own
         for earlier in range(first, end):
             differs = False
             for column in range(users + 2):

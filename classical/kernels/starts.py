@@ -2,8 +2,26 @@
 
 from classical.kernels.compiling import inlined, step
 from classical.kernels.elementary import exp, log, log1p
-from classical.kernels.lanes import Real, abs2, conj, maximum, minimum, real, sqrt, where
-from classical.kernels.linalg import largest, project, squared_norm
+from classical.kernels.lanes import (
+    Mask,
+    Real,
+    abs2,
+    any_lane,
+    conj,
+    maximum,
+    minimum,
+    real,
+    sqrt,
+    where,
+)
+from classical.kernels.linalg import (
+    apply_spectrum,
+    clipping,
+    diagonalise,
+    largest,
+    load_gram,
+    squared_norm,
+)
 from classical.kernels.steps import (
     ALPHA,
     BUDGET,
@@ -14,7 +32,7 @@ from classical.kernels.steps import (
 )
 from classical.kernels.views import Matrix, Vector, size
 from classical.problem import TINY
-from classical.starts import LEVEL_STEPS, POLAR_NORM, POWER_FLOOR
+from classical.starts import LEVEL_STEPS, NULLING, POLAR_NORM, POWER_FLOOR, WEAK_FIRST
 
 
 @step
@@ -70,26 +88,51 @@ def _floor_powers(p: Vector, chosen: Vector) -> None:
 
 
 @step
+def _shrink_columns(state: State, wanted: Mask) -> None:
+    """Gershgorin's scaling of Y, with the gains in `a` and the powers in `b`."""
+    A, _, norms = state.spectrum
+    users, weights = size(norms), state.z
+    load_gram(state.Y, state.spectrum)
+    for k in range(users):
+        snr, norms[k] = state.a[k] * state.b[k], sqrt(norms[k] * norms[k] + TINY**2)
+        weights[k] = (snr / (1.0 + snr) + TINY) / sqrt(norms[k])
+    for k in range(users):
+        total = norms[k] * weights[k]
+        for j in range(users):
+            if j != k:
+                total += sqrt(abs2(A[min(j, k), max(j, k)]) + TINY**2) * weights[j]
+        scale = where(wanted, sqrt(weights[k] / total), 1.0)
+        for i in range(users):
+            state.Y[i, k] = state.Y[i, k] * scale
+
+
+@step
 def water_filling_start(state: State, recipe: Vector) -> None:
-    """`recipe` is K memberships, the guess at sum(p), and whether to favour strong users."""
+    """`recipe` is K memberships, the guess at sum(p), and the kind of beams."""
     G, X, g, p = state.G, state.X, state.a, state.b
     users = size(g)
-    chosen, guess, favours_strong = recipe, recipe[users], recipe[users + 1] > 0.0
+    chosen, guess, beams = recipe, recipe[users], recipe[users + 1]
     for k in range(users):
         g[k] = gain(G, k) * chosen[k]
     water_filling(g, state.objective, guess, p)
     _floor_powers(p, chosen)
-    norm = real(TINY)
+    norm, is_nulling = real(TINY), beams > NULLING - 0.5
     for k in range(users):
-        state.z[k] = where(
-            favours_strong, sqrt(p[k] + TINY) * chosen[k], p[k] / (1.0 + g[k] * p[k])
-        )
+        amplitude = sqrt(p[k] + TINY) * chosen[k]
+        state.z[k] = where(beams < WEAK_FIRST + 0.5, p[k] / (1.0 + g[k] * p[k]), amplitude)
         norm += g[k] * state.z[k] * state.z[k]
-    scale = POLAR_NORM / sqrt(norm)
+    scale = where(is_nulling, 1.0, POLAR_NORM / sqrt(norm))
     for i in range(users):
         for k in range(users):
             X[i, k] = conj(G[k, i]) * (state.z[k] * scale)
-    project(X, state.spectrum, state.Y)
+    values = state.spectrum.values
+    load_gram(X, state.spectrum)
+    diagonalise(state.spectrum, real(1.0))
+    for k in range(users):
+        values[k] = where(is_nulling, 1.0 / (1.0 + values[k]), clipping(values[k]))
+    apply_spectrum(X, state.spectrum, state.Y)
+    if any_lane(is_nulling):
+        _shrink_columns(state, is_nulling)
     for k in range(users):
         reached = G[k, 0] * state.Y[0, k]
         for j in range(1, k + 1):
