@@ -1,0 +1,62 @@
+"""The channels that benchmarks run on, and their tables."""
+
+import importlib.util
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from data import ChannelSettings, open_channels
+from milac import System
+
+REFERENCE_CASES = ("default", "low-budget", "one-bit", "many-users", "strong", "crowded")
+
+
+class Case(NamedTuple):
+    H: np.ndarray
+    system: System
+    stored: dict[str, np.ndarray]  # a reference file's results
+
+
+def reference_folder() -> Path | None:
+    folder = os.environ.get("MILAC_REFERENCE_DIR")
+    return Path(folder) / "reference" if folder else None
+
+
+def reference_case(name: str) -> Case | None:
+    if (folder := reference_folder()) is None:
+        return None
+    stored = dict(np.load(folder / "cases" / f"{name}.npz"))
+    system = System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
+    return Case(stored["H"].astype(complex), system, stored)
+
+
+def reference_baseline() -> Any:
+    """The independent scorer and NumPy solver, where they are present."""
+    if (folder := reference_folder()) is None:
+        return None
+    sys.dont_write_bytecode = True
+    spec = importlib.util.spec_from_file_location("baseline", folder / "baseline.py")
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def bundled_case(
+    samples: int, users: int = 4, antennas: int = 64, gain: Any = "deepmimo", **system: Any
+) -> Case:
+    """Test users of the bundled scenario."""
+    source = open_channels(ChannelSettings(users=users, antennas=antennas, gain=gain))
+    return Case(source.draw(samples), System(**system), {})
+
+
+def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """As Markdown, ready for the docs."""
+    columns = [*dict.fromkeys(name for row in rows for name in row)]
+    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
+    print(f"\n{title}\n")
+    print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)

@@ -1,0 +1,137 @@
+"""EE and utility of the shipped weights against ground truth, with the untrained layers beside."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+import classical
+import unfold
+from benchmarks.common import REFERENCE_CASES, Case, bundled_case, print_table, reference_case
+from classical.caching import Request, solve_cached
+from classical.tradeoff import utility
+from classical.weights import PAPER_WEIGHTS
+from milac.support.workers import Workers
+
+MOST_LAYERS = 1024
+BOUNDARY_CHANNELS = 20
+RANGE: dict[str, dict[str, Any]] = {
+    "defaults": {},
+    "K = 1": {"users": 1},
+    "0 dBm": {"power_dbm": 0},
+    "1 bit": {"dac_bits": 1},
+    "N = 1,024": {"antennas": 1024},
+    "K = 16": {"users": 16, "samples": 32},
+    "physical": {"gain": "physical"},
+    "physical, N = 8, 6 bits": {"gain": "physical", "antennas": 8, "dac_bits": 6},
+    "physical, N = 8, 12 bits, 45 dBm": {
+        "gain": "physical",
+        "antennas": 8,
+        "dac_bits": 12,
+        "power_dbm": 45,
+    },
+    "physical, N = 4, drive power x 1,000": {
+        "gain": "physical",
+        "antennas": 4,
+        "drive_power_scale": 1000,
+    },
+    "physical, K = N = 16": {"gain": "physical", "users": 16, "antennas": 16, "samples": 16},
+}
+
+
+def share(values: np.ndarray, reference: np.ndarray) -> str:
+    return f"{100 * values.mean() / reference.mean():.3f} ({100 * (values / reference).min():.1f})"
+
+
+def untrained_depth(model: unfold.UnfoldedSolver, case: Case) -> str:
+    """The fewest untrained layers, with no early stop, that reach the trained mean EE."""
+    target = model.solve(case.H, case.system).ee.mean()
+    low, high = 0, MOST_LAYERS + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        ee = model.untrained(layers=middle, tolerance=0).solve(case.H, case.system).ee.mean()
+        low, high = (low, middle) if ee >= target else (middle, high)
+    return f"over {MOST_LAYERS}" if high > MOST_LAYERS else str(high)
+
+
+def reference_table(model: unfold.UnfoldedSolver) -> None:
+    rows = []
+    for name in REFERENCE_CASES:
+        if (case := reference_case(name)) is None:
+            return
+        H, system, stored = case
+        best = stored["ee_best"] * 1e6
+        rows.append(
+            {
+                "Case": name,
+                "Unfolded": share(model.solve(H, system).ee, best),
+                "Untrained": share(model.untrained().solve(H, system).ee, best),
+                "Untrained layers to match": untrained_depth(model, case),
+                "`dinkelbach`": share(classical.dinkelbach(H, system).ee, best),
+                "`best_known`": share(classical.best_known(H, system).ee, best),
+                "`digital`": share(classical.digital(H, system).ee, stored["ee_digital"] * 1e6),
+            }
+        )
+    print_table("Mean EE (worst channel) in % of `ee_best`; `digital` in % of `ee_digital`", rows)
+
+
+def range_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
+    cases = [bundled_case(**{"samples": 400, **changes}) for changes in RANGE.values()]
+    goals = ({"maximise": "ee"}, {"maximise": "se"})
+    requests = [Request(classical.best_known, *case[:2], goal) for case in cases for goal in goals]
+    truth, rows = iter(solve_cached(requests, workers, "ground truth")), []
+    for name, (H, system, _) in zip(RANGE, cases, strict=True):
+        row: dict[str, Any] = {"Setting": name, "Channels": len(H)}
+        for weight, measure in enumerate(("ee", "se")):
+            best = getattr(next(truth), measure)
+            for label, solver in (("unfolded", model), ("untrained", model.untrained())):
+                found = getattr(solver.solve(H, system, weight), measure)
+                row[f"{measure.upper()}, {label}"] = share(found, best)
+        rows.append(row)
+    print_table("Bundled test users: mean (worst channel) in % of `best_known`", rows)
+
+
+def tradeoff_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
+    weights, rows = np.array(PAPER_WEIGHTS), []
+    for name in ("default", "strong", "crowded"):
+        if (case := reference_case(name)) is None:
+            return
+        H, system = case.H[:BOUNDARY_CHANNELS], case.system
+        (sca,) = solve_cached(
+            [Request(classical.sca, H, system, {"weight": PAPER_WEIGHTS}, 1)], workers, name
+        )
+        designs = [
+            sca,
+            model.solve(H, system, weights),
+            model.untrained().solve(H, system, weights),
+        ]
+        best = [np.max([getattr(d, m) for d in designs], (0, 2))[:, None] for m in ("se", "ee")]
+        theirs, *ours = (utility(d.se, d.ee, weights, *best).mean(0) for d in designs)
+        row = {"Case": name}
+        for label, ratio in zip(
+            ("Unfolded", "Untrained"), 100 * np.array(ours) / theirs, strict=True
+        ):
+            row[f"{label}, worst weight"], row[f"{label}, SE end"] = (
+                f"{ratio.min():.3f}",
+                f"{ratio[-1]:.3f}",
+            )
+        rows.append(
+            row | {"SCA solves failed": f"{sca.failed_solves.sum()} of {sca.iterations.sum():,}"}
+        )
+    print_table(f"Mean utility on {BOUNDARY_CHANNELS} channels, in % of SCA's", rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--checkpoint", help="weights (default: the shipped ones)")
+    parser.add_argument("--workers", type=int, help="processes (default: one a core)")
+    arguments = parser.parse_args()
+    model = unfold.load(arguments.checkpoint)
+    with Workers(arguments.workers) as workers:
+        reference_table(model)
+        range_table(model, workers)
+        tradeoff_table(model, workers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,193 @@
+"""Time and memory of the solvers, from H to W, in one run. Keep the machine otherwise idle."""
+
+import argparse
+import resource
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+import torch
+
+import classical
+import unfold
+from benchmarks.common import Case, bundled_case, print_table, reference_baseline, reference_case
+from classical import Limits
+from classical.weights import PAPER_WEIGHTS
+from evaluation.timing import seconds
+from milac.support.threads import limited_threads
+
+BATCH = 10_000
+
+
+def median_us(call: Callable[[], Any], repeats: int) -> float:
+    call()
+    return float(np.median([seconds(call) for _ in range(repeats)]) * 1e6)
+
+
+def alone_us(solve: Callable[[np.ndarray], Any], H: np.ndarray, passes: int) -> np.ndarray:
+    solve(H[0])
+    return np.array([seconds(partial(solve, one)) for _ in range(passes) for one in H]) * 1e6
+
+
+def repeated(H: np.ndarray, samples: int) -> np.ndarray:
+    return H[np.arange(samples) % len(H)]
+
+
+def limits_at_equal_ee(case: Case, target: float) -> Limits:
+    """The quickest stopping rule whose mean EE is within 1e-5 of `target`, or else the best one."""
+    trials = []
+    for tolerance in 10.0 ** -np.arange(2, 8):
+        for pgd_steps in (1, 2, 5, 50):
+            limits = Limits(tolerance=tolerance, pgd_steps=pgd_steps)
+            solve = partial(classical.dinkelbach, case.H, case.system, limits=limits)
+            shortfall = max(0.0, 1 - 1e-5 - solve().ee.mean() / target)
+            trials.append((shortfall, median_us(solve, 1), limits))
+    return min(trials, key=lambda trial: trial[:2])[2]
+
+
+def head_to_head(name: str, case: Case, model: unfold.UnfoldedSolver) -> None:
+    H, system, _ = case
+    limits = limits_at_equal_ee(case, model.solve(H, system).ee.mean())
+    equal = f"at equal EE (tolerance {limits.tolerance:g}, {limits.pgd_steps} PGD steps)"
+    contestants: list[tuple[str, Any, int, int]] = [  # with the batch size and the passes alone
+        ("unfolded, compiled", model.solve, BATCH, 50),
+        ("untrained, compiled", model.untrained().solve, BATCH, 50),
+        ("unfolded, eager PyTorch", model, 1000, 1),
+        ("Dinkelbach, compiled", classical.dinkelbach, len(H), 1),
+        (f"Dinkelbach, compiled, {equal}", partial(classical.dinkelbach, limits=limits), 1000, 1),
+    ]
+    rows = []
+    for label, solver, size, passes in contestants:
+        solve = partial(solver, system=system)
+        batch_us = median_us(partial(solve, repeated(H, size)), 7 if passes > 1 else 1) / size
+        rows.append((label, solve(H).ee.mean() / 1e6, batch_us, alone_us(solve, H, passes)))
+    if baseline := reference_baseline():
+        setting, designs = (system.power_dbm, system.dac_bits), []
+        times = alone_us(lambda one: designs.append(baseline.dinkelbach(one, *setting)), H, 1)
+        ee = baseline.score_milac(H, *zip(*designs[1:], strict=True), *setting)[0].mean()
+        rows.append(("`baseline.dinkelbach` (NumPy)", ee, times.mean(), times))
+    table = []
+    for label, ee, batch_us, alone in rows:
+        row = {"Solver": label, "EE (Mbit/J)": f"{ee:.2f}", "In a batch (µs)": f"{batch_us:,.1f}"}
+        row["Alone, median (µs)"] = f"{np.median(alone):,.1f}"
+        row["Alone, 99th (µs)"] = f"{np.percentile(alone, 99):,.1f}"
+        if baseline:  # means, on both sides
+            row["Speed-up, batch"] = f"{rows[-1][2] / batch_us:,.0f}"
+            row["Speed-up, alone"] = f"{rows[-1][2] / alone.mean():,.0f}"
+        table.append(row)
+    print_table(f"One thread on {name}", table)
+
+
+def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
+    H = repeated(case.H, 5 * BATCH)
+    calls = [partial(model.solve, H, case.system, threads=count) for count in (1, 2)]
+    one, two = np.median([[median_us(call, 1) for call in calls] for _ in range(7)], 0) / len(H)
+    row = {"One (µs)": f"{one:.2f}", "Two (µs)": f"{two:.2f}", "Gain": f"{one / two:.2f}"}
+    print_table(f"Threads, for each of {len(H):,} channels", [row])
+
+
+def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
+    H, weights = case.H[:5], np.array(PAPER_WEIGHTS)
+    fast = alone_us(partial(model.solve, system=case.system, weight=weights), H, 20).mean()
+    classical.sca(H[0], case.system, 0.5, limits=Limits(iterations=1))
+    slow = [seconds(partial(classical.boundary, one, case.system)) for one in H]
+    row = {
+        "SCA, mean (s)": f"{np.mean(slow):.1f}",
+        "SCA, slowest (s)": f"{max(slow):.1f}",
+        "Unfolded, mean (µs)": f"{fast:.0f}",
+        "Speed-up": f"{np.mean(slow) * 1e6 / fast:,.0f}",
+    }
+    print_table(f"A 21-point boundary, on {len(H)} channels", [row])
+
+
+def growth(model: unfold.UnfoldedSolver) -> None:
+    rows = []
+    sizes = [(users, 64) for users in (1, 2, 4, 8, 12, 16)] + [(4, n) for n in (8, 256, 1024)]
+    for users, antennas in sizes:
+        H = bundled_case(1000, users, antennas).H
+        alone = alone_us(model.solve, H, 1)
+        batch_us = median_us(partial(model.solve, H), 3) / len(H)
+        row = {"K": users, "N": antennas, "In a batch (µs)": f"{batch_us:.1f}"}
+        row["Alone, median (µs)"] = f"{np.median(alone):.0f}"
+        rows.append(row | {"Alone, 99th (µs)": f"{np.percentile(alone, 99):.0f}"})
+    print_table("Growth of the unfolded solver, on the bundled scenario", rows)
+
+
+def iteration_growth() -> None:
+    """The difference between 4 and 24 forced iterations leaves out the start."""
+    solvers: dict[str, Any] = {
+        "dinkelbach": partial(classical.dinkelbach, backend="torch"),
+        "digital": classical.digital,
+        "hybrid-fc": partial(classical.hybrid, kind="fc"),
+        "hybrid-sc": partial(classical.hybrid, kind="sc"),
+    }
+    rows = []
+    for name, solve in solvers.items():
+        costs = []
+        for antennas in (64, 1024):
+            H, found = bundled_case(16, antennas=antennas, gain="physical").H, []
+            for count in (4, 24):
+                call = partial(solve, H, limits=Limits(tolerance=0, rounds=1, iterations=count))
+                found.append((median_us(call, 3), call().iterations.sum()))
+            costs.append((found[1][0] - found[0][0]) / (found[1][1] - found[0][1]))
+        row = {
+            "Solver": name,
+            "N = 64 (µs)": f"{costs[0]:.0f}",
+            "N = 1,024 (µs)": f"{costs[1]:.0f}",
+        }
+        rows.append(row | {"Growth": f"{costs[1] / costs[0]:.1f}"})
+    print_table("One iteration for one channel, in PyTorch batches of 16", rows)
+
+
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def _large_batch(case: Case, samples: int) -> dict[str, str]:
+    solve = partial(unfold.load().solve, system=case.system, threads=1)
+    solve(case.H)
+    H = repeated(case.H, samples)
+    before, designs = _peak_bytes(), []
+    cost_us = seconds(lambda: designs.append(solve(H))) * 1e6 / samples
+    output = designs[0].W.nbytes + designs[0].p.nbytes
+    return {
+        "Channels": f"{samples:,}",
+        "For each (µs)": f"{cost_us:.1f}",
+        "H, W and p (MB)": f"{(H.nbytes + output) / 1e6:,.0f}",
+        "Peak beyond them (MB)": f"{(_peak_bytes() - before - output) / 1e6:,.0f}",
+    }
+
+
+def memory(case: Case, most: int) -> None:
+    rows = []
+    for samples in (most // 10, most):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # a peak cannot be reset
+            rows.append(fresh.submit(_large_batch, case, samples).result())
+    print_table("Large batches, on one thread", rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--most", type=int, default=10**6, help="largest batch; 8 kB a channel")
+    most, model = parser.parse_args().most, unfold.load()
+    reference = reference_case("default")
+    case = reference or bundled_case(100)
+    with limited_threads(1), torch.no_grad():
+        head_to_head(
+            "the reference case `default`" if reference else "the bundled scenario", case, model
+        )
+        threads(case, model)
+        boundary(case, model)
+        growth(model)
+        iteration_growth()
+    memory(case, most)
+
+
+if __name__ == "__main__":
+    main()
