@@ -57,7 +57,7 @@ class Design:
             is_text = not is_tensor(value) and value.dtype.kind == "U"
             return value if is_text else like(value, H)
 
-        design = self.map(converted)
+        design = self if type(H) is type(self.W) is np.ndarray else self.map(converted)
         return design[0] if np.ndim(H) == 2 else design
 
     def __repr__(self) -> str:

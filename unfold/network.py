@@ -8,7 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.kernels.designs import design_from, hardware_array, refuse, solve_in_chunks
+from classical.kernels.designs import (
+    design_from,
+    hardware_array,
+    kernel_input,
+    refuse,
+    solve_in_chunks,
+)
 from classical.minorisers import standing
 from classical.outer import choose
 from classical.problem import Objective, Point, beamformer, gram_root, milac_objective
@@ -23,7 +29,7 @@ from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, unroll
 
 _EE_ALONE = np.zeros(1)
-_STOP_REASONS = np.array(["converged", "last layer"])
+_CONVERGED, _LAST_LAYER = _STOP_REASONS = np.array(["converged", "last layer"])
 _DOUBLE_COMPLEX = np.dtype(complex)
 
 
@@ -129,12 +135,10 @@ class UnfoldedSolver(nn.Module):
         scores = np.empty((samples * count, 2 * users + 4))
 
         if is_plain and type(H) is np.ndarray and H.ndim == 2:  # a radio slot's call
-            if not solving_kernel.solve(
-                np.array(channels, complex, order="C"), *arguments, W, scores
-            ):
+            if not solving_kernel.solve(kernel_input(channels), *arguments, W, scores):
                 refuse(channels)
             design = design_from(H, W[0], scores[0])
-            design.stop_reason = _STOP_REASONS[int(design.iterations == settings.layers)]
+            design.stop_reason = _LAST_LAYER if design.iterations == settings.layers else _CONVERGED
             return design
 
         def solve(part_of_H: np.ndarray, part: slice) -> bool:

@@ -5,10 +5,10 @@ import numpy as np
 from classical.kernels import steps
 from classical.kernels.compiling import kernel, step
 from classical.kernels.designs import ITERATIONS, finish_design
-from classical.kernels.reduction import reduce_channel
+from classical.kernels.reduction import SPARE_MATRICES, reduce_channel
 from classical.kernels.views import scratch_length
 from classical.problem import TINY
-from unfold.unrolling_kernel import DEPTH, POWER, RATE, UTILITY, Tasks, Weights, unroll
+from unfold.unrolling_kernel import DEPTH, POWER, RATE, UTILITY, Starts, Tasks, Weights, unroll
 
 TILE_ENTRIES = 4096  # keeps a tile's matrices, and its channels if N is modest, in the cache
 
@@ -61,9 +61,13 @@ def solve(
     tile = min(count, max(8, TILE_ENTRIES // (users * users * (ends + inside))))
     slots = tile * (ends + inside) + 1  # the last one is used up by finish_design
     gram = np.empty((tile, users, users), np.complex128)
-    G, Y = np.empty_like(gram), np.empty((slots, users, users), np.complex128)
+    G, Y = np.empty_like(gram), np.zeros((slots + SPARE_MATRICES, users, users), np.complex128)
     s, outcome = np.empty((slots, users)), np.empty((slots, 5))
     tasks = Tasks(np.empty(slots, np.int64), np.empty((slots, 6)), Y, s, outcome)
+    most = tile * max(ends, inside) * max(2 * candidates, 1)
+    starts = Starts(
+        np.empty(most, np.int64), np.empty((most, users + 2)), np.empty(users, np.int64)
+    )
     scratch = np.empty(scratch_length(users, 2 * len(encoder)))
 
     for first in range(0, count, tile):
@@ -73,7 +77,7 @@ def solve(
                 return False
             for end in range(ends):
                 _set_task(tasks, row * ends + end, row, hardware, float(end), 1.0 - end)
-        unroll(gram, G, tasks, 0, rows * ends, weights, scratch)
+        unroll(gram, G, tasks, 0, rows * ends, weights, starts, scratch)
 
         task = rows * ends
         for row in range(rows):
@@ -84,7 +88,7 @@ def solve(
                     _set_task(tasks, task, row, hardware, se_weight, ee_weight)
                     task += 1
         if inside:
-            unroll(gram, G, tasks, rows * ends, task, weights, scratch)
+            unroll(gram, G, tasks, rows * ends, task, weights, starts, scratch)
 
         task = rows * ends
         for row in range(rows):

@@ -48,14 +48,20 @@ class Tasks(NamedTuple):
     outcome: np.ndarray  # [tasks, 5]
 
 
+class Starts(NamedTuple):
+    """Room for the starts of some tasks."""
+
+    owners: np.ndarray  # [starts] task
+    recipes: np.ndarray  # [starts, K + 2]
+    ranked: np.ndarray  # [K]
+
+
 @step
 def _list_starts(
-    gram: np.ndarray, tasks: Tasks, first: int, last: int, candidates: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The task and the recipe of each start."""
-    users, most = gram.shape[1], (last - first) * max(2 * candidates, 1)
-    owners, recipes = np.empty(most, np.int64), np.empty((most, users + 2))
-    ranked, count, objective = np.empty(users, np.int64), 0, tasks.objective
+    gram: np.ndarray, tasks: Tasks, first: int, last: int, candidates: int, starts: Starts
+) -> int:
+    """Fill `starts`, and return their number."""
+    (owners, recipes, ranked), count, objective = starts, 0, tasks.objective
     for task in range(first, last):
         tasks.outcome[task, UTILITY] = -1.0
         row, before, alpha = tasks.channel[task], count, objective[task, steps.ALPHA]
@@ -70,7 +76,7 @@ def _list_starts(
         count = max(count, before + 1)
         for start in range(before, count):
             owners[start] = task
-    return owners[:count], recipes
+    return count
 
 
 @step
@@ -81,12 +87,13 @@ def unroll(
     first: int,
     last: int,
     weights: Weights,
+    starts: Starts,
     scratch: np.ndarray,
 ) -> None:
     """Solve tasks[first:last]."""
     scalars, encoder, decoder, candidates, keep_best, tolerance = weights
     channel, objective, Y, s, outcome = tasks
-    owners, recipes = _list_starts(gram, tasks, first, last, candidates)
+    count, (owners, recipes, _) = _list_starts(gram, tasks, first, last, candidates, starts), starts
     users = G.shape[1]
     open_scratch(scratch)
     state, fresh = steps.new_state(scratch, users), steps.new_state(scratch, users)
@@ -98,13 +105,13 @@ def unroll(
         lanes[start, lane] = -1.0
 
     waiting, running = 0, 0
-    while running or waiting < len(owners):
+    while running or waiting < count:
         loaded = waiting
         for lane in range(LANES):
-            if lanes[start, lane] < 0 and waiting < len(owners):
+            if lanes[start, lane] < 0 and waiting < count:
                 place = waiting % LANES
                 if place == 0:
-                    for ahead in range(min(LANES, len(owners) - waiting)):
+                    for ahead in range(min(LANES, count - waiting)):
                         task = owners[waiting + ahead]
                         put_matrix(G, channel[task], fresh.G, ahead)
                         put_vector(objective, task, fresh.objective, ahead)

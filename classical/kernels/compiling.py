@@ -13,7 +13,13 @@ import numba
 from numba.core.caching import FunctionCache
 
 CHUNK = 1024
-_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Without the runtime, a step cannot allocate and pays for no atomic reference counts.
+_INTERNAL: Any = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def step(function: Callable[..., Any]) -> Any:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from classical.kernels.compiling import inlined, run_in_chunks
+from classical.kernels.compiling import run_in_chunks, step
 from classical.kernels.reduction import lift, true_sinr, unwhiten
 from classical.kernels.steps import ALPHA, PA_EFFICIENCY, STATIC
 from classical.problem import hardware
@@ -24,7 +24,7 @@ def hardware_array(system: System, users: int, antennas: int) -> np.ndarray:
     return np.array([*hardware(system, static_w), system.bandwidth_hz])
 
 
-@inlined
+@step
 def finish_design(
     H: np.ndarray,
     n: int,
@@ -41,7 +41,7 @@ def finish_design(
 ) -> None:
     """Fill W[out] and scores[out] for the channel H[n], reduced in gram[row] and G[row].
 
-    Y[job] is used up.
+    Y[job] and the SPARE_MATRICES after it are used up.
     """
     users = H.shape[1]
     unwhiten(G, row, Y, s, job)
@@ -57,13 +57,19 @@ def finish_design(
     scores[out, EE] = hardware[BANDWIDTH] * scores[out, SE] / scores[out, TOTAL_POWER]
 
 
+def kernel_input(H: np.ndarray) -> np.ndarray:
+    """H as the one array type that kernels are compiled for, copied only if it is another."""
+    H = H.astype(complex, order="C", copy=False)
+    return H if H.flags.behaved else H.copy()
+
+
 def solve_in_chunks(
     solve: Callable[[np.ndarray, slice], bool], H: np.ndarray, threads: int | None, least: int
 ) -> None:
     """Call `solve` on complex128 slices of H. It returns False for a channel that it refuses."""
 
     def work(part: slice) -> bool:
-        return solve(np.require(H[part], complex, ["C", "W"]), part)
+        return solve(kernel_input(H[part]), part)
 
     if not all(run_in_chunks(work, len(H), threads, least)):
         refuse(H)

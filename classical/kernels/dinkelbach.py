@@ -7,7 +7,7 @@ from classical.kernels.compiling import kernel, step
 from classical.kernels.designs import ITERATIONS, finish_design
 from classical.kernels.lanes import LANES, Real, abs2, any_lane, real, where
 from classical.kernels.linalg import lower_product, sum_of_squares
-from classical.kernels.reduction import reduce_channel
+from classical.kernels.reduction import SPARE_MATRICES, reduce_channel
 from classical.kernels.starts import paper_start
 from classical.kernels.transfer import get_matrix, get_vector, move_matrix, move_vector, put_matrix
 from classical.kernels.views import new_vector, open_scratch, size
@@ -50,7 +50,8 @@ def solve(
     """`classical.outer.dinkelbach_rounds` for a MiLAC. False if a channel is unusable."""
     count, users = H.shape[:2]
     gram = np.empty((count, users, users), np.complex128)
-    G, Y, s = np.empty_like(gram), np.empty_like(gram[:1]), np.empty((1, users))
+    G, s = np.empty_like(gram), np.empty((1, users))
+    Y = np.zeros((1 + SPARE_MATRICES, users, users), np.complex128)
     for n in range(count):
         if not reduce_channel(H, n, gram, G, n):
             return False

@@ -5,18 +5,22 @@ import math
 import numpy as np
 
 from classical.kernels.compiling import step, streaming
+from classical.kernels.lanes import LANES, real
+from classical.kernels.views import load_span, store_span
 from classical.problem import ABSOLUTE_LOADING, RELATIVE_LOADING
 from milac.arrays import MAX_GAIN
+
+SPARE_MATRICES = 4
 
 
 @streaming
 def _inner(H: np.ndarray, n: int, i: int, j: int) -> complex:
-    real, imaginary = 0.0, 0.0
+    along, across = 0.0, 0.0
     for antenna in range(H.shape[2]):
         a, b = H[n, i, antenna], H[n, j, antenna]
-        real += a.real * b.real + a.imag * b.imag
-        imaginary += a.imag * b.real - a.real * b.imag
-    return complex(real, imaginary)
+        along += a.real * b.real + a.imag * b.imag
+        across += a.imag * b.real - a.real * b.imag
+    return complex(along, across)
 
 
 @step
@@ -51,11 +55,35 @@ def unwhiten(G: np.ndarray, row: int, X: np.ndarray, s: np.ndarray, job: int) ->
             X[job, i, j] = rest * inverse
 
 
-@streaming
+@step
 def lift(H: np.ndarray, n: int, X: np.ndarray, job: int, W: np.ndarray, out: int) -> None:
-    """W[out] = H[n]^H X[job]."""
-    users = H.shape[1]
-    for antenna in range(H.shape[2]):
+    """W[out] = H[n]^H X[job]. X needs SPARE_MATRICES after X[job], which are used up.
+
+    A vector holds four neighbouring columns of a row of W. One that runs over the row's end is
+    overwritten by later stores, and the last rows are done one number at a time.
+    """
+    users, antennas = H.shape[1:]
+    row, turned = 2 * users, 2 * users * users
+    for k in range(users):
+        for j in range(users):
+            X[job + 1, k, j] = complex(X[job, k, j].imag, -X[job, k, j].real)
+    whole_rows = (antennas - (-row % LANES + row - 1) // row) // 4 * 4
+    for antenna in range(0, whole_rows, 4):
+        for column in range((row - 1) // LANES * LANES, -1, -LANES):
+            first = second = third = fourth = real(0.0)
+            for k in range(users):
+                at = job * turned + k * row + column
+                x, y, h = load_span(X, at), load_span(X, at + turned), H[n, k, antenna:]
+                first = first + h[0].real * x + h[0].imag * y
+                second = second + h[1].real * x + h[1].imag * y
+                third = third + h[2].real * x + h[2].imag * y
+                fourth = fourth + h[3].real * x + h[3].imag * y
+            at = (out * antennas + antenna) * row + column
+            store_span(W, at, first)
+            store_span(W, at + row, second)
+            store_span(W, at + 2 * row, third)
+            store_span(W, at + 3 * row, fourth)
+    for antenna in range(max(whole_rows, 0), antennas):
         for j in range(users):
             total = 0j
             for k in range(users):

@@ -41,7 +41,10 @@ def append_candidate_sets(
     x = alpha * strongest * guess
     cutoff = strongest / (RELEVANCE * (1.0 + x) * (1.0 + (1.0 - alpha) * x))
     highest_sinr = x / (1.0 + (1.0 - alpha) * x)
+    all_crowding = 0.0
     for rule in range(count):
+        if rule == 1 and all_crowding < min(CONTESTED, INTERFERED / highest_sinr):
+            break  # users barely overlap, so every rule repeats the first
         leader, limit, beams = _RULES[rule]
         if leader >= users:
             continue
@@ -61,6 +64,7 @@ def append_candidate_sets(
                             gram[row, user, other].real ** 2 + gram[row, user, other].imag ** 2
                         )
                         crowding += overlap / (gram[row, other, other].real + ABSOLUTE_LOADING)
+                all_crowding += crowding / own
                 sets[end, user] = crowding < limit * own
                 is_new |= threshold * own < crowding < limit * own
         for earlier in range(first, end):

@@ -20,7 +20,7 @@ from numba.extending import (
 )
 
 from classical.kernels.compiling import step
-from classical.kernels.lanes import COMPLEX, LANES, PAIR, REAL, VECTOR
+from classical.kernels.lanes import COMPLEX, LANES, PAIR, REAL, VECTOR, real
 
 # For annotations; these values exist only inside compiled code.
 Vector = Matrix = Any
@@ -146,8 +146,8 @@ def _reserve(scratch: np.ndarray, entries: int) -> Any:
     if last > len(scratch):
         raise MemoryError("the kernel has more views than new_scratch() makes room for")
     scratch[0] = last
-    for index in range(first, last):
-        scratch[index] = 0.0
+    for index in range(first, last, LANES):
+        store_span(scratch, index, real(0.0))
     return np.int64(scratch.ctypes.data) + 8 * first
 
 
@@ -159,3 +159,29 @@ def new_vector(scratch: np.ndarray, length: int) -> Vector:
 @step
 def new_matrix(scratch: np.ndarray, side: int) -> Matrix:
     return _matrix_at(_reserve(scratch, 2 * side * side), side)
+
+
+def _span(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """A pointer to LANES consecutive floats of a C-contiguous array, which may be complex."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    floats = builder.bitcast(array.data, _LAYOUT.elements[0])
+    return builder.bitcast(builder.gep(floats, [values[1]]), VECTOR.as_pointer())
+
+
+@intrinsic
+def load_span(typing: Any, array: Any, first: Any) -> Any:
+    """Real lanes from the array's floats first, first + 1, ..., in memory order."""
+
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_span(context, builder, signature, values), align=8)
+
+    return REAL(array, types.int64), lowering
+
+
+@intrinsic
+def store_span(typing: Any, array: Any, first: Any, value: Any) -> Any:
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _span(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, REAL), lowering
