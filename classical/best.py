@@ -16,6 +16,7 @@ from classical.starts import BEAMS, opening_power
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels
 from milac.design import concatenate
+from milac.orthonormal import for_topology
 from milac.system import checked_system
 
 EXHAUSTIVE_USERS = 6  # up to here, every set of users is a start
@@ -47,7 +48,7 @@ def best_known(
     parts = run_in_chunks(
         lambda part: _search(channels[part], system, maximise), len(channels), threads, 8
     )
-    return concatenate(parts).like(H)
+    return for_topology(concatenate(parts), system).like(H)
 
 
 def _search(channels: np.ndarray, system: System, maximise: Literal["ee", "se"]) -> Design:

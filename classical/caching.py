@@ -32,7 +32,11 @@ def code_fingerprint() -> str:
 
 
 def _solve(request: Request) -> Arrays:
-    design = request.solver(request.H, request.system, **request.options)
+    return design_to_arrays(request.solver(request.H, request.system, **request.options))
+
+
+def design_to_arrays(design: Design) -> Arrays:
+    """All but the channel, which the caller has."""
     arrays = design.arrays() | {"architecture": np.array(design.architecture)}
     del arrays["H"]
     return arrays
@@ -49,7 +53,10 @@ def solve_cached(requests: Sequence[Request], workers: Workers, description: str
     ]
     tasks = [Task(_key(part), _solve, (part,)) for group in parts for part in group]
     results = iter(workers.map(tasks, description))
-    return [concatenate([_design(next(results), part.H) for part in group]) for group in parts]
+    return [
+        concatenate([design_from_arrays(next(results), part.H) for part in group])
+        for group in parts
+    ]
 
 
 def _key(request: Request) -> str:
@@ -58,7 +65,7 @@ def _key(request: Request) -> str:
     return fingerprint(code_fingerprint(), name, options, request.system, request.H)
 
 
-def _design(arrays: Arrays, H: np.ndarray) -> Design:
+def design_from_arrays(arrays: Arrays, H: np.ndarray) -> Design:
     if arrays["W"].ndim == 4:  # a weights axis follows the samples
         H = np.broadcast_to(H[:, None], (*arrays["W"].shape[:2], *H.shape[1:]))
     fields: dict[str, Any] = {**arrays, "H": H, "architecture": str(arrays["architecture"])}

@@ -18,6 +18,7 @@ from classical.problem import Objective, Point, beamformer, gram_root, milac_obj
 from classical.starts import paper_start
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels, shaped_channels
+from milac.orthonormal import for_topology
 from milac.system import checked_system
 
 
@@ -73,7 +74,7 @@ def dinkelbach(
         design, progress = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
     else:
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
-    return progress.record(design, system, 0.0 if for_ee else 1.0).like(H)
+    return for_topology(progress.record(design, system, 0.0 if for_ee else 1.0), system).like(H)
 
 
 def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> tuple[Design, Progress]:

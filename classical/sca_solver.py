@@ -27,6 +27,7 @@ from classical.weights import checked_weights
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels
 from milac.design import concatenate, stack
+from milac.orthonormal import for_topology
 from milac.system import checked_system
 
 MAX_USERS = 16  # an interior-point step costs O(K^6)
@@ -207,4 +208,4 @@ def sca(
             "their incumbent; see the design's failed_solves",
             stacklevel=2,
         )
-    return design.like(H)
+    return for_topology(design, system).like(H)

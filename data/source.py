@@ -29,6 +29,14 @@ class ChannelSource(ABC):
     def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
         """H, complex128 [samples, K, N] with unit noise variance; row k is h_k^H."""
 
+    def has_split(self, split: Split) -> bool:
+        """Whether the split is large enough for a channel."""
+        try:
+            self.draw(1, split)
+        except ValueError:
+            return False
+        return True
+
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Facts for a report."""

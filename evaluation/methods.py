@@ -11,6 +11,7 @@ import numpy as np
 
 import classical
 from classical.caching import Request
+from classical.discrete import SWEEPS
 from classical.tradeoff import hybrid_fc, hybrid_sc
 from milac import Design, System
 from milac.support.command import suggestion
@@ -31,6 +32,7 @@ class Method(NamedTuple):
     is_cached: bool = False  # slow enough for the workers and the cache
     source: Path | None = None  # the file of a user's method
     is_milac: bool = True
+    level_sweeps: int | None = SWEEPS  # of the search over discrete levels; None stays continuous
 
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
@@ -63,6 +65,21 @@ def built_in(model: UnfoldedSolver) -> dict[str, Method]:
         Method("hybrid-sc", "Hybrid-SC", "#009E73", "^", hybrid_sc, True, is_milac=False),
     ]
     return {method.name: method for method in methods}
+
+
+def level_variants(method: Method) -> list[Method]:
+    """What a sweep of the admittance bits sets beside a MiLAC method."""
+    forms = (("rounded", 0, "#B22222", "1"), ("continuous", None, "#008B8B", "2"))
+    return [
+        method._replace(
+            name=f"{method.name} {form}",
+            label=f"{method.label}, {form}",
+            colour=colour,
+            marker=marker,
+            level_sweeps=sweeps,
+        )
+        for form, sweeps, colour, marker in forms
+    ]
 
 
 def choose_methods(names: Sequence[str], model: UnfoldedSolver) -> list[Method]:

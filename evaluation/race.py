@@ -49,7 +49,8 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
-    if layered := [method for method in methods if method.name in ("unfolded", "untrained")]:
+    layered = [method for method in methods if method.name in ("unfolded", "untrained")]
+    if layered and setting.evaluation.is_ideal:
         _plot_depth(study, layered, H[:DEPTH_CHANNELS], [*runners.values()], designs)
     return {method.name: designs[method.name] for method in methods}
 
@@ -70,7 +71,7 @@ def channel_rows(
 
 
 def write_design(study: Study, name: str, design: Design) -> None:
-    kept = ("W", "p", "H", "analog", "baseband")
+    kept = ("W", "p", "H", "analog", "baseband", "network")
     arrays = {key: value for key, value in design.arrays().items() if key in kept}
     write_arrays(study.report.folder / "designs" / f"{name}.npz", arrays)
     if study.setting.evaluation.design_format == "mat":

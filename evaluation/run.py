@@ -7,6 +7,7 @@ from data import ChannelSettings, Scenario
 from data.settings import BUNDLED_SCENARIO
 from evaluation import plots
 from evaluation.frontier import check_frontier, race_frontier
+from evaluation.hardware import check_export, export_circuits, simulate_links
 from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
 from evaluation.paper import check_paper, reproduce_paper
 from evaluation.race import race
@@ -42,6 +43,8 @@ def evaluate(
         check_frontier(setting)
     if settings.target_se is not None:
         check_target(methods)
+    if settings.export_circuit:
+        check_export(methods)
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
@@ -57,6 +60,10 @@ def evaluate(
             report.summary["settings"] = recorded
             designs = race(study, methods)
             run_sweeps(study, sweeps, methods)
+            if settings.export_circuit:
+                export_circuits(study, designs)
+            if settings.link or settings.link_bits:
+                simulate_links(study, methods)
             if settings.frontier:
                 race_frontier(study)
             if settings.target_se is not None:
@@ -97,6 +104,12 @@ def _introduce(study: Study) -> None:
         )
     say(opening)
     report.text(opening)
+    if not (evaluation := study.setting.evaluation).is_ideal:
+        report.text(
+            f"Estimation error in dB: {evaluation.estimation_error_db}. Admittance bits: "
+            f"{evaluation.admittance_bits}. Times are of the solvers alone.",
+            is_notice=True,
+        )
     if source.name == BUNDLED_SCENARIO:
         report.text("The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).")
     if source.name.lower() != PAPER_SCENARIO:

@@ -9,15 +9,20 @@ import numpy as np
 
 import milac
 from classical.caching import solve_cached
+from classical.discrete import at_resolution
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
+from evaluation import imperfections
 from evaluation.methods import Method
 from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
+from milac.orthonormal import for_topology
 from milac.support.options import kinds
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
+
+CALIBRATION_CHANNELS = 32
 
 
 class Setting(NamedTuple):
@@ -28,13 +33,23 @@ class Setting(NamedTuple):
     evaluation: EvaluationSettings
 
     def changed(self, changes: Mapping[str, Any]) -> "Setting":
-        groups: list[Any] = [*self]
+        # A sweep point runs the methods alone, whatever else the command asks for.
+        groups: list[Any] = [
+            *self[:2],
+            replace(self.evaluation, paper=False, frontier=False, target_se=None),
+        ]
         return Setting(
             *(
                 replace(group, **{n: v for n, v in changes.items() if n in kinds(type(group))})
                 for group in groups
             )
         )
+
+    @property
+    def hardware(self) -> System:
+        """The system, with the drive power that the admittance resolution asks for."""
+        bits = self.evaluation.admittance_bits
+        return at_resolution(self.system, bits) if bits else self.system
 
     @property
     def source(self) -> ChannelSource:
@@ -72,17 +87,35 @@ class Study:
         self, settings: Sequence[Setting], methods: Sequence[Method], description: str
     ) -> list[dict[str, Design]]:
         """Each method's designs at each setting, all on that setting's draws."""
-        cases = [(self.draw(setting), setting.system) for setting in settings]
-        slow = [method for method in methods if method.is_cached]
-        requests = [method.request(*case) for case in cases for method in slow]
-        cached = iter(solve_cached(requests, self.workers, description))
-        return [
-            {
-                method.name: next(cached) if method.is_cached else _checked(method, H, system)
-                for method in methods
-            }
-            for H, system in cases
+        truths = [self.draw(setting) for setting in settings]
+        cases = [
+            (imperfections.estimate(H, setting.evaluation), setting.hardware, method)
+            for H, setting in zip(truths, settings, strict=True)
+            for method in methods
         ]
+        requests = [method.request(H, system) for H, system, method in cases if method.is_cached]
+        cached = iter(solve_cached(requests, self.workers, description))
+        designs = (
+            next(cached) if m.is_cached else _checked(m, H, system) for H, system, m in cases
+        )
+        return [
+            {method.name: self._realised(next(designs), method, setting, H) for method in methods}
+            for H, setting in zip(truths, settings, strict=True)
+        ]
+
+    def _realised(self, design: Design, method: Method, setting: Setting, H: np.ndarray) -> Design:
+        evaluation, system = setting.evaluation, setting.hardware
+        if evaluation.admittance_bits and method.is_milac and method.level_sweeps is not None:
+            source = setting.source
+            # The levels never see the test users, unless a file has no others.
+            split: Split = "validation" if source.has_split("validation") else "all"
+            typical = self.model.solve(source.draw(CALIBRATION_CHANNELS, split), system)
+            design = imperfections.on_levels(
+                design, typical, system, evaluation, method.level_sweeps, self.workers
+            )
+        if evaluation.estimation_error_db is not None:
+            design = imperfections.on_the_truth(design, H, system)
+        return design
 
 
 def _checked(method: Method, H: np.ndarray, system: System) -> Design:
@@ -97,4 +130,5 @@ def _checked(method: Method, H: np.ndarray, system: System) -> Design:
     design = design.numpy()
     if not (feasible := milac.is_feasible(design.W, design.p, system)).all():
         raise ValueError(f"the method {method.name} is infeasible on channel {feasible.argmin()}")
-    return replace(milac.score(H, design.W, design.p, system), iterations=design.iterations)
+    scored = for_topology(milac.score(H, design.W, design.p, system), system)
+    return replace(scored, iterations=design.iterations)

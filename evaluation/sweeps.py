@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from evaluation import plots, statistics
-from evaluation.methods import Method
+from evaluation.methods import Method, level_variants
 from evaluation.published import published_point
 from evaluation.race import channel_rows
 from evaluation.study import Setting, Study
@@ -14,13 +14,22 @@ from milac.support.options import kinds
 from milac.support.storage import write_csv
 
 MAX_VALUES = 1000
-EVALUATION_SWEEPS = ("seed", "samples")
+EVALUATION_SWEEPS = (
+    "seed",
+    "samples",
+    "estimation_error_db",
+    "admittance_bits",
+    "admittance_banks",
+)
 AXIS_LABELS = {
     "power_dbm": "Transmit power budget (dBm)",
     "users": "Number of users",
     "antennas": "Number of antennas",
     "dac_bits": "DAC resolution (bits)",
     "drive_power_scale": "Drive power (multiple of the default)",
+    "estimation_error_db": "Channel estimation error (dB)",
+    "admittance_bits": "Admittance resolution (bits)",
+    "topology": "Topology",
 }
 
 Row = dict[str, Any]
@@ -66,7 +75,8 @@ def run_sweeps(
     found = {}
     for sweep in sweeps:
         settings = sweep.settings(study.setting)
-        results = study.run(settings, methods, f"sweeping {sweep.name}")
+        shown = _with_variants(sweep, methods)
+        results = study.run(settings, shown, f"sweeping {sweep.name}")
         rows, each_channel = [], []
         for value, setting, designs in zip(sweep.values, settings, results, strict=True):
             for name, design in designs.items():
@@ -80,8 +90,16 @@ def run_sweeps(
         title = ("paper_" if sweep.is_papers else "sweep_") + sweep.name
         write_csv(study.report.folder / "sweeps" / f"{title}.csv", each_channel)
         study.report.summary.setdefault("sweeps", {})[title] = found[sweep.name] = rows
-        _show(study, sweep, title, methods, rows)
+        _show(study, sweep, title, shown, rows)
     return found
+
+
+def _with_variants(sweep: Sweep, methods: Sequence[Method]) -> list[Method]:
+    first = [method for method in methods if method.is_milac][:1]
+    return [
+        *methods,
+        *(level_variants(*first) if first and sweep.name == "admittance_bits" else ()),
+    ]
 
 
 def _show(

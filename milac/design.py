@@ -32,6 +32,7 @@ class Design:
     seconds: Array = None  # [...] SCA's time for the channel, all weights together
     analog: Array = None  # [..., N, N_RF] a hybrid's F_RF
     baseband: Array = None  # [..., N_RF, K] a hybrid's F_BB
+    network: Array = None  # [..., K + N, K + N] siemens, where admittances are discrete
 
     def arrays(self) -> dict[str, Array]:
         """The arrays that are set, by name."""

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple, get_args
 
 from milac.arrays import Array
-from milac.system import System
+from milac.system import System, Topology
 
 Architecture = Literal["milac", "digital", "hybrid-fc", "hybrid-sc"]
 
@@ -32,14 +32,17 @@ def dac_pair_power(system: System) -> float:
     return 2 * (1.5e-5 * 2.0**system.dac_bits + 9e-12 * rate_hz * system.dac_bits)
 
 
-def admittance_count(users: int, antennas: int) -> int:
-    """(N + K)(N + K + 1) / 2 tunable admittances."""
+def admittance_count(users: int, antennas: int, topology: Topology = "full") -> int:
+    """(N + K)(N + K + 1) / 2 tunable admittances, or K (2 N + 1) in a stem."""
+    if topology == "stem":
+        return users * (2 * antennas + 1)
     return (users + antennas) * (users + antennas + 1) // 2
 
 
 def network_power(system: System, users: int, antennas: int) -> float:
     """The drive circuits of a MiLAC's admittances."""
-    return admittance_count(users, antennas) * system.drive_w * system.drive_power_scale
+    drive_w = system.stem_drive_w if system.topology == "stem" else system.drive_w
+    return admittance_count(users, antennas, system.topology) * drive_w * system.drive_power_scale
 
 
 def hybrid_chains(system: System, users: int, antennas: int) -> int:

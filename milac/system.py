@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from milac.quantiser import distortion_factor
 from milac.support.options import check_fields, option
+
+Topology = Literal["full", "stem"]
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
@@ -27,6 +30,8 @@ class System:
     oscillator_w: float = option(22.5e-3, "power of the local oscillator", low=0)
     phase_shifter_w: float = option(21.6e-3, "power of one phase shifter", low=0)
     drive_w: float = option(35e-6, "drive power of one admittance, fully connected", low=0)
+    topology: Topology = option("full", "the MiLAC is fully connected or stem-connected")
+    stem_drive_w: float = option(35e-6, "drive power of one admittance in a stem", low=0)
     drive_power_scale: float = option(1.0, "factor on the drive power", low=0)
     rf_chains: int | None = option(None, "RF chains of the hybrids (default: K)", low=1)
 
@@ -65,5 +70,5 @@ def checked_system(system: System | None) -> System:
 
 def without_network(system: System) -> System:
     """`system` with the figures that only a MiLAC has at their defaults."""
-    names = ("drive_w", "drive_power_scale")
+    names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale")
     return replace(system, **{name: getattr(System, name) for name in names})

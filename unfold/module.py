@@ -38,7 +38,7 @@ class UnfoldingTask(lightning.LightningModule):
         objective = Objective(*batch.objective.T)
         every_layer = replace(self.model.settings, tolerance=0.0)
         clip = partial(losses.clip_sample_gradients, samples=len(batch.G))
-        run = unroll(batch.G, objective, self.model.predictor, every_layer, clip)
+        run = unroll(batch.G, objective, self.model.layer, every_layer, clip)
         if self.settings.loss == "supervised":
             rates = rate_minoriser(batch.G @ run.Y * run.s[:, None], objective.alpha).rates
             loss = losses.supervised_loss(run, rates, batch.teacher_utility, batch.teacher_rates)
@@ -63,7 +63,7 @@ class UnfoldingTask(lightning.LightningModule):
             self.settings.steps,
         )
         groups = [
-            {"params": [predictor.scalars, predictor.encoder]},
+            {"params": [each for each in self.parameters() if each is not predictor.decoder]},
             {"params": [predictor.decoder], "lr": rate / 3},  # each of its entries moves all layers
         ]
         optimizer = torch.optim.Adam(groups, rate, betas=(0.9, 0.99))

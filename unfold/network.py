@@ -22,9 +22,10 @@ from classical.weights import checked_weights
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.design import stack
+from milac.orthonormal import for_topology
 from milac.system import checked_system
 from unfold import solving_kernel
-from unfold.layer import StepPredictor
+from unfold.layer import Iterate, Problem, StepPredictor, layer
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, unroll
 
@@ -48,7 +49,7 @@ class UnfoldedSolver(nn.Module):
 
     def untrained(self, **changes: Any) -> "UnfoldedSolver":
         """The same layers before training, with any `NetworkSettings` changed."""
-        return UnfoldedSolver(replace(self.settings, **changes))
+        return type(self)(replace(self.settings, **changes))
 
     def variant(self, **changes: Any) -> "UnfoldedSolver":
         """A copy with the same weights, and fewer `layers` or other settings changed."""
@@ -62,14 +63,19 @@ class UnfoldedSolver(nn.Module):
         twin.predictor.scalars = nn.Parameter(twin.predictor.scalars.data[: twin.settings.layers])
         return twin
 
+    def layer(self, problem: Problem, now: Iterate, before: Iterate, index: int) -> Point:
+        """The next point. A subclass may replace it; `solve` then runs PyTorch, not the kernel."""
+        return layer(problem, now, before, self.predictor, index)
+
     def unroll(self, G: Tensor, objective: Objective) -> Unrolled:
         """The layers on reduced problems."""
-        return unroll(G, objective, self.predictor, self.settings)
+        return unroll(G, objective, self.layer, self.settings)
 
     def forward(self, H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
         """The design in PyTorch, differentiable in the parameters and in H.
 
-        For weight 0, `history` is the EE in bit/J after each layer.
+        For weight 0, `history` is the EE in bit/J after each layer. For a stem, this is the design
+        before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
         """
         system, etas = checked_system(system), checked_weights(weight)
         checked = checked_channels(H)
@@ -118,6 +124,11 @@ class UnfoldedSolver(nn.Module):
 
         A batch is spread over `threads` threads, by default as many as Numba is set to use.
         """
+        if type(self).layer is not UnfoldedSolver.layer:
+            with torch.no_grad():
+                return for_topology(
+                    self(checked_channels(H), system, weight), checked_system(system)
+                ).like(H)
         system, channels = checked_system(system), shaped_channels(H)
         is_plain = type(weight) is float and weight == 0.0
         etas = _EE_ALONE if is_plain else checked_weights(weight)
@@ -139,7 +150,7 @@ class UnfoldedSolver(nn.Module):
                 refuse(channels)
             design = design_from(H, W[0], scores[0])
             design.stop_reason = _LAST_LAYER if design.iterations == settings.layers else _CONVERGED
-            return design
+            return for_topology(design, system)
 
         def solve(part_of_H: np.ndarray, part: slice) -> bool:
             rows = slice(part.start * count, part.stop * count)
@@ -153,7 +164,7 @@ class UnfoldedSolver(nn.Module):
             channels, W.reshape(*leading, antennas, users), scores.reshape(*leading, -1)
         )
         design.stop_reason = self._stop_reasons(design.iterations)
-        return design.like(H)
+        return for_topology(design, system).like(H)
 
     def _stop_reasons(self, layers: np.ndarray) -> np.ndarray:
         return _STOP_REASONS[(layers == self.settings.layers).astype(int)]

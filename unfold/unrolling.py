@@ -11,7 +11,7 @@ from classical.problem import Objective, Point
 from classical.selection import RULES, candidate_sets
 from classical.starts import opening_power, paper_start, water_filling_start
 from milac.arrays import abs2
-from unfold.layer import Problem, StepPredictor, layer, measured
+from unfold.layer import Iterate, Problem, measured
 from unfold.settings import NetworkSettings
 
 CALM_LAYERS = 2
@@ -48,7 +48,7 @@ def starts(G: Tensor, objective: Objective, settings: NetworkSettings) -> tuple[
 def unroll(
     G: Tensor,
     objective: Objective,
-    predictor: StepPredictor,
+    layer: Callable[[Problem, Iterate, Iterate, int], Point],
     settings: NetworkSettings,
     watch: Callable[[Point], None] = lambda point: None,
 ) -> Unrolled:
@@ -61,7 +61,7 @@ def unroll(
     for index in range(settings.layers):
         running = calm < CALM_LAYERS
         if running.any():
-            point = layer(problem, now, before, predictor, index)
+            point = layer(problem, now, before, index)
             watch(point)
             before, now = now, measured(problem, point)
         taken = running & (now.utility > history[-1]) if settings.keep_best else running

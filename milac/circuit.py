@@ -1,0 +1,50 @@
+"""A lossless reciprocal network, from its components to F (the paper's Section II-B).
+
+Ports are numbered with the K streams first, and B is the susceptance matrix: Y_c = j B.
+"""
+
+import numpy as np
+
+from milac.arrays import Array, like, to_numpy
+from milac.system import Topology
+
+Z0 = 50.0  # ohms
+
+
+def wiring(users: int, antennas: int, topology: Topology) -> np.ndarray:
+    """Which entries of B [K + N, K + N] have a component.
+
+    In a stem, only the streams and the first K - 1 antennas couple to every port.
+    """
+    if topology not in ("full", "stem"):
+        raise ValueError(f'topology must be "full" or "stem", not {topology!r}')
+    ports = users + antennas
+    central = np.arange(ports) < (2 * users - 1 if topology == "stem" else ports)
+    return central | central[:, None] | np.eye(ports, dtype=bool)
+
+
+def components(B: Array) -> Array:
+    """The susceptance of each component [..., ports, ports], in B's unit.
+
+    Entry (n, m) is the coupling between two ports, and entry (n, n) is port n's shunt to ground.
+    """
+    matrix = to_numpy(B)
+    is_shunt = np.eye(matrix.shape[-1], dtype=bool)
+    return like(np.where(is_shunt, matrix.sum(-1, keepdims=True), -matrix), B)
+
+
+def assembled(values: Array) -> Array:
+    """B from its `components`. The map is its own inverse."""
+    return components(values)
+
+
+def scattering_matrix(B: Array) -> Array:
+    """Theta = (I + j Z0 B)^-1 (I - j Z0 B) for B [..., ports, ports] in siemens."""
+    matrix = to_numpy(B)
+    identity = np.eye(matrix.shape[-1])
+    return like(2 * np.linalg.inv(identity + 1j * Z0 * matrix) - identity, B)
+
+
+def stream_mapping(B: Array, users: int) -> Array:
+    """F [..., N, K], the block of Theta from the stream ports to the antennas."""
+    return scattering_matrix(B)[..., users:, :users]
