@@ -4,7 +4,7 @@ OUT ?= runs
 # The pins are for Python 3.11; other versions resolve the ranges in pyproject.toml.
 PINS = $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info[:2] == (3, 11)))")
 
-.PHONY: install run test lint paper benchmark
+.PHONY: install run test lint check-wheel paper benchmark
 
 install: .venv/installed
 
@@ -25,6 +25,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-wheel: install
+	PYTHON=$(PYTHON) PINS="$(PINS)" scripts/check_wheel.sh
 
 paper: install
 	$(BIN)/python evaluate.py --paper --out $(OUT)/paper

@@ -61,7 +61,7 @@ def _search(channels: np.ndarray, system: System, maximise: Literal["ee", "se"])
 
     paper = dinkelbach(H, system, maximise=maximise, threads=1)
     start = reduced_point(H, root, paper.W, paper.p)
-    best = _polish(G, objectives, *(part.numpy() for part in start), SCREENING)
+    best = _polish(G, objectives, start.Y.numpy(), start.s.numpy(), SCREENING)
 
     def try_sets(sets: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Polish all starts of sets [samples, count, K]; return where that raised the best."""

@@ -145,7 +145,8 @@ def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list
     started = time.perf_counter()
     for end in (dinkelbach(H, system, maximise="ee"), dinkelbach(H, system, maximise="se")):
         point = reduced_point(H, G, end.W, end.p)
-        pool.append(Ascent(point, *map(float, standing(G, plain, point)), [], "converged"))
+        rate, total_power = map(float, standing(G, plain, point))
+        pool.append(Ascent(point, rate, total_power, [], "converged"))
 
     # Users that are off stay off, and the utility can peak twice, so the first passes walk the
     # grid from each end, every weight starting from its neighbour.

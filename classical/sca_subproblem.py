@@ -37,7 +37,9 @@ class Subproblem:
         self.curvature = cvxpy.Parameter((2 * users, 2 * users))
         self.centre, self.slope = cvxpy.Parameter(size), cvxpy.Parameter(size)
         self.numbers = cvxpy.Parameter(8)
-        offset, c, d, se_share, ee_share, dynamic, static, per_budget = self.numbers
+        offset, c, d, se_share, ee_share, dynamic, static, per_budget = (
+            self.numbers[i] for i in range(8)
+        )
 
         real, imaginary = self.V[:users], self.V[users:]
         V = cvxpy.bmat([[real, -imaginary], [imaginary, real]])
@@ -89,7 +91,7 @@ class Subproblem:
                 if self.problem.status == cvxpy.OPTIMAL_INACCURATE
                 else "solve failed"
             )
-        real, imaginary = np.split(self.V.value, 2)
+        real, imaginary = np.split(np.asarray(self.V.value), 2)
         return real + 1j * imaginary, np.asarray(self.p.value)
 
 

@@ -119,6 +119,7 @@ def most_efficient(
 
     rows = np.flatnonzero((efficient.se < target) & (target <= fastest.se))
     wanted = np.broadcast_to(target, len(channels))[rows]
+    high: np.ndarray
     low, high = (
         np.log(system.alpha * efficient.p[rows].sum(-1) / system.budget_w),
         np.zeros(len(rows)),

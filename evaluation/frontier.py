@@ -70,7 +70,7 @@ def _draw(study: Study, axes: Axes, designs: dict[str, Design]) -> list[dict[str
             for index, eta in enumerate(PAPER_WEIGHTS)
         ]
         # The spread between channels moves all curves together, so a band would hide the order.
-        axes.plot(design.se.mean(0), design.ee.mean(0) / 1e6, **method.style | {"markersize": 3.5})
+        axes.plot(design.se.mean(0), design.ee.mean(0) / 1e6, **method.styled(markersize=3.5))
         rows += own
     axes.set(
         xlabel=plots.LABELS["se_bit_per_hz"], ylabel=plots.LABELS["ee_mbit_per_j"], ylim=(0, None)
@@ -100,14 +100,14 @@ def race_frontier(study: Study) -> None:
     utilities = {name: utility(d.se, d.ee, WEIGHTS, *references) for name, d in contestants.items()}
     found, by_weight = {}, []
     for name, design in contestants.items():
-        own = [
+        own: list[dict[str, Any]] = [
             {"method": name, "weight": eta, "utility": float(ours.mean())}
             | statistics.against(ours, theirs)
             for eta, ours, theirs in zip(
                 PAPER_WEIGHTS, utilities[name].T, utilities["sca"].T, strict=True
             )
         ]
-        plots.curve(shares, own, "weight", "ratio", **methods[name].style | {"markersize": 3.5})
+        plots.curve(shares, own, "weight", "ratio", **methods[name].styled(markersize=3.5))
         by_weight += own
         found[name] = statistics.means(
             {

@@ -50,6 +50,9 @@ class Method(NamedTuple):
         on_top = {"linestyle": "--", "zorder": 3} if self.name == "unfolded" else {}
         return {"label": self.label, "color": self.colour, "marker": self.marker, **on_top}
 
+    def styled(self, **changes: Any) -> dict[str, Any]:
+        return self.style | changes
+
 
 def built_in(model: UnfoldedSolver) -> dict[str, Method]:
     """The paper's methods take Okabe and Ito's colours, which suit colour-blind readers."""

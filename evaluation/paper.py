@@ -53,7 +53,8 @@ def reproduce_paper(study: Study, methods: Sequence[Method], designs: dict[str, 
 def _power_breakdown(study: Study, designs: dict[str, Design]) -> None:
     system, rows, table = study.setting.system, [], []
     for name, design in designs.items():
-        static = milac.static_power(system, *design.H.shape[1:], design.architecture)
+        _, users, antennas = design.H.shape
+        static = milac.static_power(system, users, antennas, design.architecture)
         total = float(design.total_power.mean())
         watts = {
             "rf_and_dac_w": static.rf_and_dac,
@@ -110,7 +111,7 @@ def _coverage_map(study: Study) -> None:
         y[valid],
         7e4 / len(x) / 2,
         gains[valid],
-        "s",
+        marker="s",
         vmin=low,
         vmax=high,
         lw=0,

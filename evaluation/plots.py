@@ -60,15 +60,15 @@ def mark_values(axes: Axes, values: Sequence[Any]) -> None:
 
 def shared_legend(figure: Figure) -> None:
     """One legend under the panels, where it covers no curve."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    most = 2 if figure.get_figwidth() < 4 else 5
+    most = 2 if figure.get_figwidth() < 6 else 5
     columns = -(-len(entries) // -(-len(entries) // most))
     figure.legend(
-        entries.values(),
-        entries.keys(),
+        [*entries.values()],
+        [*entries],
         loc="outside lower center",
         ncols=columns,
         columnspacing=1.2,

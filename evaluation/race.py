@@ -109,7 +109,7 @@ def _plot_runtime(
         axes, ("alone_us", "batch_us"), ("alone", "in a batch"), strict=True
     ):
         for method in methods:
-            row, style = found[method.name], method.style | {"linestyle": "none", "markersize": 7}
+            row, style = found[method.name], method.styled(linestyle="none", markersize=7)
             panel.errorbar(row[x], scale * row[y], scale * (row[f"{y}_ci95"] or 0), **style)
         panel.set(xscale="log", xlabel=f"Time for a channel {where} (µs)", ylabel=label)
     plots.shared_legend(figure)

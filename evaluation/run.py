@@ -1,5 +1,7 @@
 """An evaluation, from settings to DIR/report.html."""
 
+from collections.abc import Sequence
+
 import matplotlib
 
 import unfold
@@ -8,15 +10,16 @@ from data.settings import BUNDLED_SCENARIO
 from evaluation import plots
 from evaluation.frontier import check_frontier, race_frontier
 from evaluation.hardware import check_export, export_circuits, simulate_links
-from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
+from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, Method, choose_methods
 from evaluation.paper import check_paper, reproduce_paper
 from evaluation.race import race
 from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
-from evaluation.sweeps import parse_sweep, run_sweeps
+from evaluation.sweeps import Sweep, parse_sweep, run_sweeps
 from evaluation.target import check_target, meet_target
 from milac import System
+from milac.quantiser import lloyd_max_levels
 from milac.support.command import say
 from milac.support.running import RunSettings
 from milac.support.runs import claimed_folder, flat_settings
@@ -36,15 +39,7 @@ def evaluate(
     methods = choose_methods(
         settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
     )
-    sweeps = [parse_sweep(text, setting) for text in settings.sweep]
-    if settings.paper:
-        check_paper(setting)
-    if settings.paper or settings.frontier:
-        check_frontier(setting)
-    if settings.target_se is not None:
-        check_target(methods)
-    if settings.export_circuit:
-        check_export(methods)
+    sweeps = _checked_plan(setting, methods)
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
@@ -73,6 +68,26 @@ def evaluate(
             report.write()
     say(f"wrote {run.folder / 'report.html'}")
     return report
+
+
+def _checked_plan(setting: Setting, methods: Sequence[Method]) -> list[Sweep]:
+    """The sweeps to run. Whatever would fail later fails here, before anything is paid for."""
+    asked = setting.evaluation
+    setting.check()
+    sweeps = [parse_sweep(text, setting) for text in asked.sweep]
+    if len({sweep.name for sweep in sweeps}) < len(sweeps):
+        raise ValueError("--sweep names a setting twice; give all its values in one")
+    if asked.paper:
+        check_paper(setting)
+    if asked.paper or asked.frontier:
+        check_frontier(setting)
+    if asked.target_se is not None:
+        check_target(methods)
+    if asked.export_circuit:
+        check_export(methods)
+    if asked.link and not asked.link_bits:
+        lloyd_max_levels(setting.system.dac_bits)
+    return sweeps
 
 
 def _introduce(study: Study) -> None:

@@ -18,6 +18,7 @@ from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
 from milac.orthonormal import for_topology
+from milac.power import hybrid_chains
 from milac.support.options import kinds
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
@@ -44,6 +45,11 @@ class Setting(NamedTuple):
                 for group in groups
             )
         )
+
+    def check(self) -> None:
+        """Raise if no channel can be drawn, or if the hybrids' chains do not fit it."""
+        self.source.draw(1, "all")
+        hybrid_chains(self.system, self.source.users, self.source.antennas)
 
     @property
     def hardware(self) -> System:

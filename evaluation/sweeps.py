@@ -8,7 +8,6 @@ from evaluation.methods import Method, level_variants
 from evaluation.published import published_point
 from evaluation.race import channel_rows
 from evaluation.study import Setting, Study
-from milac.power import hybrid_chains
 from milac.support.command import parse_value, suggestion
 from milac.support.options import kinds
 from milac.support.storage import write_csv
@@ -46,9 +45,7 @@ class Sweep(NamedTuple):
     def check(self, base: Setting) -> None:
         """Fail now on a point that would fail after the others have been paid for."""
         for setting in self.settings(base):
-            source = setting.source
-            source.draw(1, "all")
-            hybrid_chains(setting.system, source.users, source.antennas)
+            setting.check()
 
 
 def parse_sweep(text: str, base: Setting) -> Sweep:

@@ -8,6 +8,8 @@ import numpy as np
 
 from milac.support.threads import limited_threads
 
+BUDGET_S = 1.0
+
 
 def seconds(call: Callable[[], Any]) -> float:
     start = time.perf_counter()
@@ -15,21 +17,19 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def timings(
-    solve: Callable[[np.ndarray], Any], H: np.ndarray, budget_s: float = 1.0
-) -> dict[str, Any]:
+def timings(solve: Callable[[np.ndarray], Any], H: np.ndarray) -> dict[str, Any]:
     """Microseconds for a channel alone (the median) and for each channel of a batch.
 
-    Each kind gets about `budget_s`, so a slow solver is timed on the first channels only.
+    Each kind gets about BUDGET_S, so a slow solver is timed on the first channels only.
     """
     with limited_threads(1):
         solve(H[0])
         alone: list[float] = []
-        while len(alone) < 3 or (sum(alone) < budget_s and len(alone) < max(len(H), 100)):
+        while len(alone) < 3 or (sum(alone) < BUDGET_S and len(alone) < max(len(H), 100)):
             alone.append(seconds(lambda: solve(H[len(alone) % len(H)])))
-        batch = H[: max(32, int(8 * budget_s / np.mean(alone)))]
+        batch = H[: max(32, int(8 * BUDGET_S / np.mean(alone)))]
         together: list[float] = []
-        while sum(together) < budget_s and len(together) < 25:
+        while sum(together) < BUDGET_S and len(together) < 25:
             together.append(seconds(lambda: solve(batch)))
     return {
         "alone_us": float(np.median(alone) * 1e6),

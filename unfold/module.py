@@ -62,7 +62,7 @@ class UnfoldingTask(lightning.LightningModule):
             self.settings.learning_rate,
             self.settings.steps,
         )
-        groups = [
+        groups: list[dict[str, Any]] = [
             {"params": [each for each in self.parameters() if each is not predictor.decoder]},
             {"params": [predictor.decoder], "lr": rate / 3},  # each of its entries moves all layers
         ]

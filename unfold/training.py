@@ -28,6 +28,7 @@ from unfold.settings import NetworkSettings, TrainingSettings
 from unfold.weights import read_stored, save
 
 OUTPUTS = ("model.pt", "last.ckpt", "tensorboard")
+MAX_BATCH_ENTRIES = 1 << 26
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
@@ -47,6 +48,7 @@ def train(
 ) -> UnfoldedSolver:
     """Train, or finish training, into `run.out`. `provenance` of the result has the validation."""
     folder, source = run.folder, open_channels(channels, system)
+    _check_size(source.users, network, settings)
     checkpoint = folder / "last.ckpt"
     done = read_stored(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
     trainer = _trainer(folder, settings, done)
@@ -76,6 +78,15 @@ def train(
             save(model, folder / "model.pt")
             _announce(task, folder)
     return model.cpu().eval()
+
+
+def _check_size(users: int, network: NetworkSettings, settings: TrainingSettings) -> None:
+    """Backpropagation keeps about 1 kB for each entry of each layer's Y."""
+    entries = settings.batch_size * network.layers * users**2
+    if entries > MAX_BATCH_ENTRIES:
+        raise ValueError(
+            f"batch_size x layers x K^2 = {entries:,} is above the limit of {MAX_BATCH_ENTRIES:,}"
+        )
 
 
 def _trainer(folder: Path, settings: TrainingSettings, done: int) -> lightning.Trainer:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from classical.outer import choose, take
+from classical.outer import choose
 from classical.problem import Objective, Point
 from classical.selection import RULES, candidate_sets
 from classical.starts import opening_power, paper_start, water_filling_start
@@ -82,4 +82,4 @@ def unroll(
     leaders = torch.where(history[-1] < best[sample, -1], len(sample), order)
     winner = best_of_sample(leaders[:, None], "amin")[:, 0]
     each_layer = best_of_sample(torch.stack(utilities, 1), "amax")
-    return Unrolled(*take(kept, winner), best, each_layer, depth[winner])
+    return Unrolled(kept.Y[winner], kept.s[winner], best, each_layer, depth[winner])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 from numba.core.caching import FunctionCache
 
 CHUNK = 1024
@@ -20,6 +21,11 @@ _INTERNAL: Any = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """A compiled function that is written in LLVM instructions."""
+    return numba.extending.intrinsic(definition)
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -65,7 +71,7 @@ class _WholeSourceCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
     with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
         dispatcher._cache = _WholeSourceCache(function)
     return dispatcher

@@ -6,12 +6,14 @@ instructions. Lanes never mix, so a result does not depend on its neighbours in 
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from classical.kernels.compiling import intrinsic
 
 LANES = 8
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -19,7 +21,8 @@ WORDS = ir.VectorType(ir.IntType(64), LANES)
 PAIR = ir.LiteralStructType([VECTOR, VECTOR])
 
 # For annotations; these values exist only inside compiled code.
-Real = Complex = Mask = Any
+Real: TypeAlias = Any
+Mask: TypeAlias = Any
 
 
 class LanesType(types.Type):

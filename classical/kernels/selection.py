@@ -7,7 +7,7 @@ from classical.problem import ABSOLUTE_LOADING
 from classical.selection import CONTESTED, INTERFERED, RELEVANCE, RULES
 from classical.starts import NULLING, WEAK_FIRST
 
-_RULES = tuple(tuple(rule) for rule in RULES)
+_RULES = tuple((rule.leader, rule.limit, rule.beams) for rule in RULES)
 
 
 @step

@@ -5,13 +5,12 @@ Views carry no reference count, so the scratch array must be an argument of the 
 """
 
 import operator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     models,
     register_jitable,
@@ -19,11 +18,12 @@ from numba.extending import (
     type_callable,
 )
 
-from classical.kernels.compiling import step
+from classical.kernels.compiling import intrinsic, step
 from classical.kernels.lanes import COMPLEX, LANES, PAIR, REAL, VECTOR, real
 
 # For annotations; these values exist only inside compiled code.
-Vector = Matrix = Any
+Vector: TypeAlias = Any
+Matrix: TypeAlias = Any
 
 _WORD = ir.IntType(64)
 _LAYOUT = ir.LiteralStructType([ir.DoubleType().as_pointer(), _WORD])  # data, size
@@ -57,8 +57,8 @@ def _element(view: Any, index: Any) -> Any:
 def _pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Pointers to the real and, in a matrix, the imaginary part of an element."""
     view, index = signature.args[:2]
-    if isinstance(index, types.BaseTuple):
-        raw = [(builder.extract_value(values[1], i), kind) for i, kind in enumerate(index)]
+    if kinds := getattr(index, "types", ()):
+        raw = [(builder.extract_value(values[1], i), kind) for i, kind in enumerate(kinds)]
     else:
         raw = [(values[1], index)]
     indices = [context.cast(builder, value, kind, types.int64) for value, kind in raw]

@@ -123,7 +123,7 @@ def _flag_form(field: dataclasses.Field[Any], known: Mapping[str, Kind]) -> dict
         action = argparse.BooleanOptionalAction if field.default else "store_true"
         return {"action": action, "help": text}
     if field.default not in (None, ()):
-        shown = ",".join(map(str, field.default)) if kind.many else field.default
+        shown = field.default
         text += f" (default: {shown:g})" if isinstance(shown, float) else f" (default: {shown})"
     metavar = "|".join(kind.choices) or {int: "N", float: "X", str: "TEXT"}[kind.scalar]
     return {"action": "append" if kind.many else "store", "metavar": metavar, "help": text}

@@ -33,8 +33,13 @@ class Kind(NamedTuple):
     choices: tuple[str, ...]
 
 
+def kinds(settings_class: Any) -> dict[str, Kind]:
+    """By field name."""
+    return dict(_kinds(settings_class))
+
+
 @cache
-def kinds(settings_class: type) -> dict[str, Kind]:
+def _kinds(settings_class: Any) -> dict[str, Kind]:
     found = {}
     for name, hint in typing.get_type_hints(settings_class).items():
         optional = typing.get_origin(hint) in (types.UnionType, typing.Union)
@@ -48,8 +53,9 @@ def kinds(settings_class: type) -> dict[str, Kind]:
 
 def check_fields(settings: Any) -> None:
     """Check each field against its annotation and limits, and store it as a plain Python value."""
+    known = kinds(type(settings))
     for field in dataclasses.fields(settings):
-        kind, value = kinds(type(settings))[field.name], getattr(settings, field.name)
+        kind, value = known[field.name], getattr(settings, field.name)
         if value is None and kind.optional:
             continue
         if kind.many:
@@ -87,4 +93,4 @@ def _checked(field: dataclasses.Field[Any], kind: Kind, value: Any) -> Any:
         raise refuse(f"at most {high:,}")
     if above is not None and value <= above:
         raise refuse(f"above {above:,}")
-    return kind.scalar(value)
+    return math.floor(value) if kind.scalar is int else float(value)

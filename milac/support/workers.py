@@ -52,7 +52,7 @@ class Workers:
     def __init__(self, count: int | None = 1, scheduler: str | None = None) -> None:
         self._count = count or available_cores()
         self._pool: ProcessPoolExecutor | None = None
-        self._client = _connect(scheduler) if scheduler else None
+        self._client: Any = _connect(scheduler) if scheduler else None
 
     def __enter__(self) -> Self:
         return self
@@ -97,7 +97,7 @@ class Workers:
 
         futures = {self._client.submit(_run, *task[1:], pure=False): task.key for task in tasks}
         try:
-            for future in distributed.as_completed(list(futures)):
+            for future in distributed.as_completed(list(futures), loop=self._client.loop):
                 yield futures.pop(future), future.result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise OSError(f"the Dask cluster lost a task for good: {error}") from None

@@ -1,0 +1,49 @@
+"""The walk-throughs and the README's example run as they are printed."""
+
+import re
+import shlex
+import sys
+
+import pytest
+
+import evaluate
+from tests.helpers import ROOT, run_main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+@pytest.mark.parametrize(
+    ("page", "result"),
+    [
+        ("docs/own-channels.md", "runs/measured/figures/sweep_power_dbm.pdf"),
+        ("docs/own-method.md", "runs/mine/designs/two_steps.npz"),
+    ],
+)
+def test_a_walk_through(page, result, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S):
+        if language == "sh":
+            program, *arguments = shlex.split(code.replace("\\\n", " "))
+            assert program == "milac-evaluate"
+            assert run_main(evaluate, *arguments) == 0
+        elif named := re.match(r"# (\w+\.py)\n", code):
+            (tmp_path / named[1]).write_text(code)
+        else:
+            exec(code, {})
+    sys.modules.pop("mine", None)
+    assert (tmp_path / result).exists()
+
+
+def test_the_readmes_example():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    exec(code, names := {})
+    assert names["design"].ee.mean() == pytest.approx(names["paper"].ee.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
