@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
+from scipy.spatial import KDTree
 
 import milac
 from data import Scenario
@@ -104,25 +105,22 @@ def _coverage_map(study: Study) -> None:
     valid, sampled = np.flatnonzero(scenario.valid), np.unique(drawn)
 
     figure, (axes,) = plots.panels()
-    figure.set_size_inches(5, 4.4)
-    low, high = np.percentile(gains[valid], [2, 100])
+    width, height = np.ptp(x[valid]) + 1, np.ptp(y[valid]) + 1
+    figure.set_size_inches(5, 1 + 3.5 * np.clip(height / width, 0.4, 1.3))
+    # Squares a little larger than the grid's cells, so that no seams show.
+    places = np.stack([x[valid], y[valid]], 1)
+    cell_m = np.median(KDTree(places).query(places, 2)[0][:, 1].clip(max=width / 30))
+    side_pt = 1.15 * cell_m * 3.4 * 72 / max(width, height / 1.3) + 0.3
+    low = np.percentile(gains[valid], 5)
     dots = axes.scatter(
-        x[valid],
-        y[valid],
-        7e4 / len(x) / 2,
-        gains[valid],
-        marker="s",
-        vmin=low,
-        vmax=high,
-        lw=0,
-        rasterized=True,
+        *places.T, s=side_pt**2, c=gains[valid], marker="s", vmin=low, lw=0, rasterized=True
     )
-    axes.plot(x[sampled], y[sampled], ".", ms=1.5, mew=0, color="k", mfc="k", label="Sampled users")
+    axes.plot(x[sampled], y[sampled], ".", ms=2, mew=0, color="k", mfc="k", label="Sampled users")
     axes.plot(x[drawn[0]], y[drawn[0]], "o", ms=6, color="k", mfc="w", label="The first draw")
     axes.plot(*scenario.rays.tx_pos[:2], "^", ms=8, color="k", mfc="#D55E00", label="Base station")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
-    figure.colorbar(dots, label="Path gain (dB)")
+    figure.colorbar(dots, label="Path gain (dB)", extend="min")
     plots.shared_legend(figure)
     rows = [
         {

@@ -21,7 +21,7 @@ STYLE: Any = {
     "lines.markersize": 4.5,
     "lines.markerfacecolor": "none",
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "text.parse_math": False,  # names that users supply stay text
+    "mathtext.fontset": "stix",
 }
 LABELS = {
     "ee_mbit_per_j": "Energy efficiency (Mbit/J)",
@@ -49,13 +49,18 @@ def curve(axes: Axes, rows: Sequence[Mapping[str, Any]], x: str, y: str, **style
 
 def mark_values(axes: Axes, values: Sequence[Any]) -> None:
     """Tick the swept values, on a logarithmic axis if they span a wide range."""
-    if isinstance(values[0], str):
+    if isinstance(values[0], str):  # names that users supply stay text
+        axes.set_xticks(range(len(values)), values, parse_math=False)
         return
+    places = np.array(values, float)
     if min(values) > 0 and max(values) >= 30 * min(values):
         axes.set_xscale("log", base=2)
         axes.xaxis.set_minor_locator(ticker.NullLocator())
+        places = np.log(places)
     if len(values) <= 12:
-        axes.set_xticks(values, [f"{value:g}" for value in values])
+        has_room = np.diff(places, append=np.inf) >= 0.09 * np.ptp(places)
+        labels = [f"{value:g}".replace("-", "\N{MINUS SIGN}") for value in values]
+        axes.set_xticks(values, np.where(has_room, labels, ""))
 
 
 def shared_legend(figure: Figure) -> None:

@@ -117,6 +117,8 @@ def _introduce(study: Study) -> None:
             if source.settings.gain == "deepmimo"
             else "Gains are physical: DeepMIMO's division by the subcarrier count is undone."
         )
+    else:
+        opening += f" The file was read as {facts['read_as']}."
     say(opening)
     report.text(opening)
     if not (evaluation := study.setting.evaluation).is_ideal:

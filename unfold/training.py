@@ -68,6 +68,7 @@ def train(
             earlier = stack.enter_context(claimed_folder(folder, recorded, inputs, OUTPUTS))
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
+            say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
         task = UnfoldingTask(model, system, settings)
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
