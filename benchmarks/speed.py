@@ -1,12 +1,13 @@
 """Time and memory of the solvers, from H to W, in one run. Keep the machine otherwise idle."""
 
 import argparse
-import resource
+import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -83,15 +84,30 @@ def head_to_head(name: str, case: Case, model: unfold.UnfoldedSolver) -> None:
 
 
 def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
-    H = repeated(case.H, 5 * BATCH)
+    """Virtual cores may share a real one, so independent work shows what the machine allows."""
+    H, matrix = repeated(case.H, 2 * BATCH), np.ones((160, 160))
+
+    def products(count: int) -> None:
+        with ThreadPoolExecutor(count) as pool:
+            [*pool.map(lambda _: [(matrix @ matrix).shape for _ in range(100)], range(4))]
+
     calls = [partial(model.solve, H, case.system, threads=count) for count in (1, 2)]
-    one, two = np.median([[median_us(call, 1) for call in calls] for _ in range(7)], 0) / len(H)
-    row = {"One (µs)": f"{one:.2f}", "Two (µs)": f"{two:.2f}", "Gain": f"{one / two:.2f}"}
+    calls += [partial(products, count) for count in (1, 2)]
+    times = np.array([[seconds(call) for call in calls] for _ in range(41)])
+    one, two = np.median(times[:, :2], 0) * 1e6 / len(H)
+    row = {"One (µs)": f"{one:.2f}", "Two (µs)": f"{two:.2f}"}
+    for name, gains in (
+        ("Gain", times[:, 0] / times[:, 1]),
+        ("BLAS gain", times[:, 2] / times[:, 3]),
+    ):
+        row[f"{name}: median (quartiles)"] = "{:.2f} ({:.2f}, {:.2f})".format(
+            *np.percentile(gains, [50, 25, 75])
+        )
     print_table(f"Threads, for each of {len(H):,} channels", [row])
 
 
 def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
-    H, weights = case.H[:5], np.array(PAPER_WEIGHTS)
+    H, weights = case.H[:20], np.array(PAPER_WEIGHTS)
     fast = alone_us(partial(model.solve, system=case.system, weight=weights), H, 20).mean()
     classical.sca(H[0], case.system, 0.5, limits=Limits(iterations=1))
     slow = [seconds(partial(classical.boundary, one, case.system)) for one in H]
@@ -143,33 +159,52 @@ def iteration_growth() -> None:
     print_table("One iteration for one channel, in PyTorch batches of 16", rows)
 
 
-def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+def _resident_bytes(field: str) -> int:
+    """From Linux's /proc: getrusage would carry over the parent's peak."""
+    return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) * 1024
 
 
 def _large_batch(case: Case, samples: int) -> dict[str, str]:
     solve = partial(unfold.load().solve, system=case.system, threads=1)
     solve(case.H)
     H = repeated(case.H, samples)
-    before, designs = _peak_bytes(), []
-    cost_us = seconds(lambda: designs.append(solve(H))) * 1e6 / samples
+    before, designs = _resident_bytes("VmRSS"), []
+    first_us = seconds(lambda: designs.append(solve(H))) * 1e6 / samples
     output = designs[0].W.nbytes + designs[0].p.nbytes
+    peak = _resident_bytes("VmHWM") - before - output
+    designs.clear()
     return {
         "Channels": f"{samples:,}",
-        "For each (µs)": f"{cost_us:.1f}",
+        # A virtual machine's first touch of a page can cost more than solving its channel.
+        "First call (µs each)": f"{first_us:.1f}",
+        "Later calls (µs each)": f"{median_us(lambda: solve(H), 3) / samples:.1f}",
         "H, W and p (MB)": f"{(H.nbytes + output) / 1e6:,.0f}",
-        "Peak beyond them (MB)": f"{(_peak_bytes() - before - output) / 1e6:,.0f}",
+        "Peak beyond them (MB)": f"{peak / 1e6:,.0f}",
     }
 
 
 def memory(case: Case, most: int) -> None:
     rows = []
-    for samples in (most // 10, most):
+    for samples in (most // 100, most // 10, most):
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # a peak cannot be reset
             rows.append(fresh.submit(_large_batch, case, samples).result())
     print_table("Large batches, on one thread", rows)
+
+
+def help_time() -> None:
+    root = Path(__file__).parents[1]
+    calls = {
+        script: partial(
+            subprocess.run,
+            [sys.executable, root / script, "--help"],
+            capture_output=True,
+            check=True,
+        )
+        for script in ("train.py", "evaluate.py")
+    }
+    print_table(
+        "--help (s)", [{name: f"{median_us(call, 5) / 1e6:.2f}" for name, call in calls.items()}]
+    )
 
 
 def main() -> None:
@@ -186,7 +221,9 @@ def main() -> None:
         boundary(case, model)
         growth(model)
         iteration_growth()
-    memory(case, most)
+    help_time()
+    if sys.platform == "linux":
+        memory(case, most)
 
 
 if __name__ == "__main__":

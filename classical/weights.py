@@ -17,6 +17,7 @@ def checked_weights(weight: Any) -> np.ndarray:
         raise ValueError(
             f"weight must be a number or a list of 1 to {MAX_WEIGHTS:,}, not {weight!r}"
         )
-    if not ((values >= 0) & (values <= 1)).all():
+    etas = np.array(values, float, ndmin=1)
+    if not all(0 <= eta <= 1 for eta in etas.tolist()):
         raise ValueError(f"weight must lie between 0 (EE) and 1 (SE), not {weight!r}")
-    return np.array(values, float, ndmin=1)
+    return etas

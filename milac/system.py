@@ -59,10 +59,13 @@ class System:
         return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
 
 
+_DEFAULT = System()
+
+
 def checked_system(system: System | None) -> System:
     """`system`, or the paper's defaults for None."""
     if system is None:
-        return System()
+        return _DEFAULT
     if not isinstance(system, System):
         raise ValueError(f"system must be a milac.System, not {type(system).__name__}")
     return system

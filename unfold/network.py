@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from classical.kernels.designs import (
+    ITERATIONS,
     design_from,
     hardware_array,
     kernel_input,
@@ -67,9 +68,9 @@ class UnfoldedSolver(nn.Module):
         """The next point. A subclass may replace it; `solve` then runs PyTorch, not the kernel."""
         return layer(problem, now, before, self.predictor, index)
 
-    def unroll(self, G: Tensor, objective: Objective) -> Unrolled:
+    def unroll(self, G: Tensor, objective: Objective, lead: Tensor | None = None) -> Unrolled:
         """The layers on reduced problems."""
-        return unroll(G, objective, self.layer, self.settings)
+        return unroll(G, objective, self.layer, self.settings, lead=lead)
 
     def forward(self, H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
         """The design in PyTorch, differentiable in the parameters and in H.
@@ -90,7 +91,7 @@ class UnfoldedSolver(nn.Module):
             run = se_end if eta else ee_end
             if 0 < eta < 1:
                 weighted = objective.weighted(eta, se_end.history[:, -1], ee_end.history[:, -1])
-                run = self._best_run(G, weighted, [self.unroll(G, weighted), ee_end, se_end])
+                run = self._between(G, weighted, ee_end, se_end)
             point = Point(run.Y, run.s)
             design = score(batch, beamformer(batch, G, point), point.s.square(), system)
             design.iterations = run.layers
@@ -102,14 +103,13 @@ class UnfoldedSolver(nn.Module):
         design.stop_reason = self._stop_reasons(design.iterations.cpu().numpy())
         return design.like(H)
 
-    @staticmethod
-    def _best_run(G: Tensor, objective: Objective, runs: list[Unrolled]) -> Unrolled:
-        best = runs[0]
-        for run in runs[1:]:
-            utilities = [
-                objective.utility(*standing(G, objective, Point(*x[:2]))) for x in (run, best)
-            ]
-            best = choose(utilities[0] > utilities[1], run, best)
+    def _between(self, G: Tensor, objective: Objective, *ends: Unrolled) -> Unrolled:
+        """The run for a weight between the EE and SE `ends`, or an end if that is better."""
+        at_ends = [objective.utility(*standing(G, objective, Point(end.Y, end.s))) for end in ends]
+        best = self.unroll(G, objective, at_ends[1] - at_ends[0])
+        highest = best.history[:, -1]
+        for end, utility in zip(ends, at_ends, strict=True):
+            best, highest = choose(utility > highest, end, best), torch.maximum(utility, highest)
         return best
 
     def solve(
@@ -145,11 +145,19 @@ class UnfoldedSolver(nn.Module):
         W = np.empty((samples * count, antennas, users), _DOUBLE_COMPLEX)
         scores = np.empty((samples * count, 2 * users + 4))
 
-        if is_plain and type(H) is np.ndarray and H.ndim == 2:  # a radio slot's call
+        is_list = not is_plain and np.ndim(weight) > 0
+
+        if type(H) is np.ndarray and H.ndim == 2:  # a radio slot's call, with the least Python
             if not solving_kernel.solve(kernel_input(channels), *arguments, W, scores):
                 refuse(channels)
-            design = design_from(H, W[0], scores[0])
-            design.stop_reason = _LAST_LAYER if design.iterations == settings.layers else _CONVERGED
+            if is_list:
+                design = design_from(channels.repeat(count, 0), W, scores)
+                design.stop_reason = self._stop_reasons(design.iterations)
+            else:
+                design = design_from(H, W[0], scores[0])
+                design.stop_reason = (
+                    _LAST_LAYER if scores[0, ITERATIONS] == settings.layers else _CONVERGED
+                )
             return for_topology(design, system)
 
         def solve(part_of_H: np.ndarray, part: slice) -> bool:
@@ -157,8 +165,8 @@ class UnfoldedSolver(nn.Module):
             return bool(solving_kernel.solve(part_of_H, *arguments, W[rows], scores[rows]))
 
         solve_in_chunks(solve, channels, threads, least=max(1, 4096 // (users * users * count)))
-        leading = (samples, count) if np.ndim(weight) else (samples,)
-        if np.ndim(weight):
+        leading = (samples, count) if is_list else (samples,)
+        if is_list:
             channels = np.broadcast_to(channels[:, None], (*leading, users, antennas))
         design = design_from(
             channels, W.reshape(*leading, antennas, users), scores.reshape(*leading, -1)

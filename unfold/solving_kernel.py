@@ -17,7 +17,7 @@ TILE_ENTRIES = 4096  # keeps a tile's matrices, and its channels if N is modest,
 def _set_task(
     tasks: Tasks, task: int, row: int, hardware: np.ndarray, se_weight: float, ee_weight: float
 ) -> None:
-    tasks.channel[task] = row
+    tasks.channel[task], tasks.lead[task] = row, 0.0
     for field in range(4):
         tasks.objective[task, field] = hardware[field]
     tasks.objective[task, steps.SE_WEIGHT] = se_weight
@@ -25,14 +25,18 @@ def _set_task(
 
 
 @step
+def _utility(tasks: Tasks, own: int, end: int) -> float:
+    """Of the point of task `end`, under the weights of task `own`."""
+    worth = tasks.objective[own, steps.EE_WEIGHT] / tasks.outcome[end, POWER]
+    return float(tasks.outcome[end, RATE] * (tasks.objective[own, steps.SE_WEIGHT] + worth))
+
+
+@step
 def _best_of(tasks: Tasks, own: int, ee_end: int, se_end: int) -> int:
-    """The task among these whose point has the highest utility under `own`'s weights."""
     best, highest = own, tasks.outcome[own, UTILITY]
     for end in (ee_end, se_end):
-        worth = tasks.objective[own, steps.EE_WEIGHT] / tasks.outcome[end, POWER]
-        utility = tasks.outcome[end, RATE] * (tasks.objective[own, steps.SE_WEIGHT] + worth)
-        if utility > highest:
-            best, highest = end, utility
+        if _utility(tasks, own, end) > highest:
+            best, highest = end, _utility(tasks, own, end)
     return best
 
 
@@ -63,7 +67,7 @@ def solve(
     gram = np.empty((tile, users, users), np.complex128)
     G, Y = np.empty_like(gram), np.zeros((slots + SPARE_MATRICES, users, users), np.complex128)
     s, outcome = np.empty((slots, users)), np.empty((slots, 5))
-    tasks = Tasks(np.empty(slots, np.int64), np.empty((slots, 6)), Y, s, outcome)
+    tasks = Tasks(np.empty(slots, np.int64), np.empty((slots, 6)), Y, s, outcome, np.empty(slots))
     most = tile * max(ends, inside) * max(2 * candidates, 1)
     starts = Starts(
         np.empty(most, np.int64), np.empty((most, users + 2)), np.empty(users, np.int64)
@@ -86,6 +90,9 @@ def solve(
                     best_ee, best_rate = outcome[2 * row, UTILITY], outcome[2 * row + 1, UTILITY]
                     se_weight, ee_weight = eta / (best_rate + TINY), (1 - eta) / (best_ee + TINY)
                     _set_task(tasks, task, row, hardware, se_weight, ee_weight)
+                    tasks.lead[task] = _utility(tasks, task, 2 * row + 1) - _utility(
+                        tasks, task, 2 * row
+                    )
                     task += 1
         if inside:
             unroll(gram, G, tasks, rows * ends, task, weights, starts, scratch)

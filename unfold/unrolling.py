@@ -14,6 +14,7 @@ from milac.arrays import abs2
 from unfold.layer import Iterate, Problem, measured
 from unfold.settings import NetworkSettings
 
+DECISIVE_LEAD = 0.15
 CALM_LAYERS = 2
 CALM_DIP = 30.0  # a layer that loses more tolerances than this is on its way somewhere
 
@@ -26,15 +27,21 @@ class Unrolled(NamedTuple):
     layers: Tensor  # [samples] that the winner ran through
 
 
-def starts(G: Tensor, objective: Objective, settings: NetworkSettings) -> tuple[Tensor, Point]:
+def starts(
+    G: Tensor, objective: Objective, settings: NetworkSettings, lead: Tensor | None
+) -> tuple[Tensor, Point]:
     """The sample [starts] that each start belongs to, and the starts.
 
-    Between the EE and SE ends the utility can peak at both low and full power, so both are tried.
+    Between the EE and SE ends the utility can peak at both low and high power. Both are tried,
+    unless `lead` [samples], the SE end's utility less the EE end's, already tells which wins.
     """
     if settings.start == "paper":
         return torch.arange(len(G), device=G.device), paper_start(G, objective)
     guesses = torch.stack([opening_power(objective), objective.budget], 1)
-    wanted = torch.stack([objective.ee_weight > 0, objective.se_weight > 0], 1)
+    lead = torch.zeros_like(objective.budget) if lead is None else lead
+    at_low = (objective.ee_weight > 0) & (lead < DECISIVE_LEAD)
+    at_high = (objective.se_weight > 0) & (lead > -DECISIVE_LEAD)
+    wanted = torch.stack([at_low, at_high & ~(at_low & (guesses[:, 0] == guesses[:, 1]))], 1)
     sample, kind = wanted.nonzero(as_tuple=True)
     guess = guesses[sample, kind]
     sets = candidate_sets(G[sample].detach(), objective.take(sample), guess, settings.candidates)
@@ -51,9 +58,10 @@ def unroll(
     layer: Callable[[Problem, Iterate, Iterate, int], Point],
     settings: NetworkSettings,
     watch: Callable[[Point], None] = lambda point: None,
+    lead: Tensor | None = None,
 ) -> Unrolled:
     """Solve the reduced problems G [samples, K, K]. `watch` sees each layer's output."""
-    sample, point = starts(G, objective, settings)
+    sample, point = starts(G, objective, settings, lead)
     problem = Problem(G[sample], abs2(G @ G.mH)[sample], objective.take(sample))
     before = now = measured(problem, point)
     kept, history, utilities = point, [now.utility], [now.utility]

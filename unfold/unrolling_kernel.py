@@ -21,7 +21,7 @@ from classical.kernels.transfer import (
 from classical.kernels.views import new_matrix, new_vector, open_scratch
 from classical.problem import TINY
 from unfold.layer_kernel import STEPS, layer, new_room
-from unfold.unrolling import CALM_DIP, CALM_LAYERS
+from unfold.unrolling import CALM_DIP, CALM_LAYERS, DECISIVE_LEAD
 
 # Columns of `Tasks.outcome`.
 UTILITY, RATE, POWER, DEPTH, WINNER = range(5)
@@ -46,6 +46,7 @@ class Tasks(NamedTuple):
     Y: np.ndarray
     s: np.ndarray
     outcome: np.ndarray  # [tasks, 5]
+    lead: np.ndarray  # [tasks]
 
 
 class Starts(NamedTuple):
@@ -68,8 +69,11 @@ def _list_starts(
         rank_users(gram, row, ranked)
         budget = objective[task, steps.BUDGET]
         balanced = objective[task, steps.STATIC] * objective[task, steps.PA_EFFICIENCY] / alpha
-        for weight, guess in ((steps.EE_WEIGHT, min(budget, balanced)), (steps.SE_WEIGHT, budget)):
-            if objective[task, weight] > 0:
+        low, lead = min(budget, balanced), tasks.lead[task]
+        at_low = objective[task, steps.EE_WEIGHT] > 0 and lead < DECISIVE_LEAD
+        at_high = objective[task, steps.SE_WEIGHT] > 0 and lead > -DECISIVE_LEAD
+        for wanted, guess in ((at_low, low), (at_high and not (at_low and low == budget), budget)):
+            if wanted:
                 count = append_candidate_sets(
                     gram, row, ranked, alpha, guess, candidates, recipes, count
                 )
@@ -92,7 +96,7 @@ def unroll(
 ) -> None:
     """Solve tasks[first:last]."""
     scalars, encoder, decoder, candidates, keep_best, tolerance = weights
-    channel, objective, Y, s, outcome = tasks
+    channel, objective, Y, s, outcome, _ = tasks
     count, (owners, recipes, _) = _list_starts(gram, tasks, first, last, candidates, starts), starts
     users = G.shape[1]
     open_scratch(scratch)

@@ -83,14 +83,8 @@ def refuse(H: np.ndarray) -> None:
 def design_from(H: np.ndarray, W: np.ndarray, scores: np.ndarray) -> Design:
     """The designs in W [..., N, K] and scores [..., 2 K + 4]."""
     users = W.shape[-1]
-    if scores.ndim == 1:  # scalars, by the fastest route
-        ee, se, total_power, iterations = (
-            scores[EE],
-            scores[SE],
-            scores[TOTAL_POWER],
-            scores[ITERATIONS],
-        )
-    else:
-        ee, se, total_power, iterations = np.moveaxis(scores[..., EE:], -1, 0).copy()
-    p, sinr = scores[..., :users], scores[..., users : 2 * users]
-    return Design(W, p, ee, se, sinr, total_power, H, "milac", np.int64(iterations))
+    columns = scores if scores.ndim == 1 else scores.transpose(-1, *range(scores.ndim - 1))
+    p, sinr, iterations = scores[..., :users], scores[..., users : 2 * users], columns[ITERATIONS]
+    return Design(
+        W, p, columns[EE], columns[SE], sinr, columns[TOTAL_POWER], H, "milac", np.int64(iterations)
+    )

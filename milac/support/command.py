@@ -134,10 +134,14 @@ def say(message: object) -> None:
     print(" ".join(str(message).split()), file=sys.stderr, flush=True)
 
 
+def show_warnings_briefly() -> None:
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+
+
 def run_command(command: Callable[[], None]) -> int:
     """Run `command` and return its exit status. Faults of the input print as one line."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        show_warnings_briefly()
         try:
             command()
         except (ValueError, OSError, MemoryError) as error:

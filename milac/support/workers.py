@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from tqdm import tqdm
 
+from milac.support.command import show_warnings_briefly
 from milac.support.storage import read_cached, write_cached
 from milac.support.threads import available_cores, limited_threads
 
@@ -42,6 +43,7 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(1)
 
+    show_warnings_briefly()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
