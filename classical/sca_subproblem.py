@@ -83,8 +83,10 @@ class Subproblem:
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 # Without a warm start, no result depends on what was solved before it.
                 self.problem.solve(cvxpy.CLARABEL, warm_start=False, enforce_dpp=True, **SETTINGS)
-        except cvxpy.SolverError:
-            return "solve failed"
+        except BaseException as error:  # a panic in Clarabel's Rust is not an Exception
+            if isinstance(error, cvxpy.SolverError) or type(error).__name__ == "PanicException":
+                return "solve failed"
+            raise
         if self.problem.status != cvxpy.OPTIMAL:
             return (
                 "solve inaccurate"

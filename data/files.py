@@ -46,7 +46,7 @@ class _File(ChannelSource):
 
 
 class FileBatch(_File):
-    """Whole channel matrices. They are taken in the file's order, so the seed has no effect."""
+    """Whole channel matrices, in the file's order. Only training channels are picked by the seed."""
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.users, self.antennas = array.shape[1:]
@@ -57,7 +57,10 @@ class FileBatch(_File):
 
     def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
         """At most `samples` of the split's channels."""
-        indices = split_indices(len(self.array), split)[:samples]
+        indices = split_indices(len(self.array), split)
+        if split == "train":
+            indices = np.random.default_rng(seed).permutation(indices)
+        indices = indices[:samples]
         if not len(indices):
             raise ValueError(f"{self.name} has too few channels for a {split} split; it takes 3")
         return np.asarray(self.array[indices])

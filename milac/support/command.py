@@ -1,6 +1,7 @@
 """The command line: settings from flags and YAML, and errors as one line."""
 
 import argparse
+import codecs
 import dataclasses
 import difflib
 import sys
@@ -39,7 +40,9 @@ def parse_value(name: str, kind: Kind, raw: Any) -> Any:
     """A setting from the text of a flag or of a YAML value. Limits are checked later."""
     if isinstance(raw, bool):
         return raw
-    if isinstance(raw, str) and kind.optional and raw.strip().lower() in ("", "null", "~"):
+    if isinstance(raw, str) and not raw.strip():  # an unset shell variable must not pick a default
+        raise ValueError(f"{name} has no value; give one, or leave the setting out")
+    if isinstance(raw, str) and kind.optional and raw.strip().lower() in ("null", "~"):
         return None
     if kind.many:
         items = raw if isinstance(raw, list) else [raw]
@@ -66,17 +69,23 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise ValueError(f"the settings file {path} does not exist")
     if path.stat().st_size > MAX_SETTINGS_BYTES:
         raise ValueError(f"{path} is above the limit of 1 MB for a settings file")
+    content = path.read_bytes()
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig").replace(
+            "\N{NO-BREAK SPACE}", " "
+        )
         # Plain YAML would read 1e-3 as text, 010 as eight, and keep the last of two equal keys.
-        root = yaml.compose(path.read_bytes(), yaml.BaseLoader)
-    except yaml.reader.ReaderError as error:
-        raise ValueError(f"{path} is not UTF-8 text (byte {error.position}); save it so") from None
+        root = yaml.compose(text, yaml.BaseLoader)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{path} is not valid YAML: {error}") from None
-    if root is not None and not isinstance(root, yaml.MappingNode):
+    if not isinstance(root, yaml.MappingNode):
         raise ValueError(f"{path} must hold lines of the form `name: value`")
     found: dict[str, Any] = {}
-    for key, node in root.value if root else ():
+    for key, node in root.value:
         where = f"{path}, line {key.start_mark.line + 1}"
         leaves = node.value if isinstance(node, yaml.SequenceNode) else [node]
         if not all(isinstance(leaf, yaml.ScalarNode) for leaf in (key, *leaves)):

@@ -6,6 +6,7 @@ import torch
 from hypothesis import given, strategies
 
 from data import ChannelSettings, open_channels
+from data.sampling import split_indices
 from tests.helpers import rayleigh
 
 H = rayleigh(10, 3, 8)
@@ -125,3 +126,9 @@ def test_a_huge_array_is_refused_from_its_header(tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     with pytest.raises(ValueError, match="above the limit"):
         opened(tmp_path / "H.npy")
+
+
+def test_training_draws_reach_a_files_whole_training_split(tmp_path):
+    source = opened(tmp_path / "H.npy", H)
+    drawn = {channel[0, 0] for seed in range(30) for channel in source.draw(2, "train", seed)}
+    assert drawn == set(H[split_indices(10, "train"), 0, 0])

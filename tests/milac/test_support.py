@@ -22,7 +22,7 @@ def parsed(tmp_path, content, *flags):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_yaml_as_people_save_it(tmp_path, encoding):
     text = '# 35 µW\r\n---\r\nPower-dBm: "\u221210"\r\ndrive_w: 7e-5\r\n'
-    text += "dac_bits: 010\r\nideal_dacs: Yes\r\nrf_chains:\r\n"
+    text += "dac_bits: 010\r\nideal_dacs: Yes\r\nrf_chains:\u00a0null\r\n"
     expected = System(power_dbm=-10, drive_w=7e-5, dac_bits=10, ideal_dacs=True, topology="stem")
     assert parsed(tmp_path, text.encode(encoding), "--topology", "stem") == expected
 
@@ -34,7 +34,8 @@ def test_yaml_as_people_save_it(tmp_path, encoding):
         (b"power_dbm: 3\npower-dbm: 4", "line 2: power_dbm is set twice"),
         (b"power_dbm: 2,5", "plain number"),
         (b"power_dbm: .nan", "plain number"),
-        (b"power_dbm:", "plain number"),
+        (b"rf_chains:", "no value"),
+        (b"", "name: value"),
         (b"power_dbm: [1, 2]", "one value"),
         (b"system:\n  power_dbm: 3", "not nested"),
         (b"- power_dbm", "name: value"),
