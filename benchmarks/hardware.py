@@ -1,6 +1,7 @@
 """The figures of docs/hardware.md: topology, channel errors, admittance bits and the link."""
 
 import argparse
+import json
 from pathlib import Path
 from typing import Any
 
@@ -18,60 +19,31 @@ from milac.support.running import RunSettings
 
 ANTENNAS = "antennas=4,8,16,32,64,128,256,512,1024"
 BITS = "admittance_bits=1,2,3,4,6,8"
+ERRORS = "estimation_error_db=-30,-20,-15,-10,-5,0"
 ARCHITECTURES = ("unfolded", "digital", "hybrid-fc", "hybrid-sc")
+SOLID, DASHED, DOTTED = ({"linestyle": style} for style in ("-", "--", ":"))
 FULL = {"color": "#000000", "marker": "x"}
 STEM = {"color": "#882255", "marker": "h"}
 
-
-def run(out: Path, system: System, gain: Any = "deepmimo", **settings: Any) -> dict[str, Any]:
-    defaults: dict[str, Any] = {"methods": ("unfolded",), "reference": "none"}
-    asked = EvaluationSettings(**defaults | settings)
-    where = RunSettings(out=str(out), resume=True)
-    return evaluate(ChannelSettings(gain=gain), system, asked, where).summary
+Curve = tuple[str, str, dict[str, Any]]  # the run's folder, the method and the style
 
 
-def sweep_figure(
-    report: Report, name: str, curves: dict[str, tuple[Any, str, dict[str, Any]]]
-) -> None:
-    """`curves` holds a run's summary, a method and a style for each label."""
-    figure, (axes,) = plots.panels()
-    figure.set_size_inches(5, 3.6)
-    rows, table = [], []
-    for label, (summary, method, style) in curves.items():
-        own = [row for row in summary["sweeps"][f"sweep_{name}"] if row["method"] == method]
-        plots.curve(axes, own, name, "ee_mbit_per_j", label=label, **style)
-        rows += [{"curve": label, **row} for row in own]
-        table.append(
-            {name: label} | {f"{row[name]:g}": f"{row['ee_mbit_per_j']:.0f}" for row in own}
+def measure(out: Path) -> None:
+    def run(name: str, system: System, gain: Any = "deepmimo", **settings: Any) -> None:
+        defaults: dict[str, Any] = {"methods": ("unfolded",), "reference": "none", "samples": 100}
+        where = RunSettings(out=str(out / name), resume=True)
+        evaluate(
+            ChannelSettings(gain=gain), system, EvaluationSettings(**defaults | settings), where
         )
-    plots.mark_values(axes, [row[name] for row in own])
-    axes.set(xlabel=AXIS_LABELS[name], ylim=(0, None))
-    plots.shared_legend(figure)
-    report.figure(name, figure, rows, "")
-    print_table("EE (Mbit/J)", table)
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/hardware"))
-    out = parser.parse_args().out
-    sweeps = (ANTENNAS, BITS)
-    full = run(out / "full", System(), sweep=sweeps, samples=100)
-    stem = run(out / "stem", System(topology="stem"), sweep=sweeps, samples=100)
-    costly = run(
-        out / "costly", System(topology="stem", stem_drive_w=70e-6), sweep=(ANTENNAS,), samples=100
-    )
-    shared = run(out / "shared", System(), sweep=(BITS,), admittance_banks="shared", samples=100)
-    run(
-        out / "estimates",
-        System(),
-        methods=ARCHITECTURES,
-        samples=100,
-        sweep=("estimation_error_db=-30,-20,-15,-10,-5,0",),
-    )
+    run("full", System(), sweep=(ANTENNAS, BITS))
+    run("stem", System(topology="stem"), sweep=(ANTENNAS, BITS))
+    run("costly", System(topology="stem", stem_drive_w=70e-6), sweep=(ANTENNAS,))
+    run("shared", System(), sweep=(BITS,), admittance_banks="shared")
+    run("estimates", System(), methods=ARCHITECTURES, sweep=(ERRORS,))
     for gain in ("deepmimo", "physical"):
         run(
-            out / f"link-{gain}",
+            f"link-{gain}",
             System(),
             gain,
             methods=ARCHITECTURES,
@@ -79,29 +51,62 @@ def main() -> None:
             link_bits=tuple(range(1, 9)),
         )
 
-    dotted, dashed = {"linestyle": ":"}, {"linestyle": "--"}
+
+def sweep_figure(out: Path, name: str, *panels: dict[str, Curve]) -> None:
+    """Without bands: the spread between channels moves all curves together."""
+    figure, all_axes = plots.panels(len(panels))
+    rows, table = [], []
+    for axes, curves in zip(all_axes, panels, strict=True):
+        for label, (run, method, style) in curves.items():
+            sweep = json.loads((out / run / "summary.json").read_text())["sweeps"][f"sweep_{name}"]
+            own = [row for row in sweep if row["method"] == method]
+            ee = {row[name]: row["ee_mbit_per_j"] for row in own}
+            axes.plot([*ee], [*ee.values()], label=label, **style)
+            rows += [{"curve": label, **row} for row in own]
+            table.append({name: label} | {f"{at:g}": f"{value:.0f}" for at, value in ee.items()})
+        plots.mark_values(axes, [*ee])
+        axes.set(xlabel=AXIS_LABELS[name], ylabel=plots.LABELS["ee_mbit_per_j"])
+    for axes in all_axes:
+        axes.set_ylim(0, 1.05 * max(row["ee_mbit_per_j"] for row in rows))
+    plots.shared_legend(figure)
+    Report(out).figure(name, figure, rows, "")
+    print_table("EE (Mbit/J)", table)
+
+
+def draw(out: Path) -> None:
+    forms = {
+        "continuous": (" continuous", DASHED),
+        "searched": ("", SOLID),
+        "rounded": (" rounded", DOTTED),
+    }
+    full, stem = (
+        {
+            f"{run.title()}, {form}": (run, f"unfolded{suffix}", look | line)
+            for form, (suffix, line) in forms.items()
+        }
+        for run, look in (("full", FULL), ("stem", STEM))
+    )
+    full["Full, searched, shared range"] = (
+        "shared",
+        "unfolded",
+        {"color": "#999933", "marker": ">"},
+    )
+    topologies = {
+        "Fully connected": ("full", "unfolded", FULL),
+        "Stem": ("stem", "unfolded", STEM),
+        "Stem, twice the drive power": ("costly", "unfolded", STEM | DASHED),
+    }
     with matplotlib.rc_context(plots.STYLE):
-        report = Report(out)
-        topologies = {
-            "Fully connected": (full, "unfolded", FULL),
-            "Stem": (stem, "unfolded", STEM),
-            "Stem, twice the drive power": (costly, "unfolded", STEM | dashed),
-        }
-        sweep_figure(report, "antennas", topologies)
-        resolutions = {
-            "Full, continuous": (full, "unfolded continuous", {"color": "#008B8B", "marker": "2"}),
-            "Full, searched": (full, "unfolded", FULL),
-            "Full, rounded": (full, "unfolded rounded", FULL | dotted),
-            "Full, searched, one shared range": (
-                shared,
-                "unfolded",
-                {"color": "#999933", "marker": ">"},
-            ),
-            "Stem, continuous": (stem, "unfolded continuous", STEM | dashed),
-            "Stem, searched": (stem, "unfolded", STEM),
-            "Stem, rounded": (stem, "unfolded rounded", STEM | dotted),
-        }
-        sweep_figure(report, "admittance_bits", resolutions)
+        sweep_figure(out, "antennas", topologies)
+        sweep_figure(out, "admittance_bits", full, stem)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/hardware"))
+    out = parser.parse_args().out
+    measure(out)
+    draw(out)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ class _File(ChannelSource):
 
 
 class FileBatch(_File):
-    """Whole channel matrices, in the file's order. Only training channels are picked by the seed."""
+    """Whole channel matrices, in the file's order. The seed picks training channels only."""
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.users, self.antennas = array.shape[1:]

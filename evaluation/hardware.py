@@ -133,10 +133,12 @@ def _show_links(
             own = [row for row in rows if row["method"] == method.name]
             plots.curve(axes, own, "dac_bits", gap, **method.style)
         plots.mark_values(axes, resolutions)
-        axes.set(xlabel="DAC resolution (bits)", ylabel=f"Measured less model SINR, {which} (dB)")
+        axes.set(xlabel="DAC resolution (bits)", ylabel=f"SINR gap, {which} (dB)")
     plots.shared_legend(figure)
     study.report.heading("Simulated link")
-    study.report.figure("link", figure, rows, "Served users, with real Lloyd-Max quantisers.")
+    study.report.figure(
+        "link", figure, rows, "Measured SINR less the model's, over the served users."
+    )
     table = [
         {
             "Method": row["method"],

@@ -49,8 +49,8 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
-    layered = [method for method in methods if method.name in ("unfolded", "untrained")]
-    if layered and setting.evaluation.is_ideal:
+    layered = [built_in(study.model)[name] for name in ("unfolded", "untrained")]
+    if setting.evaluation.is_ideal and any(method.name in found for method in layered):
         _plot_depth(study, layered, H[:DEPTH_CHANNELS], [*runners.values()], designs)
     return {method.name: designs[method.name] for method in methods}
 
