@@ -14,9 +14,12 @@ install: .venv/installed
 	$(BIN)/pip install $(PINS) -e ".[dev]"
 	touch $@
 
+# One worker: at this size, more would only compile the same kernels side by side.
+run: RACE = $(BIN)/python evaluate.py --workers 1 --checkpoint $(OUT)/train/model.pt
 run: install
-	$(BIN)/python train.py --resume --out $(OUT)/train
-	$(BIN)/python evaluate.py --checkpoint $(OUT)/train/model.pt --out $(OUT)/race
+	$(BIN)/python train.py --workers 1 --resume --out $(OUT)/train
+	$(RACE) --out $(OUT)/race
+	$(RACE) --gain physical --out $(OUT)/race-strong
 
 test: install
 	$(BIN)/python -m pytest

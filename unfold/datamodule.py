@@ -63,6 +63,7 @@ class ChannelData(lightning.LightningDataModule):
 
     def setup(self, stage: str) -> None:
         truth, count = self._ground_truth(), len(VALIDATION_GAINS_DB)
+        self.workers.release()
         self.validation_truth, labels = truth[:count], truth[count:]
         by_users: dict[int, list[Batch]] = {}
         for index, group in enumerate(self.groups):

@@ -60,7 +60,7 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop_pool()
+        self.release()
         if self._client is not None:
             self._client.close()
 
@@ -91,7 +91,7 @@ class Workers:
                     del waiting[futures[future]]
                 return
             except BrokenProcessPool:
-                self._stop_pool()
+                self.release()
         raise OSError("worker processes keep dying, perhaps for memory; try fewer --workers")
 
     def _on_cluster(self, tasks: Sequence[Task]) -> Iterator[tuple[str, Arrays]]:
@@ -104,7 +104,8 @@ class Workers:
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise OSError(f"the Dask cluster lost a task for good: {error}") from None
 
-    def _stop_pool(self) -> None:
+    def release(self) -> None:
+        """End the local processes, which start again when they are needed."""
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
