@@ -91,8 +91,9 @@ def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
         with ThreadPoolExecutor(count) as pool:
             [*pool.map(lambda _: [(matrix @ matrix).shape for _ in range(100)], range(4))]
 
-    calls = [partial(model.solve, H, case.system, threads=count) for count in (1, 2)]
-    calls += [partial(products, count) for count in (1, 2)]
+    solves = [partial(model.solve, H, case.system, threads=count) for count in (1, 2)]
+    controls = [partial(products, count) for count in (1, 2)]
+    calls: list[Callable[[], object]] = [*solves, *controls]
     times = np.array([[seconds(call) for call in calls] for _ in range(41)])
     one, two = np.median(times[:, :2], 0) * 1e6 / len(H)
     row = {"One (µs)": f"{one:.2f}", "Two (µs)": f"{two:.2f}"}

@@ -113,7 +113,7 @@ def _coverage_map(study: Study) -> None:
     side_pt = 1.15 * cell_m * 3.4 * 72 / max(width, height / 1.3) + 0.3
     low = np.percentile(gains[valid], 5)
     dots = axes.scatter(
-        *places.T, s=side_pt**2, c=gains[valid], marker="s", vmin=low, lw=0, rasterized=True
+        x[valid], y[valid], side_pt**2, gains[valid], marker="s", vmin=low, lw=0, rasterized=True
     )
     axes.plot(x[sampled], y[sampled], ".", ms=2, mew=0, color="k", mfc="k", label="Sampled users")
     axes.plot(x[drawn[0]], y[drawn[0]], "o", ms=6, color="k", mfc="w", label="The first draw")
