@@ -11,6 +11,7 @@ Array = Any  # a NumPy array or a torch tensor
 MAX_USERS = 128
 MAX_ANTENNAS = 16_384
 MAX_GAIN = 1e30
+ALIGNMENT_BYTES = 64
 
 
 def is_tensor(value: object) -> bool:
@@ -29,10 +30,29 @@ def to_numpy(value: Array) -> np.ndarray:
     return np.asarray(value)
 
 
+def _torch_can_share(array: np.ndarray) -> bool:
+    """NumPy lets a complex number start half a number off, where torch crashes."""
+    return array.flags.writeable and array.ctypes.data % array.itemsize == 0
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """`array` as complex128 that starts on a cache line, copied only if it is not that already.
+
+    Torch's BLAS may round by address, and arrays from a socket or a mapped file start anywhere.
+    """
+    if array.dtype == complex and array.flags.carray and array.ctypes.data % ALIGNMENT_BYTES == 0:
+        return array
+    size = 16 * array.size
+    memory = np.empty(size + ALIGNMENT_BYTES, np.uint8)
+    copy = memory[-memory.ctypes.data % ALIGNMENT_BYTES :][:size].view(complex).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def like(value: Array, template: Array) -> Array:
     """`value` as the same kind of array as `template`, on the same device."""
     if is_tensor(template):
-        if not is_tensor(value) and not value.flags.writeable:  # torch cannot share these
+        if isinstance(value, np.ndarray) and not _torch_can_share(value):
             value = value.copy()
         return sys.modules["torch"].as_tensor(value, device=template.device)
     return to_numpy(value)
@@ -93,7 +113,7 @@ def check_values(channels: np.ndarray) -> None:
 
 
 def checked_channels(H: Array) -> np.ndarray:
-    """`H` as complex128 [samples, K, N], fully checked."""
+    """`H` as complex128 [samples, K, N], fully checked and fit for `torch.from_numpy`."""
     channels = shaped_channels(H)
     check_values(channels)
-    return np.require(channels, complex, ["C", "W"])
+    return aligned(channels)

@@ -50,6 +50,27 @@ def test_the_result_is_the_callers_kind_of_array(solve):
     assert single.ee.item() == pytest.approx(batch.ee[1], rel=1e-5)
 
 
+def placed(H, offset):
+    """A copy that starts `offset` bytes after a cache line, as arrays from a socket may."""
+    memory = np.empty(H.nbytes + 128, np.uint8)
+    first = -memory.ctypes.data % 64 + offset
+    copy = memory[first : first + H.nbytes].view(H.dtype).reshape(H.shape)
+    copy[...] = H
+    return copy
+
+
+def test_the_memory_layout_changes_no_bit(solve):
+    H = rayleigh(2, 2, 5, (0, 10))
+    expected = solve(placed(H, 0), System()).W
+    layouts = [placed(H, offset) for offset in (1, 8, 16)]
+    layouts += [np.asfortranarray(H), H[::-1].copy()[::-1], H.astype(">c16")]
+    for layout in layouts:
+        np.testing.assert_array_equal(solve(layout, System()).W, expected)
+    design = solve(torch.from_numpy(placed(H, 8)), System())
+    np.testing.assert_array_equal(design.W.detach(), expected)
+    assert (design.H @ design.W).isfinite().all()
+
+
 @pytest.mark.parametrize(
     ("H", "message"),
     [

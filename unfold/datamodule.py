@@ -15,6 +15,7 @@ from classical.problem import Objective, gains, gram_root, milac_objective
 from classical.starts import opening_power, water_filling
 from data import ChannelSource
 from milac import Design, System
+from milac.arrays import aligned
 from milac.support.workers import Workers
 from unfold.mixture import Group, training_groups
 from unfold.settings import TrainingSettings
@@ -111,7 +112,7 @@ def _loader(items: Sequence[Any], make: Any) -> DataLoader[Any]:
 
 
 def _table(group: Group, label: Design | None) -> Batch:
-    H = torch.from_numpy(group.H)
+    H = torch.from_numpy(aligned(group.H))
     rates = torch.full(H.shape[:2], torch.nan, dtype=torch.double)
     utility = rates[:, 0]
     if label is not None:

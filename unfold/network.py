@@ -80,7 +80,7 @@ class UnfoldedSolver(nn.Module):
         """
         system, etas = checked_system(system), checked_weights(weight)
         checked = checked_channels(H)
-        batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
+        batch = H.reshape(checked.shape).clone() if is_tensor(H) else torch.from_numpy(checked)
         batch = batch.to(self.predictor.scalars.device, torch.cdouble)
         G, objective = gram_root(batch), milac_objective(batch, system)
         ee_end = self.unroll(G, objective)
