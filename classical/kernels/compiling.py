@@ -11,7 +11,10 @@ from typing import Any
 
 import numba
 import numba.extending
+from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 CHUNK = 1024
 # Without the runtime, a step cannot allocate and pays for no atomic reference counts.
@@ -69,9 +72,33 @@ class _WholeSourceCache(FunctionCache):
         return (*super()._index_key(signature, codegen), self._digest)
 
 
+class _SelfContainedLibrary(JITCodeLibrary):
+    """Machine code that calls only its own copies of the steps.
+
+    Numba would prefer any copy that the process already has. That one is optimised differently,
+    so a kernel would round one way when just compiled and another when loaded from disk.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+class _SelfContainedCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
+    dispatcher: Any = numba.njit(
+        error_model="numpy", nogil=True, pipeline_class=_SelfContainedCompiler
+    )(function)
     with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
         dispatcher._cache = _WholeSourceCache(function)
     return dispatcher

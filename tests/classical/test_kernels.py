@@ -7,6 +7,7 @@ import numpy as np
 from classical.kernels import compiling, elementary
 from classical.kernels.lanes import LANES
 from classical.kernels.views import new_scratch, new_vector, open_scratch
+from tests.helpers import ROOT, run_script
 
 
 @numba.njit
@@ -40,3 +41,23 @@ def test_the_disk_cache_watches_every_file_that_a_kernel_reads():
         "unfold.layer",
     ):
         assert sys.modules[name].__file__ in map(str, watched)
+
+
+SOLVE_AND_PRINT = """
+import classical, unfold
+from classical.kernels import dinkelbach
+from tests.helpers import rayleigh
+
+for solve in (classical.dinkelbach, unfold.load().solve):
+    print(solve(rayleigh()).W.tobytes().hex())
+print(len(dinkelbach.solve.stats.cache_hits))
+"""
+
+
+def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    (tmp_path / "solve.py").write_text(SOLVE_AND_PRINT)
+    fresh, loaded = (run_script(tmp_path / "solve.py").stdout.split() for _ in range(2))
+    assert (fresh[-1], loaded[-1]) == ("0", "1")
+    assert fresh[:-1] == loaded[:-1]
