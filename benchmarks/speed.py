@@ -46,7 +46,7 @@ def limits_at_equal_ee(case: Case, target: float) -> Limits:
             limits = Limits(tolerance=tolerance, pgd_steps=pgd_steps)
             solve = partial(classical.dinkelbach, case.H, case.system, limits=limits)
             shortfall = max(0.0, 1 - 1e-5 - solve().ee.mean() / target)
-            trials.append((shortfall, median_us(solve, 1), limits))
+            trials.append((shortfall, median_us(solve, 5), limits))
     return min(trials, key=lambda trial: trial[:2])[2]
 
 
