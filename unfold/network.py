@@ -80,8 +80,9 @@ class UnfoldedSolver(nn.Module):
         """
         system, etas = checked_system(system), checked_weights(weight)
         checked = checked_channels(H)
-        batch = H.reshape(checked.shape).clone() if is_tensor(H) else torch.from_numpy(checked)
-        batch = batch.to(self.predictor.scalars.device, torch.cdouble)
+        batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
+        # A caller's tensor may sit in memory that is not aligned.
+        batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
         G, objective = gram_root(batch), milac_objective(batch, system)
         ee_end = self.unroll(G, objective)
         se_end = self.unroll(G, objective.for_se()) if etas.any() else ee_end
