@@ -26,6 +26,7 @@ class _State(NamedTuple):
     G: Tensor
     Y: Tensor
     s: Tensor
+    was_cut: Tensor  # [samples] whether a Y-subproblem was left unsolved
 
 
 def _measure(state: _State, objective: Objective) -> tuple[Tensor, Tensor]:
@@ -33,21 +34,32 @@ def _measure(state: _State, objective: Objective) -> tuple[Tensor, Tensor]:
     return bound.rates.sum(-1), state.s.square().sum(-1)
 
 
-def wmmse_iteration(state: _State, objective: Objective, gamma: Tensor, pgd_steps: int) -> _State:
-    """One pass of Algorithm 1: receivers and weights, p, then PGD on Y until it stands still."""
-    G, Y, s = state
+def wmmse_iteration(
+    state: _State, objective: Objective, gamma: Tensor, pgd_steps: int | None
+) -> _State:
+    """One pass of Algorithm 1: receivers and weights, p, then PGD on Y until it stands still.
+
+    Without a limit, PGD has Nesterov's momentum, dropped whenever it points uphill. That has the
+    same minimiser, and never ends above the value that it started from.
+    """
+    G, Y, s, was_cut = state
     Z = G @ Y
     bound = rate_minoriser(Z * s[:, None], objective.alpha)
-    s = steps.budgeted_amplitudes(*steps.power_coefficients(Z, bound, gamma), objective.budget)
+    a, b = steps.power_coefficients(Z, bound, gamma)
+    s = steps.budgeted_amplitudes(a, b, objective.budget, steps.EXACT_NEWTON_STEPS)
     step = 1 / steps.lipschitz(G, s, bound)
-    moving = torch.ones_like(step, dtype=torch.bool)
-    for _ in range(pgd_steps):
-        moved = steps.pgd_step(Y, steps.gradient(G, G @ Y, s, bound), step)
-        Y, before = torch.where(moving[:, None, None], moved, Y), Y
-        moving &= torch.linalg.matrix_norm(Y - before) >= steps.PGD_TOLERANCE
+    ahead, streak, moving = Y, torch.zeros_like(step), torch.ones_like(was_cut)
+    for _ in range(pgd_steps or steps.MOST_PGD_STEPS):
+        moved = steps.pgd_step(ahead, steps.gradient(G, G @ ahead, s, bound), step)
+        descent, stride = moved - ahead, moved - Y
+        Y = torch.where(moving[:, None, None], moved, Y)
+        moving &= torch.linalg.matrix_norm(descent) >= steps.PGD_TOLERANCE
         if not moving.any():
             break
-    return _State(G, Y, s)
+        if pgd_steps is None:
+            streak = (streak + 1) * ((descent.conj() * stride).real.sum((1, 2)) > 0)
+        ahead = Y + (streak / (streak + 3))[:, None, None] * stride
+    return _State(G, Y, s, was_cut | moving)
 
 
 def dinkelbach(
@@ -62,41 +74,45 @@ def dinkelbach(
     """Algorithms 1 and 2 from the paper's start, for H [K, N] or [samples, K, N].
 
     `history` holds the EE in bit/J after each round, or the SE for maximise="se", which is
-    Algorithm 1 at price zero. Both backends take the same steps.
+    Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
+    convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
     """
     system, limits = checked_system(system), limits or Limits()
     if maximise not in ("ee", "se"):
         raise ValueError(f'maximise must be "ee" or "se", not {maximise!r}')
     for_ee = maximise == "ee"
     if backend == "compiled":
-        design, progress = _compiled(shaped_channels(H), system, for_ee, limits, threads)
+        design = _compiled(shaped_channels(H), system, for_ee, limits, threads)
     elif backend == "torch":
-        design, progress = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
+        design = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
     else:
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
-    return for_topology(progress.record(design, system, 0.0 if for_ee else 1.0), system).like(H)
+    return for_topology(design, system).like(H)
 
 
-def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> tuple[Design, Progress]:
+def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> Design:
     G, objective = gram_root(H), milac_objective(H, system)
     objective = objective if for_ee else objective.for_se()
     scheme = Scheme(_measure, partial(wmmse_iteration, pgd_steps=limits.pgd_steps))
-    start = _State(G, *paper_start(G, objective))
-    (_, Y, s), progress = dinkelbach_rounds(scheme, start, objective, H.shape[1], limits)
-    return score(H, beamformer(H, G, Point(Y, s)), s.square(), system), progress
+    start = _State(
+        G, *paper_start(G, objective), torch.zeros_like(objective.alpha, dtype=torch.bool)
+    )
+    (_, Y, s, was_cut), progress = dinkelbach_rounds(scheme, start, objective, H.shape[1], limits)
+    design = score(H, beamformer(H, G, Point(Y, s)), s.square(), system)
+    return progress.record(design, system, float(not for_ee), was_cut.numpy())
 
 
 def _compiled(
     H: np.ndarray, system: System, for_ee: bool, limits: Limits, threads: int | None
-) -> tuple[Design, Progress]:
+) -> Design:
     samples, users, antennas = H.shape
     W, scores = np.empty((samples, antennas, users), complex), np.empty((samples, 2 * users + 4))
     rounds, converged = np.empty(samples, np.int64), np.empty(samples, bool)
-    history = np.zeros((samples, limits.rounds + 1))
-    stopping = (limits.tolerance, limits.iterations, limits.pgd_steps)
+    history, was_cut = np.zeros((samples, limits.rounds + 1)), np.zeros(samples, bool)
+    stopping = (limits.tolerance, limits.iterations, limits.pgd_steps or 0)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
-        outputs = (array[part] for array in (W, scores, rounds, converged, history))
+        outputs = (array[part] for array in (W, scores, rounds, converged, was_cut, history))
         hardware = hardware_array(system, users, antennas)
         return bool(
             compiled.solve(channels, hardware, for_ee, *stopping, *outputs, new_scratch(users))
@@ -104,4 +120,5 @@ def _compiled(
 
     solve_in_chunks(solve, H, threads, least=4 * LANES)
     design = design_from(H, W, scores)
-    return design, Progress(design.iterations, rounds, converged, history)
+    progress = Progress(design.iterations, rounds, converged, history)
+    return progress.record(design, system, float(not for_ee), was_cut)

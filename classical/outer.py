@@ -24,7 +24,9 @@ class Limits:
     tolerance: float = option(1e-5, "relative change that ends either loop", low=0, high=1)
     rounds: int = option(30, "most Dinkelbach rounds", low=1, high=10_000)
     iterations: int = option(200, "most WMMSE iterations in a round", low=1, high=10**7)
-    pgd_steps: int = option(50, "most PGD steps in an iteration", low=1, high=10**7)
+    pgd_steps: int | None = option(
+        None, "cut each Y-subproblem off after this many plain PGD steps", low=1, high=10**7
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -43,10 +45,14 @@ class Progress(NamedTuple):
     converged: np.ndarray  # [samples]
     history: np.ndarray  # [samples, rounds + 1] utility, in nats and watts
 
-    def record(self, design: Design, system: System, eta: float) -> Design:
-        """`design` with this progress. The history is EE at eta = 0, SE at 1, else utility."""
+    def record(self, design: Design, system: System, eta: float, was_cut: Any = False) -> Design:
+        """`design` with this progress. The history is EE at eta = 0, SE at 1, else utility.
+
+        `was_cut` [samples] is whether the limit on PGD steps left any subproblem unsolved.
+        """
         design.iterations, design.rounds = self.iterations, self.rounds
-        design.stop_reason = np.where(self.converged, "converged", "round limit")
+        settled = np.where(was_cut, "PGD step limit", "converged")
+        design.stop_reason = np.where(self.converged, settled, "round limit")
         steps = np.minimum(np.arange(self.rounds.max() + 1), self.rounds[:, None])
         unit = {0.0: system.bandwidth_hz / math.log(2), 1.0: 1 / math.log(2)}.get(eta, 1.0)
         design.history = np.take_along_axis(self.history, steps, 1) * unit

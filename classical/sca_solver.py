@@ -3,7 +3,8 @@
 import time
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from classical.problem import (
     Objective,
     Point,
     beamformer,
+    gains,
     gram_root,
     milac_objective,
     reduced_point,
@@ -25,13 +27,14 @@ from classical.problem import (
 from classical.projection import projection
 from classical.weights import checked_weights
 from milac import Design, System, score
-from milac.arrays import Array, checked_channels
+from milac.arrays import Array, abs2, checked_channels
 from milac.design import concatenate, stack
 from milac.orthonormal import for_topology
 from milac.system import checked_system
 
 MAX_USERS = 16  # an interior-point step costs O(K^6)
 MAX_PASSES = 4
+TWIN_CORRELATION = 0.99  # squared
 OFF_SHARE = 1e-8  # of the sum rate; below it a user has u = 0, which no iteration can undo
 
 
@@ -114,6 +117,23 @@ def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Asc
     return Ascent(point, float(rate), float(total_power), history, reason)
 
 
+def _end(H: Tensor, system: System, maximise: Literal["ee", "se"]) -> Design:
+    """Algorithm 2's design for H [1, K, N], or its design without twins if that is better.
+
+    Users with one channel get equal shares from the paper's start. That is a saddle point, which
+    no step leaves, since each treats them alike.
+    """
+    found = dinkelbach(H, system, maximise=maximise)
+    g = gains(H)[0]
+    order = g.argsort(descending=True, stable=True).argsort()
+    are_twins = abs2(H @ H.mH)[0] > TWIN_CORRELATION * g * g[:, None]
+    is_second = (are_twins & (order < order[:, None])).any(-1)
+    if not is_second.any():
+        return found
+    alone = dinkelbach(H * ~is_second[:, None], system, maximise=maximise)
+    return max(found, score(H, alone.W, alone.p, system), key=attrgetter(maximise))
+
+
 def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list[Design]:
     """The design at each weight, for one channel H [1, K, N]."""
     G, plain = gram_root(H), milac_objective(H, system)
@@ -143,7 +163,7 @@ def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list
         return max(pool, key=lambda ascent: ascent.utility(objective))
 
     started = time.perf_counter()
-    for end in (dinkelbach(H, system, maximise="ee"), dinkelbach(H, system, maximise="se")):
+    for end in (_end(H, system, "ee"), _end(H, system, "se")):
         point = reduced_point(H, G, end.W, end.p)
         rate, total_power = map(float, standing(G, plain, point))
         pool.append(Ascent(point, rate, total_power, [], "converged"))

@@ -31,6 +31,7 @@ class Subproblem:
     """max shares . (r, t) over V, p, r, t, x and y, as in the paper's per-weight program."""
 
     def __init__(self, users: int) -> None:
+        self.clarabel_seconds = 0.0  # the rest of a solve's time is CVXPY's
         size = (2 * users, users)  # a complex matrix is its real part above its imaginary part
         self.V, self.p = cvxpy.Variable(size), cvxpy.Variable(users)
         r, t, x, y = (cvxpy.Variable() for _ in range(4))
@@ -87,6 +88,7 @@ class Subproblem:
             if isinstance(error, cvxpy.SolverError) or type(error).__name__ == "PanicException":
                 return "solve failed"
             raise
+        self.clarabel_seconds += getattr(self.problem.solver_stats, "solve_time", 0.0)
         if self.problem.status != cvxpy.OPTIMAL:
             return (
                 "solve inaccurate"

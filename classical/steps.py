@@ -8,8 +8,11 @@ from classical.problem import TINY
 from classical.projection import projection
 from milac.arrays import abs2, diagonal
 
-NEWTON_STEPS = 6
-PGD_TOLERANCE = 1e-6  # on ||Y - Y_before||_F
+# A few Newton steps find the multiplier, unless a fading user's beam is nulled at all the others.
+NEWTON_STEPS, EXACT_NEWTON_STEPS = 6, 100
+BUDGET_TOLERANCE = 1e-13
+PGD_TOLERANCE = 1e-6  # on the Frobenius length of one plain step
+MOST_PGD_STEPS = 100_000  # ends an accelerated descent that rounding keeps from settling
 
 
 def power_coefficients(Z: Tensor, bound: RateMinoriser, price: Tensor) -> tuple[Tensor, Tensor]:
@@ -19,22 +22,25 @@ def power_coefficients(Z: Tensor, bound: RateMinoriser, price: Tensor) -> tuple[
     return a, b + price[:, None] + TINY
 
 
-def budgeted_amplitudes(a: Tensor, b: Tensor, budget: Tensor) -> Tensor:
+def budgeted_amplitudes(a: Tensor, b: Tensor, budget: Tensor, most: int = NEWTON_STEPS) -> Tensor:
     """s_k = a_k / (b_k + mu) [samples, K], with the least mu >= 0 that gives sum(s^2) <= budget.
 
     1 / ||s|| is concave and almost linear in mu, so Newton's method rises to the root in a few
-    steps where the paper bisects.
+    steps, at `most`, where the paper bisects.
     """
     radius = budget.sqrt()[:, None]
     s = a / b
     if bool((s.square().sum(-1) <= budget).all()):
         return s
     mu = (a / radius - b).amax(-1, keepdim=True).clamp(min=0)
-    for _ in range(NEWTON_STEPS):
+    for _ in range(most):
         p = (a / (b + mu)).square()
         total = p.sum(-1, keepdim=True) + TINY
         slope = (p / (b + mu)).sum(-1, keepdim=True) + TINY
-        mu = mu + (total.sqrt() / radius - 1).clamp(min=0) * total / slope
+        excess = total.sqrt() / radius - 1
+        if not (excess > BUDGET_TOLERANCE).any():
+            break
+        mu = mu + excess * (excess > BUDGET_TOLERANCE) * total / slope
     return within_budget(a / (b + mu), budget)
 
 

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+from milac.support.command import say
 
 CHUNK = 1024
 # Without the runtime, a step cannot allocate and pays for no atomic reference counts.
@@ -86,8 +89,14 @@ class _SelfContainedLibrary(JITCodeLibrary):
                 function.linkage = Linkage.internal
 
 
+@cache
+def _announce_compiling() -> None:
+    say("compiling the solver's kernels: up to half a minute each, and only on first use")
+
+
 class _SelfContainedCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
+        _announce_compiling()
         codegen = self.state.targetctx.codegen()
         self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
         self.state.library.enable_object_caching()

@@ -5,31 +5,53 @@ import numpy as np
 from classical.kernels import steps
 from classical.kernels.compiling import kernel, step
 from classical.kernels.designs import ITERATIONS, finish_design
-from classical.kernels.lanes import LANES, Real, abs2, any_lane, real, where
+from classical.kernels.lanes import LANES, Real, abs2, any_lane, conj, real, where
 from classical.kernels.linalg import lower_product, sum_of_squares
 from classical.kernels.reduction import SPARE_MATRICES, reduce_channel
 from classical.kernels.starts import paper_start
 from classical.kernels.transfer import get_matrix, get_vector, move_matrix, move_vector, put_matrix
-from classical.kernels.views import new_vector, open_scratch, size
-from classical.steps import PGD_TOLERANCE
+from classical.kernels.views import Matrix, new_matrix, new_vector, open_scratch, size
+from classical.steps import EXACT_NEWTON_STEPS, MOST_PGD_STEPS, PGD_TOLERANCE
 
 
 @step
-def _wmmse_iteration(state: steps.State, gamma: Real, moving: Real, pgd_steps: int) -> None:
+def _wmmse_iteration(
+    state: steps.State, Y: Matrix, gamma: Real, moving: Real, pgd_steps: int
+) -> Real:
+    """Returns 1 in the lanes whose Y-subproblem is unsolved. `pgd_steps` is 0 for no limit.
+
+    `Y` is room for the iterate, while `state.Y` runs ahead of it.
+    """
     steps.power_coefficients(state, gamma)
-    steps.budgeted_amplitudes(state)
-    step_size = 1.0 / steps.lipschitz(state)
-    for _ in range(pgd_steps):
+    steps.budgeted_amplitudes(state, EXACT_NEWTON_STEPS)
+    step_size, streak, users = 1.0 / steps.lipschitz(state), real(0.0), size(state.s)
+    for i in range(users):
+        for j in range(users):
+            Y[i, j] = state.Y[i, j]
+    for _ in range(pgd_steps or MOST_PGD_STEPS):
         steps.pgd_step(state, step_size, real(0.0))
-        change = real(0.0)
-        for i in range(size(state.s)):
-            for j in range(size(state.s)):
-                state.Y[i, j] = where(moving > 0.0, state.Y[i, j], state.last_Y[i, j])
-                change += abs2(state.Y[i, j] - state.last_Y[i, j])
-        moving = where(change < PGD_TOLERANCE**2, 0.0, moving)
+        length, agreement = real(0.0), real(0.0)
+        for i in range(users):
+            for j in range(users):
+                descent, stride = state.Y[i, j] - state.last_Y[i, j], state.Y[i, j] - Y[i, j]
+                Y[i, j] = where(moving > 0.0, state.Y[i, j], Y[i, j])
+                state.X[i, j] = stride
+                length += abs2(descent)
+                agreement += real(conj(descent) * stride)
+        moving = where(length < PGD_TOLERANCE**2, 0.0, moving)
         if not any_lane(moving > 0.0):
             break
+        if not pgd_steps:
+            streak = where(agreement > 0.0, streak + 1.0, 0.0)
+        momentum = moving * streak / (streak + 3.0)
+        for i in range(users):
+            for j in range(users):
+                state.Y[i, j] = Y[i, j] + momentum * state.X[i, j]
         lower_product(state.G, state.Y, state.Z)
+    for i in range(users):
+        for j in range(users):
+            state.Y[i, j] = Y[i, j]
+    return moving
 
 
 @kernel
@@ -44,6 +66,7 @@ def solve(
     scores: np.ndarray,
     rounds: np.ndarray,
     converged: np.ndarray,
+    was_cut: np.ndarray,
     history: np.ndarray,
     scratch: np.ndarray,
 ) -> bool:
@@ -61,8 +84,8 @@ def solve(
         state.objective[field] = fresh.objective[field] = real(hardware[field])
     state.objective[steps.SE_WEIGHT] = real(0.0 if for_ee else 1.0)
     state.objective[steps.EE_WEIGHT] = real(1.0 if for_ee else 0.0)
-    lanes = new_vector(scratch, 5)
-    gamma, busy, utility, fresh_price, inner = 0, 1, 2, 3, 4
+    lanes, settled_Y = new_vector(scratch, 6), new_matrix(scratch, users)
+    gamma, busy, utility, fresh_price, inner, unsolved = 0, 1, 2, 3, 4, 5
     channel, within, previous = np.full(LANES, -1), np.zeros(LANES, np.int64), np.empty(LANES)
 
     waiting = 0
@@ -95,6 +118,7 @@ def solve(
             reached, value = lanes[utility, lane], lanes[inner, lane]
             if within[lane] > 0:
                 scores[n, ITERATIONS] += 1
+                was_cut[n] |= lanes[unsolved, lane] > 0
                 is_settled = abs(value - previous[lane]) <= tolerance * abs(value)
                 if not is_settled and within[lane] < most_iterations:
                     previous[lane] = value
@@ -110,4 +134,4 @@ def solve(
                     channel[lane], lanes[busy, lane] = -1, 0.0
             history[n, rounds[n]], lanes[gamma, lane] = reached, lanes[fresh_price, lane]
             within[lane], previous[lane] = 0, np.inf
-        _wmmse_iteration(state, lanes[gamma], lanes[busy], pgd_steps)
+        lanes[unsolved] = _wmmse_iteration(state, settled_Y, lanes[gamma], lanes[busy], pgd_steps)

@@ -9,6 +9,7 @@ from classical.kernels.linalg import copy_where
 from classical.kernels.starts import water_filling_start
 from classical.kernels.transfer import get_matrix, get_vector, put_matrix, put_vector
 from classical.kernels.views import new_matrix, new_vector, open_scratch
+from classical.steps import NEWTON_STEPS
 
 PATIENCE = 25  # iterations over which progress is judged
 MAX_BOOST = 30.0
@@ -94,7 +95,7 @@ def polish(
             steps.power_coefficients(state, steps.price(state.objective, rate, power))
             for k in range(users):
                 steps.relax_coefficient(state, k, 1.0 + 0.5 * momentum * state.sinr[k], real(0.0))
-            steps.budgeted_amplitudes(state)
+            steps.budgeted_amplitudes(state, NEWTON_STEPS)
             steps.refresh_minoriser(state)
             step_size = boost / steps.lipschitz_bound(state, overlaps)
             steps.pgd_step(state, step_size, momentum)

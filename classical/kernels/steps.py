@@ -6,7 +6,7 @@ import numpy as np
 
 from classical.kernels.compiling import inlined, step
 from classical.kernels.elementary import log1p
-from classical.kernels.lanes import Real, abs2, any_lane, conj, maximum, real, sqrt
+from classical.kernels.lanes import Real, abs2, any_lane, conj, maximum, real, sqrt, where
 from classical.kernels.linalg import (
     Spectrum,
     largest,
@@ -18,7 +18,7 @@ from classical.kernels.linalg import (
 )
 from classical.kernels.views import Matrix, Vector, new_matrix, new_vector, size
 from classical.problem import TINY
-from classical.steps import NEWTON_STEPS
+from classical.steps import BUDGET_TOLERANCE
 
 # Positions in `State.objective`, in the order of `classical.problem.Objective`.
 ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WEIGHT, EE_WEIGHT = range(6)
@@ -134,7 +134,7 @@ def keep_within_budget(s: Vector, budget: Real) -> None:
 
 
 @step
-def budgeted_amplitudes(state: State) -> None:
+def budgeted_amplitudes(state: State, most: int) -> None:
     """Set s from `a` and `b`, and keep the old one in `last_s`."""
     a, b, s, budget = state.a, state.b, state.s, state.objective[BUDGET]
     for k in range(size(s)):
@@ -146,13 +146,16 @@ def budgeted_amplitudes(state: State) -> None:
     inverse_radius, mu = 1.0 / sqrt(budget), real(0.0)
     for k in range(size(s)):
         mu = maximum(mu, a[k] * inverse_radius - b[k])
-    for _ in range(NEWTON_STEPS):
+    for _ in range(most):
         total, slope = real(TINY), real(TINY)
         for k in range(size(s)):
             inverse = 1.0 / (b[k] + mu)
             p = (a[k] * inverse) * (a[k] * inverse)
             total, slope = total + p, slope + p * inverse
-        mu += maximum(sqrt(total) * inverse_radius - 1.0, 0.0) * total / slope
+        excess = sqrt(total) * inverse_radius - 1.0
+        if not any_lane(excess > BUDGET_TOLERANCE):
+            break
+        mu += where(excess > BUDGET_TOLERANCE, excess * total / slope, 0.0)
     for k in range(size(s)):
         s[k] = a[k] / (b[k] + mu)
     keep_within_budget(s, budget)

@@ -30,9 +30,11 @@ def test_it_is_feasible_and_never_loses_ee(problem):
 
 @pytest.mark.parametrize("maximise", ["ee", "se"])
 @pytest.mark.parametrize("power_dbm", [5, 30])
-def test_the_kernel_takes_the_same_steps_as_torch(maximise, power_dbm):
+@pytest.mark.parametrize("pgd_steps", [8, None])
+def test_the_kernel_takes_the_same_steps_as_torch(maximise, power_dbm, pgd_steps):
     H, system = rayleigh(11, 3, 6, (0, 20)), System(power_dbm=power_dbm)
-    options = {"maximise": maximise, "limits": Limits(rounds=5, iterations=25, pgd_steps=8)}
+    limits = Limits(rounds=5, iterations=25 if pgd_steps else 3, pgd_steps=pgd_steps)
+    options = {"maximise": maximise, "limits": limits}
     compiled = classical.dinkelbach(H, system, **options)
     eager = classical.dinkelbach(H, system, backend="torch", **options)
     np.testing.assert_allclose(compiled.W, eager.W, atol=1e-7)
@@ -66,3 +68,25 @@ def test_a_result_does_not_depend_on_its_batch_or_the_threads():
     whole = classical.dinkelbach(H, threads=2)
     np.testing.assert_array_equal(whole.W, classical.dinkelbach(H, threads=1).W)
     np.testing.assert_array_equal(whole.W[37], classical.dinkelbach(H[37]).W)
+
+
+@pytest.mark.parametrize("case", ["strong"], indirect=True)
+def test_solving_the_subproblem_reaches_the_best_known_on_strong_channels(case):
+    best = case.stored["ee_best"].mean()
+    assert case.scored(classical.dinkelbach(case.H, case.system)).mean() >= 0.998 * best
+    cut = classical.dinkelbach(case.H, case.system, limits=Limits(pgd_steps=50))
+    assert case.scored(cut).mean() == pytest.approx(case.stored["ee_dinkelbach"].mean(), rel=1e-4)
+
+
+def test_a_limit_on_pgd_steps_shows_in_the_stop_reason_only_where_it_binds():
+    H = rayleigh(1, gains_db=(10, 40))[0]
+    cut, whole = classical.dinkelbach(H, limits=Limits(pgd_steps=2)), classical.dinkelbach(H)
+    assert (cut.stop_reason, whole.stop_reason) == ("PGD step limit", "converged")
+    assert cut.ee < whole.ee
+    assert classical.dinkelbach(H[:1], limits=Limits(pgd_steps=2)).stop_reason == "converged"
+
+
+def test_se_never_falls_while_a_user_fades_out():
+    design = classical.dinkelbach(rayleigh(64, 4, 16, (-25, 30)), maximise="se")
+    assert (design.stop_reason == "converged").all()
+    assert (np.diff(design.history) >= -1e-9 * design.history[:, 1:]).all()

@@ -58,6 +58,8 @@ def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monk
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     (tmp_path / "solve.py").write_text(SOLVE_AND_PRINT)
-    fresh, loaded = (run_script(tmp_path / "solve.py").stdout.split() for _ in range(2))
+    runs = [run_script(tmp_path / "solve.py") for _ in range(2)]
+    assert [run.stderr.count("compiling") for run in runs] == [1, 0]
+    fresh, loaded = (run.stdout.split() for run in runs)
     assert (fresh[-1], loaded[-1]) == ("0", "1")
     assert fresh[:-1] == loaded[:-1]

@@ -84,3 +84,9 @@ def test_the_price_is_dinkelbachs_for_ee_and_zero_for_se():
     rate, power = torch.tensor([[3.0], [2.0]], dtype=torch.double)
     assert float(price(objective, rate, power)) == pytest.approx(1.5 / 0.27)
     assert float(price(objective.for_se(), rate, power)) == 0
+
+
+def test_the_exact_multiplier_survives_a_fading_user_who_disturbs_nobody():
+    a, b = torch.tensor([[[1e-12, 1.0]], [[1e-30, 1.0 + 1e-9]]], dtype=torch.double)
+    s = steps.budgeted_amplitudes(a, b, torch.ones(1).double(), steps.EXACT_NEWTON_STEPS)
+    assert s[0, 1] == pytest.approx(1, abs=1e-7)

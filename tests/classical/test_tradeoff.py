@@ -143,3 +143,17 @@ def test_a_bad_weight_is_refused(weight):
     for solve in (classical.sca, classical.digital, unfold.load().solve, unfold.load()):
         with pytest.raises(ValueError, match="weight"):
             solve(np.eye(2), System(), weight)
+
+
+@pytest.mark.parametrize("twin", [1, 1j, 1 + 1e-9])
+def test_sca_serves_one_of_two_users_with_the_same_channel(twin):
+    H = rayleigh(1, 2, 6, (10, 10))[0][[0, 0, 1]] * [[1], [twin], [1]]
+    both, one = classical.sca(H, System(), [0, 0.5, 1]), classical.sca(H[1:], System(), [0, 0.5, 1])
+    assert (np.sort(both.sinr[:, :2])[:, 0] < 1e-6).all()
+    assert both.se[-1] == pytest.approx(one.se[-1], rel=1e-3)
+
+
+def test_sca_matches_the_unfolded_solver_on_the_twins_file(reference_dir):
+    H = np.load(reference_dir / "inputs/twins.npy")
+    ends, design = unfold.load().solve(H, System(), [0, 1]), classical.sca(H, System(), 0.5)
+    assert utility(design.se, design.ee, 0.5, ends.se[1], ends.ee[0]) > 0.691
