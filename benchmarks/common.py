@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import unfold
 from data import ChannelSettings, open_channels
 from milac import System
 
@@ -52,6 +53,16 @@ def bundled_case(
     """Test users of the bundled scenario."""
     source = open_channels(ChannelSettings(users=users, antennas=antennas, gain=gain))
     return Case(source.draw(samples), System(**system), {})
+
+
+def layered(model: unfold.UnfoldedSolver) -> dict[str, unfold.UnfoldedSolver]:
+    """A trained solver and its two controls."""
+    return {"unfolded": model, "tuned": model.tuned(), "untrained": model.untrained()}
+
+
+def share(values: np.ndarray, reference: np.ndarray) -> str:
+    """The mean in % of the reference's, with the worst channel in brackets."""
+    return f"{100 * values.mean() / reference.mean():.3f} ({100 * (values / reference).min():.1f})"
 
 
 def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -7,21 +7,30 @@ import numpy as np
 
 import classical
 import unfold
-from benchmarks.common import REFERENCE_CASES, Case, bundled_case, print_table, reference_case
+from benchmarks.common import (
+    REFERENCE_CASES,
+    Case,
+    bundled_case,
+    layered,
+    print_table,
+    reference_case,
+    share,
+)
 from classical.caching import Request, solve_cached
 from classical.tradeoff import utility
 from classical.weights import PAPER_WEIGHTS
 from milac.support.workers import Workers
 
 MOST_LAYERS = 1024
-BOUNDARY_CHANNELS = 20
+BOUNDARY_CHANNELS = 10
+CUT = classical.Limits(pgd_steps=50)
 RANGE: dict[str, dict[str, Any]] = {
     "defaults": {},
     "K = 1": {"users": 1},
     "0 dBm": {"power_dbm": 0},
     "1 bit": {"dac_bits": 1},
     "N = 1,024": {"antennas": 1024},
-    "K = 16": {"users": 16, "samples": 32},
+    "K = 16": {"users": 16, "samples": 16},
     "physical": {"gain": "physical"},
     "physical, N = 8, 6 bits": {"gain": "physical", "antennas": 8, "dac_bits": 6},
     "physical, N = 8, 12 bits, 45 dBm": {
@@ -35,21 +44,25 @@ RANGE: dict[str, dict[str, Any]] = {
         "antennas": 4,
         "drive_power_scale": 1000,
     },
-    "physical, K = N = 16": {"gain": "physical", "users": 16, "antennas": 16, "samples": 16},
+    "physical, K = N = 16": {"gain": "physical", "users": 16, "antennas": 16, "samples": 8},
+    "physical, K = N = 16, 10 bits, 45 dBm": {
+        "gain": "physical",
+        "users": 16,
+        "antennas": 16,
+        "dac_bits": 10,
+        "power_dbm": 45,
+        "samples": 8,
+    },
 }
 
 
-def share(values: np.ndarray, reference: np.ndarray) -> str:
-    return f"{100 * values.mean() / reference.mean():.3f} ({100 * (values / reference).min():.1f})"
-
-
-def untrained_depth(model: unfold.UnfoldedSolver, case: Case) -> str:
-    """The fewest untrained layers, with no early stop, that reach the trained mean EE."""
+def matching_depth(model: unfold.UnfoldedSolver, control: str, case: Case) -> str:
+    """The fewest layers of a control, with no early stop, that reach the trained mean EE."""
     target = model.solve(case.H, case.system).ee.mean()
     low, high = 0, MOST_LAYERS + 1
     while high - low > 1:
         middle = (low + high) // 2
-        ee = model.untrained(layers=middle, tolerance=0).solve(case.H, case.system).ee.mean()
+        ee = getattr(model, control)(layers=middle, tolerance=0).solve(*case[:2]).ee.mean()
         low, high = (low, middle) if ee >= target else (middle, high)
     return f"over {MOST_LAYERS}" if high > MOST_LAYERS else str(high)
 
@@ -64,10 +77,14 @@ def reference_table(model: unfold.UnfoldedSolver) -> None:
         rows.append(
             {
                 "Case": name,
-                "Unfolded": share(model.solve(H, system).ee, best),
-                "Untrained": share(model.untrained().solve(H, system).ee, best),
-                "Untrained layers to match": untrained_depth(model, case),
+                **{
+                    n.title(): share(m.solve(H, system).ee, best) for n, m in layered(model).items()
+                },
+                "Layers to match: tuned, untrained": ", ".join(
+                    matching_depth(model, control, case) for control in ("tuned", "untrained")
+                ),
                 "`dinkelbach`": share(classical.dinkelbach(H, system).ee, best),
+                "Cut at 50 PGD steps": share(classical.dinkelbach(H, system, limits=CUT).ee, best),
                 "`best_known`": share(classical.best_known(H, system).ee, best),
                 "`digital`": share(classical.digital(H, system).ee, stored["ee_digital"] * 1e6),
             }
@@ -76,7 +93,7 @@ def reference_table(model: unfold.UnfoldedSolver) -> None:
 
 
 def range_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
-    cases = [bundled_case(**{"samples": 400, **changes}) for changes in RANGE.values()]
+    cases = [bundled_case(**{"samples": 200, **changes}) for changes in RANGE.values()]
     goals = ({"maximise": "ee"}, {"maximise": "se"})
     requests = [Request(classical.best_known, *case[:2], goal) for case in cases for goal in goals]
     truth, rows = iter(solve_cached(requests, workers, "ground truth")), []
@@ -84,7 +101,7 @@ def range_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         row: dict[str, Any] = {"Setting": name, "Channels": len(H)}
         for weight, measure in enumerate(("ee", "se")):
             best = getattr(next(truth), measure)
-            for label, solver in (("unfolded", model), ("untrained", model.untrained())):
+            for label, solver in layered(model).items():
                 found = getattr(solver.solve(H, system, weight), measure)
                 row[f"{measure.upper()}, {label}"] = share(found, best)
         rows.append(row)
@@ -100,16 +117,12 @@ def tradeoff_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         (sca,) = solve_cached(
             [Request(classical.sca, H, system, {"weight": PAPER_WEIGHTS}, 1)], workers, name
         )
-        designs = [
-            sca,
-            model.solve(H, system, weights),
-            model.untrained().solve(H, system, weights),
-        ]
+        designs = [sca, *(each.solve(H, system, weights) for each in layered(model).values())]
         best = [np.max([getattr(d, m) for d in designs], (0, 2))[:, None] for m in ("se", "ee")]
         theirs, *ours = (utility(d.se, d.ee, weights, *best).mean(0) for d in designs)
         row = {"Case": name}
         for label, ratio in zip(
-            ("Unfolded", "Untrained"), 100 * np.array(ours) / theirs, strict=True
+            map(str.title, layered(model)), 100 * np.array(ours) / theirs, strict=True
         ):
             row[f"{label}, worst weight"], row[f"{label}, SE end"] = (
                 f"{ratio.min():.3f}",

@@ -15,8 +15,9 @@ import torch
 
 import classical
 import unfold
-from benchmarks.common import Case, bundled_case, print_table, reference_baseline, reference_case
+from benchmarks.common import Case, bundled_case, print_table, reference_baseline
 from classical import Limits
+from classical.sca_subproblem import subproblem
 from classical.weights import PAPER_WEIGHTS
 from evaluation.timing import seconds
 from milac.support.threads import limited_threads
@@ -42,7 +43,7 @@ def limits_at_equal_ee(case: Case, target: float) -> Limits:
     """The quickest stopping rule whose mean EE is within 1e-5 of `target`, or else the best one."""
     trials = []
     for tolerance in 10.0 ** -np.arange(2, 8):
-        for pgd_steps in (1, 2, 5, 50):
+        for pgd_steps in (1, 2, 5, 50, None):
             limits = Limits(tolerance=tolerance, pgd_steps=pgd_steps)
             solve = partial(classical.dinkelbach, case.H, case.system, limits=limits)
             shortfall = max(0.0, 1 - 1e-5 - solve().ee.mean() / target)
@@ -50,12 +51,13 @@ def limits_at_equal_ee(case: Case, target: float) -> Limits:
     return min(trials, key=lambda trial: trial[:2])[2]
 
 
-def head_to_head(name: str, case: Case, model: unfold.UnfoldedSolver) -> None:
+def head_to_head(case: Case, model: unfold.UnfoldedSolver) -> None:
     H, system, _ = case
     limits = limits_at_equal_ee(case, model.solve(H, system).ee.mean())
-    equal = f"at equal EE (tolerance {limits.tolerance:g}, {limits.pgd_steps} PGD steps)"
+    equal = f"at equal EE (tolerance {limits.tolerance:g}, {limits.pgd_steps or 'all'} PGD steps)"
     contestants: list[tuple[str, Any, int, int]] = [  # with the batch size and the passes alone
         ("unfolded, compiled", model.solve, BATCH, 50),
+        ("tuned, compiled", model.tuned().solve, BATCH, 50),
         ("untrained, compiled", model.untrained().solve, BATCH, 50),
         ("unfolded, eager PyTorch", model, 1000, 1),
         ("Dinkelbach, compiled", classical.dinkelbach, len(H), 1),
@@ -70,7 +72,7 @@ def head_to_head(name: str, case: Case, model: unfold.UnfoldedSolver) -> None:
         setting, designs = (system.power_dbm, system.dac_bits), []
         times = alone_us(lambda one: designs.append(baseline.dinkelbach(one, *setting)), H, 1)
         ee = baseline.score_milac(H, *zip(*designs[1:], strict=True), *setting)[0].mean()
-        rows.append(("`baseline.dinkelbach` (NumPy)", ee, times.mean(), times))
+        rows.append(("`baseline.dinkelbach` (NumPy, cut at 50 PGD steps)", ee, times.mean(), times))
     table = []
     for label, ee, batch_us, alone in rows:
         row = {"Solver": label, "EE (Mbit/J)": f"{ee:.2f}", "In a batch (µs)": f"{batch_us:,.1f}"}
@@ -80,7 +82,7 @@ def head_to_head(name: str, case: Case, model: unfold.UnfoldedSolver) -> None:
             row["Speed-up, batch"] = f"{rows[-1][2] / batch_us:,.0f}"
             row["Speed-up, alone"] = f"{rows[-1][2] / alone.mean():,.0f}"
         table.append(row)
-    print_table(f"One thread on {name}", table)
+    print_table("One thread, on the bundled scenario", table)
 
 
 def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
@@ -108,13 +110,17 @@ def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
 
 
 def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
-    H, weights = case.H[:20], np.array(PAPER_WEIGHTS)
+    H, weights = case.H[:10], np.array(PAPER_WEIGHTS)
     fast = alone_us(partial(model.solve, system=case.system, weight=weights), H, 20).mean()
     classical.sca(H[0], case.system, 0.5, limits=Limits(iterations=1))
+    problems = [subproblem(users) for users in range(1, H.shape[1] + 1)]
+    earlier = sum(problem.clarabel_seconds for problem in problems)
     slow = [seconds(partial(classical.boundary, one, case.system)) for one in H]
+    inside = sum(problem.clarabel_seconds for problem in problems) - earlier
     row = {
         "SCA, mean (s)": f"{np.mean(slow):.1f}",
         "SCA, slowest (s)": f"{max(slow):.1f}",
+        "Of the mean, in Clarabel (s)": f"{inside / len(H):.2f}",
         "Unfolded, mean (µs)": f"{fast:.0f}",
         "Speed-up": f"{np.mean(slow) * 1e6 / fast:,.0f}",
     }
@@ -123,15 +129,16 @@ def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
 
 def growth(model: unfold.UnfoldedSolver) -> None:
     rows = []
-    sizes = [(users, 64) for users in (1, 2, 4, 8, 12, 16)] + [(4, n) for n in (8, 256, 1024)]
+    sizes = [(users, 64) for users in (1, 2, 4, 6, 8, 12, 16)] + [(4, n) for n in (8, 256, 1024)]
     for users, antennas in sizes:
-        H = bundled_case(1000, users, antennas).H
-        alone = alone_us(model.solve, H, 1)
-        batch_us = median_us(partial(model.solve, H), 3) / len(H)
-        row = {"K": users, "N": antennas, "In a batch (µs)": f"{batch_us:.1f}"}
-        row["Alone, median (µs)"] = f"{np.median(alone):.0f}"
-        rows.append(row | {"Alone, 99th (µs)": f"{np.percentile(alone, 99):.0f}"})
-    print_table("Growth of the unfolded solver, on the bundled scenario", rows)
+        row: dict[str, Any] = {"K": users, "N": antennas}
+        for gain in ("deepmimo", "physical"):
+            H = bundled_case(400, users, antennas, gain).H
+            median, worst = np.percentile(alone_us(model.solve, H, 1), [50, 99])
+            row[f"`{gain}`: in a batch"] = f"{median_us(partial(model.solve, H), 3) / len(H):.1f}"
+            row[f"`{gain}`: alone (99th)"] = f"{median:,.0f} ({worst:,.0f})"
+        rows.append(row)
+    print_table("Microseconds of the unfolded solver, at each --gain", rows)
 
 
 def iteration_growth() -> None:
@@ -212,12 +219,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most", type=int, default=10**6, help="largest batch; 8 kB a channel")
     most, model = parser.parse_args().most, unfold.load()
-    reference = reference_case("default")
-    case = reference or bundled_case(100)
+    case = bundled_case(200)
     with limited_threads(1), torch.no_grad():
-        head_to_head(
-            "the reference case `default`" if reference else "the bundled scenario", case, model
-        )
+        head_to_head(case, model)
         threads(case, model)
         boundary(case, model)
         growth(model)

@@ -16,7 +16,7 @@ from milac import Design
 from milac.support.threads import limited_threads
 
 TIMED_CHANNELS = {64: 20, 256: 10}  # by N, as in the paper
-COMPILED = ("unfolded", "untrained", "dinkelbach", "best")
+COMPILED = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
 
 
 def runtime_table(study: Study, methods: Sequence[Method]) -> None:

@@ -18,7 +18,7 @@ from milac.support.command import suggestion
 from milac.system import without_network
 from unfold.network import UnfoldedSolver
 
-DEFAULT_METHODS = ("unfolded", "untrained", "dinkelbach", "best")
+DEFAULT_METHODS = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
 PAPER_METHODS = ("unfolded", "dinkelbach", "digital", "hybrid-fc", "hybrid-sc")
 _SPARE_LOOKS = (("#882255", "h"), ("#44AA99", "<"), ("#999933", ">"), ("#332288", "p"))
 
@@ -59,6 +59,7 @@ def built_in(model: UnfoldedSolver) -> dict[str, Method]:
     methods = [
         Method("unfolded", "MiLAC, unfolded", "#000000", "x", model.solve),
         Method("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained().solve),
+        Method("tuned", "MiLAC, tuned constants", "#117733", "d", model.tuned().solve),
         Method("dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, True),
         Method("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known, True),
         Method("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt, True),

@@ -49,7 +49,7 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
-    layered = [built_in(study.model)[name] for name in ("unfolded", "untrained")]
+    layered = [built_in(study.model)[name] for name in ("unfolded", "untrained", "tuned")]
     if setting.evaluation.is_ideal and any(method.name in found for method in layered):
         _plot_depth(study, layered, H[:DEPTH_CHANNELS], [*runners.values()], designs)
     return {method.name: designs[method.name] for method in methods}
@@ -127,7 +127,7 @@ def _plot_depth(
     figure, (axes,) = plots.panels()
     rows = []
     for method in layered:
-        model = study.model if method.name == "unfolded" else study.model.untrained()
+        model = study.model if method.name == "unfolded" else getattr(study.model, method.name)()
         depths = range(1, model.settings.layers + 1)
         solved = (model.variant(layers=depth).solve(H, study.setting.system) for depth in depths)
         own = [

@@ -10,7 +10,7 @@ from milac.support.options import check_fields, option
 class EvaluationSettings:
     methods: tuple[str, ...] = option(
         (),
-        "comma-separated, from unfolded, untrained, dinkelbach, best (these four by default), "
+        "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
         "digital, hybrid-fc, hybrid-sc, mrt, rzf, and FILE.py:FUNCTION for your own",
     )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")

@@ -9,7 +9,7 @@ from evaluation.race import write_design
 from evaluation.study import Study
 from milac.support.storage import write_csv
 
-TAKE_A_WEIGHT = ("unfolded", "untrained", "digital", "hybrid-fc", "hybrid-sc")
+TAKE_A_WEIGHT = ("unfolded", "untrained", "tuned", "digital", "hybrid-fc", "hybrid-sc")
 
 
 def check_target(methods: Sequence[Method]) -> None:

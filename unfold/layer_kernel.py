@@ -11,6 +11,7 @@ from classical.kernels.lanes import Real, absolute, maximum, minimum, real, sqrt
 from classical.kernels.linalg import largest
 from classical.kernels.views import Vector, new_vector, size
 from classical.problem import TINY
+from classical.steps import NEWTON_STEPS
 from unfold.layer import COARSE_PROGRESS, FINE_PROGRESS, MAX_LOG_STEP, STEP_NAMES, USER_FEATURES
 
 STEPS = len(STEP_NAMES)
@@ -128,7 +129,7 @@ def layer(
         state.b[k] = maximum(state.b[k] + surcharge, state.b[k] * 1e-6)
         push = room.power_momentum[k] * (state.s[k] - state.last_s[k])
         steps.relax_coefficient(state, k, _factor(room.log_relaxation[k]), push)
-    steps.budgeted_amplitudes(state)
+    steps.budgeted_amplitudes(state, NEWTON_STEPS)
 
     steps.refresh_minoriser(state)
     steps.pgd_step(state, _factor(log_step) / steps.lipschitz_bound(state, room.overlaps), momentum)

@@ -80,13 +80,16 @@ class UnfoldingTask(lightning.LightningModule):
         steps: list[tuple[Tensor, ...]] = []
         with self.model.predictor.register_forward_hook(lambda _, __, out: steps.append(out)):
             design = self.model(H, self.system)
-        untrained = self.model.untrained().to(self.device)
+        untrained, tuned = (
+            twin.to(self.device) for twin in (self.model.untrained(), self.model.tuned())
+        )
         found = {
             "ee_mbit_per_j": design.ee.mean() / 1e6,
             "se_bit_per_hz": design.se.mean(),
             "ratio": design.ee.mean() / (truth.mean() + TINY),
             "worst_ratio": ((design.ee + TINY) / (truth + TINY)).min(),
             "untrained_ratio": untrained(H, self.system).ee.mean() / (truth.mean() + TINY),
+            "tuned_ratio": tuned(H, self.system).ee.mean() / (truth.mean() + TINY),
         }
         part = [*VALIDATION_GAINS_DB][index]
         logged = {f"{part}/{name}": float(value) for name, value in found.items()}

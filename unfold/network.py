@@ -1,6 +1,7 @@
 """The unfolded solver."""
 
 import copy
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -26,10 +27,11 @@ from milac.design import stack
 from milac.orthonormal import for_topology
 from milac.system import checked_system
 from unfold import solving_kernel
-from unfold.layer import Iterate, Problem, StepPredictor, layer
+from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, unroll
 
+TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
 _EE_ALONE = np.zeros(1)
 _CONVERGED, _LAST_LAYER = _STOP_REASONS = np.array(["converged", "last layer"])
 _DOUBLE_COMPLEX = np.dtype(complex)
@@ -51,6 +53,16 @@ class UnfoldedSolver(nn.Module):
     def untrained(self, **changes: Any) -> "UnfoldedSolver":
         """The same layers before training, with any `NetworkSettings` changed."""
         return type(self)(replace(self.settings, **changes))
+
+    def tuned(self, **changes: Any) -> "UnfoldedSolver":
+        """The untrained layers with two constants set by hand: the control that learning must beat.
+
+        The step on Y is three times the paper's, with a momentum of 0.5.
+        """
+        twin = self.untrained(**changes)
+        for name, value in TUNED_STEPS.items():
+            twin.predictor.scalars.data[:, STEP_NAMES.index(name)] = value
+        return twin
 
     def variant(self, **changes: Any) -> "UnfoldedSolver":
         """A copy with the same weights, and fewer `layers` or other settings changed."""

@@ -105,3 +105,11 @@ def test_a_result_does_not_depend_on_its_batch_or_the_threads():
     whole = model.solve(H, threads=2)
     np.testing.assert_array_equal(whole.W, model.solve(H, threads=1).W)
     np.testing.assert_array_equal(whole.W[1500], model.solve(H[1500]).W)
+
+
+def test_tuned_constants_beat_the_papers_steps_and_leave_the_model_alone():
+    model, H = unfold.load(), rayleigh(64, gains_db=(15, 45))
+    trained = model.solve(H).ee
+    assert model.tuned().solve(H).ee.mean() > model.untrained().solve(H).ee.mean()
+    np.testing.assert_allclose(model.tuned(layers=2).predictor.scalars.detach()[:, 2].exp(), [3, 3])
+    np.testing.assert_array_equal(model.solve(H).ee, trained)
