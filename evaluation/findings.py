@@ -1,6 +1,6 @@
 """The paper's claims, each beside what this run finds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from evaluation.published import COUNTERPARTS, published
@@ -47,6 +47,10 @@ def findings(sweeps: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[dict[str
         holds = (1 - MARGIN) * low <= ratio <= (1 + MARGIN) * high
         claim = f"MiLAC's EE over {rival}'s at the default point (within {MARGIN:.0%})"
         table.append((claim, f"{low:.1f} to {high:.1f}", f"{ratio:.2f}", holds))
+    return as_rows(table)
+
+
+def as_rows(table: Iterable[tuple[str, str, str, bool]]) -> list[dict[str, str]]:
     return [
         {"Finding": claim, "Paper": paper, "Ours": found, "Holds": "yes" if holds else "no"}
         for claim, paper, found, holds in table

@@ -13,6 +13,7 @@ from classical.sca_solver import check_users
 from classical.tradeoff import hypervolume, pooled, utility
 from classical.weights import PAPER_WEIGHTS
 from evaluation import plots, statistics
+from evaluation.boundary_findings import Panel, Panels
 from evaluation.methods import Method, built_in
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
@@ -173,17 +174,24 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
     study.report.table(table, title="SE-EE boundary")
 
 
-def paper_boundaries(study: Study) -> None:
+def paper_boundaries(study: Study) -> Panels:
+    """Draw the paper's two boundary figures, and return the ends of their curves."""
+    found: dict[str, dict[int, Panel]] = {name: {} for name in PAPER_PANELS}
     study.report.heading("SE-EE boundaries of the four architectures")
     for name, (values, title) in PAPER_PANELS.items():
-        results = _boundaries(study, [study.setting.changed({name: value}) for value in values])
+        settings = [study.setting.changed({name: value}) for value in values]
+        results = _boundaries(study, settings)
         figure, panels = plots.panels(len(values))
         rows = []
-        for axes, value, designs in zip(panels, values, results, strict=True):
-            rows += [{name: value, **row} for row in _draw(study, axes, designs)]
+        for axes, value, setting, designs in zip(panels, values, settings, results, strict=True):
+            points = _draw(study, axes, designs)
+            direct = classical.dinkelbach(designs["sca"].H[:, 0], setting.system)
+            found[name][value] = Panel.of(points, float(direct.ee.mean() / 1e6))
+            rows += [{name: value, **point} for point in points]
             axes.set_title(title.format(value))
         top = max(axes.get_ylim()[1] for axes in panels)
         for axes in panels:
             axes.set(ylim=(0, top), ylabel=axes.get_ylabel() if axes is panels[0] else "")
         plots.shared_legend(figure)
         study.report.figure(f"paper_frontier_{name}", figure, rows, _caption(results[0]))
+    return found

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
-from scipy.spatial import KDTree
 
 import milac
 from data import Scenario
 from evaluation import convergence, plots
+from evaluation.boundary_findings import READING, boundary_findings
 from evaluation.findings import findings
 from evaluation.frontier import paper_boundaries
 from evaluation.methods import Method
 from evaluation.published import COUNTERPARTS, published
+from evaluation.scene import show_scene
 from evaluation.study import Setting, Study
 from evaluation.sweeps import Sweep, run_sweeps
 from milac import Design
@@ -47,8 +48,12 @@ def reproduce_paper(study: Study, methods: Sequence[Method], designs: dict[str, 
     report.heading("Runtime and convergence")
     convergence.runtime_table(study, methods)
     convergence.convergence_plot(study, methods, designs)
-    paper_boundaries(study)
-    _coverage_map(study)
+    found = boundary_findings(paper_boundaries(study))
+    report.heading("The paper's findings on the boundaries")
+    report.text(READING)
+    report.table(found, title="The paper's findings on the boundaries")
+    report.summary["boundary_findings"] = found
+    show_scene(study)
 
 
 def _power_breakdown(study: Study, designs: dict[str, Design]) -> None:
@@ -95,42 +100,3 @@ def _power_breakdown(study: Study, designs: dict[str, Design]) -> None:
     study.report.heading("Power breakdown")
     study.report.figure("power_breakdown", figure, rows, "Where each transmitter's power goes.")
     study.report.table(table, title="Power (W)")
-
-
-def _coverage_map(study: Study) -> None:
-    scenario, evaluation = study.setting.source, study.setting.evaluation
-    assert isinstance(scenario, Scenario)
-    drawn = scenario.draw_indices(evaluation.samples, study.split, evaluation.seed)
-    (x, y), gains = scenario.rays.matrices["rx_pos"].T[:2], scenario.path_gains_db()
-    valid, sampled = np.flatnonzero(scenario.valid), np.unique(drawn)
-
-    figure, (axes,) = plots.panels()
-    width, height = np.ptp(x[valid]) + 1, np.ptp(y[valid]) + 1
-    figure.set_size_inches(5, 1 + 3.5 * np.clip(height / width, 0.4, 1.3))
-    # Squares a little larger than the grid's cells, so that no seams show.
-    places = np.stack([x[valid], y[valid]], 1)
-    cell_m = np.median(KDTree(places).query(places, 2)[0][:, 1].clip(max=width / 30))
-    side_pt = 1.15 * cell_m * 3.4 * 72 / max(width, height / 1.3) + 0.3
-    low = np.percentile(gains[valid], 5)
-    dots = axes.scatter(
-        x[valid], y[valid], side_pt**2, gains[valid], marker="s", vmin=low, lw=0, rasterized=True
-    )
-    axes.plot(x[sampled], y[sampled], ".", ms=2, mew=0, color="k", mfc="k", label="Sampled users")
-    axes.plot(x[drawn[0]], y[drawn[0]], "o", ms=6, color="k", mfc="w", label="The first draw")
-    axes.plot(*scenario.rays.tx_pos[:2], "^", ms=8, color="k", mfc="#D55E00", label="Base station")
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.grid(False)
-    figure.colorbar(dots, label="Path gain (dB)", extend="min")
-    plots.shared_legend(figure)
-    rows = [
-        {
-            "receiver": i,
-            "x_m": x[i],
-            "y_m": y[i],
-            "path_gain_db": gains[i],
-            "sampled": int(is_drawn),
-        }
-        for i, is_drawn in zip(valid, np.isin(valid, sampled), strict=True)
-    ]
-    study.report.heading("Coverage")
-    study.report.figure("coverage", figure, rows, f"The valid users of {scenario.name}.")

@@ -63,3 +63,17 @@ rounds: {digital: 3.6, milac: 5.3, hybrid-fc: 3.4, hybrid-sc: 4.3}
 seconds:
   64: {digital: 0.39, milac: 0.26, hybrid-fc: 0.38, hybrid-sc: 0.37}
   256: {digital: 9.79, milac: 0.24, hybrid-fc: 6.13, hybrid-sc: 6.12}
+# Section VI-C. A span is the difference between a boundary's two ends.
+boundaries:
+  se_span:
+    power_dbm: {20: {milac: 1.09}, 30: {milac: 4.58}}
+  ee_span:
+    power_dbm: {20: {milac: 146}, 30: {milac: 680}, 40: {milac: 764}}
+    antennas:
+      16: {milac: 441}
+      64: {milac: 710, hybrid-sc: 91, digital: 41, hybrid-fc: 9}
+      256: {milac: 195, hybrid-sc: 9}
+  non_trivial:
+    power_dbm: {20: [milac], 30: [milac, digital, hybrid-sc, hybrid-fc]}
+    antennas: {16: [milac, digital, hybrid-sc, hybrid-fc], 256: [milac, hybrid-sc]}
+  digital_se_lead: {ee_end: 3.3, se_end: 1.7}  # bit/s/Hz over MiLAC at 30 dBm

@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
+import scipy.io
 
 from data import ChannelSettings, open_channels
 from data.download import BUNDLED_FOLDER, quiet_deepmimo
@@ -53,6 +54,22 @@ def test_folders_with_capitals_spaces_and_relative_paths(tmp_path, monkeypatch, 
     monkeypatch.chdir(tmp_path / "here")
     write_scenario(tmp_path / "here" / name)
     assert_has_receivers(opened(name), np.r_[6000:6100])
+
+
+@pytest.mark.parametrize("ending", [".mat", ".npy"])
+def test_matrices_in_the_other_formats_of_deepmimo(tmp_path, ending):
+    folder = write_scenario(tmp_path / "town")
+    for path in [*folder.glob("*.npz")]:
+        with np.load(path) as stored:
+            ((name, matrix),) = stored.items()
+        path.unlink()
+        if ending == ".mat":
+            scipy.io.savemat(path.with_suffix(ending), {name: matrix})
+        else:
+            np.save(path.with_suffix(ending), matrix)
+    source = opened(folder)
+    assert_has_receivers(source, np.r_[6000:6100])
+    np.testing.assert_array_equal(source.rays.tx_pos, opened(MUNICH).rays.tx_pos)
 
 
 def test_receiver_sets_are_joined_or_chosen(tmp_path):

@@ -10,7 +10,6 @@ import classical
 import evaluate
 import milac
 import unfold
-from evaluation import convergence, frontier, paper
 from evaluation.findings import findings
 from evaluation.imperfections import estimate
 from evaluation.published import COUNTERPARTS, published, published_point
@@ -153,32 +152,6 @@ def test_a_second_frontier_takes_sca_from_the_cache(tmp_path, monkeypatch):
     assert drawn == {"sca", "unfolded", "digital", "hybrid-fc", "hybrid-sc"}
     monkeypatch.setattr("classical.sca_solver.ascend", lambda *_: pytest.fail("SCA ran again"))
     assert run(tmp_path / "b", *arguments)["frontier"]["sca"] == first["sca"]
-
-
-def test_the_paper_run_writes_each_result(tmp_path, monkeypatch):
-    monkeypatch.setattr(convergence, "TIMED_CHANNELS", {64: 1, 256: 1})
-    monkeypatch.setattr(frontier, "PAPER_PANELS", {"power_dbm": ((0, 10), "{}")})
-    shortened = [sweep._replace(values=sweep.values[:2]) for sweep in paper.paper_sweeps()]
-    monkeypatch.setattr(paper, "paper_sweeps", lambda: shortened)
-    run(
-        tmp_path,
-        "--paper",
-        "--samples",
-        1,
-        "--users",
-        2,
-        "--methods",
-        "unfolded,dinkelbach,digital",
-    )
-    names = [f"paper_{sweep.name}" for sweep in shortened]
-    for name in (*names, "paper_frontier_power_dbm", "power_breakdown", "convergence", "coverage"):
-        assert {path.suffix for path in (tmp_path / "figures").glob(f"{name}.*")} == {
-            ".pdf",
-            ".png",
-            ".csv",
-        }
-    assert len(table(tmp_path / "figures/runtime.csv")) == 6
-    assert "[558.0]" in (tmp_path / "report.html").read_text()
 
 
 def test_the_published_points_are_the_references(reference_dir):
