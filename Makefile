@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OUT ?= runs
-# The pins are for Python 3.11; other versions resolve the ranges in pyproject.toml.
-PINS = $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.version_info[:2] == (3, 11)))")
+# For a CPU-only torch, set TORCH_INDEX to the CPU index URL on PyTorch's install page.
+export TORCH_INDEX
 
 .PHONY: install run test lint check-wheel paper benchmark
 
@@ -10,8 +10,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install torch==2.13.0
-	$(BIN)/pip install $(PINS) -e ".[dev]"
+	scripts/install.sh .venv -e ".[dev]"
 	touch $@
 
 # One worker: at this size, more would only compile the same kernels side by side.
@@ -30,7 +29,7 @@ lint: install
 	$(BIN)/mypy
 
 check-wheel: install
-	PYTHON=$(PYTHON) PINS="$(PINS)" scripts/check_wheel.sh
+	PYTHON=$(PYTHON) scripts/check_wheel.sh
 
 paper: install
 	$(BIN)/python evaluate.py --paper --out $(OUT)/paper

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
 from evaluation.settings import EvaluationSettings
 from milac import System

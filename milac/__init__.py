@@ -7,6 +7,7 @@ from milac.link import simulate
 from milac.power import energy_efficiency, static_power, total_power, transmit_power
 from milac.quantiser import distortion_factor
 from milac.rates import sinr, spectral_efficiency
+from milac.support.shadowing import warn_of_data_clash
 from milac.synthesis import susceptance
 from milac.system import System
 
@@ -32,3 +33,5 @@ __all__ = [
     "total_power",
     "transmit_power",
 ]
+
+warn_of_data_clash()

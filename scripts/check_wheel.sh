@@ -12,9 +12,7 @@ git clone --quiet "$checkout" "$work/source"
 .venv/bin/python -m build --wheel --outdir "$work/dist" "$work/source" > /dev/null
 "${PYTHON:-python3}" -m venv "$work/env"
 pip=("$work/env/bin/pip" install --quiet)
-"${pip[@]}" torch==2.13.0
-# shellcheck disable=SC2086
-"${pip[@]}" ${PINS:-} "$work"/dist/*.whl
+PIP_QUIET=1 scripts/install.sh "$work/env" "$work"/dist/*.whl
 
 mkdir -p "$work/project/data"
 echo 'raise ImportError("the wrong data package")' > "$work/project/data/__init__.py"
