@@ -1,13 +1,11 @@
 """Classical results as cached tasks, so that they are paid for once and survive a kill."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import milac
 from milac import Design, System
 from milac.design import concatenate
 from milac.support.storage import fingerprint
@@ -24,11 +22,20 @@ class Request(NamedTuple):
     chunk: int = 256
 
 
-@cache
+def source_fingerprint(root: Path) -> str:
+    """Of the physics and the solvers under `root`, in every subfolder but the plumbing's."""
+    sources = [path for name in ("milac", "classical") for path in (root / name).rglob("*.py")]
+    plumbing = root / "milac" / "support"
+    return fingerprint(*sorted(p.read_bytes() for p in sources if plumbing not in p.parents))
+
+
+# Taken on import: a process that lives on keeps its code when the files change.
+_LOADED_CODE = source_fingerprint(Path(__file__).parents[1])
+
+
 def code_fingerprint() -> str:
-    """Of the physics and the solvers, so that the cache never hides an edit to either."""
-    sources = [*Path(milac.__file__).parent.glob("*.py"), *Path(__file__).parent.rglob("*.py")]
-    return fingerprint(*sorted(path.read_bytes() for path in sources))
+    """Of the code that this process runs, so that the cache never hides an edit."""
+    return _LOADED_CODE
 
 
 def _solve(request: Request) -> Arrays:
@@ -51,7 +58,9 @@ def solve_cached(requests: Sequence[Request], workers: Workers, description: str
         ]
         for whole in requests
     ]
-    tasks = [Task(_key(part), _solve, (part,)) for group in parts for part in group]
+    tasks = [
+        Task(_key(part), _solve, (part,), code_fingerprint) for group in parts for part in group
+    ]
     results = iter(workers.map(tasks, description))
     return [
         concatenate([design_from_arrays(next(results), part.H) for part in group])

@@ -53,7 +53,9 @@ def on_levels(
     bits = settings.admittance_bits
     choice = (system, bits, settings.admittance_banks)
     key = fingerprint(code_fingerprint(), "spacing", typical.H, typical.W, typical.p, choice)
-    spacing = workers.map([Task(key, _calibrate, (typical, *choice))], "levels")[0]["spacing"]
+    spacing = workers.map([Task(key, _calibrate, (typical, *choice), code_fingerprint)], "levels")[
+        0
+    ]["spacing"]
     parts: Sequence[Design] = [
         design[first : first + CHUNK] for first in range(0, len(design.p), CHUNK)
     ]
@@ -63,6 +65,7 @@ def on_levels(
             fingerprint(code_fingerprint(), "levels", part.H, part.W, part.p, shared),
             _discretise,
             (part, *shared),
+            code_fingerprint,
         )
         for part in parts
     ]

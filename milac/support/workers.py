@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,16 +25,51 @@ CONNECT_SECONDS = 10
 
 
 class Task(NamedTuple):
-    """`function(*arguments)`, cached under `key`, which must cover all that affects the result."""
+    """`function(*arguments)`, cached under `key`, which must cover all that affects the result.
+
+    `code` gives a fingerprint of the source, and a worker on which it differs is refused.
+    """
 
     key: str
     function: Callable[..., Arrays]
     arguments: tuple[Any, ...]
+    code: Callable[[], str] = str
 
 
 def _run(function: Callable[..., Arrays], arguments: tuple[Any, ...]) -> Arrays:
     with limited_threads(1):  # sums round differently on more threads
         return function(*arguments)
+
+
+def _run_locally(task: Task, code: str) -> Arrays:
+    if task.code() != code:
+        raise ValueError("the solvers' code was edited during the run; run it again with --resume")
+    return _run(task.function, task.arguments)
+
+
+def _for_cluster(task: Task) -> Callable[[], Arrays]:
+    """A closure travels by value, so it runs even where this package is older or missing."""
+    import cloudpickle
+
+    expected, code = task.code(), cloudpickle.dumps(task.code)
+    work = cloudpickle.dumps(partial(_run, task.function, task.arguments))
+
+    def solve() -> Arrays:
+        import distributed
+
+        try:
+            fault = None if pickle.loads(code)() == expected else "has other code than this client"
+        except (ImportError, AttributeError) as error:
+            fault = f"cannot load this client's code ({error})"
+        if fault:
+            worker = distributed.get_worker()
+            raise ValueError(
+                f"the Dask worker {worker.name} at {worker.address} {fault}: install the same "
+                "milac-unfold there, restart the worker, and run again with --resume"
+            )
+        return dict(pickle.loads(work)())
+
+    return solve
 
 
 def _follow_parent() -> None:
@@ -59,7 +96,10 @@ class Workers:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, fault: object, *_: object) -> None:
+        if fault and self._pool is not None:  # a running task can take minutes
+            for process in [*self._pool._processes.values()]:
+                process.kill()
         self.release()
         if self._client is not None:
             self._client.close()
@@ -85,7 +125,10 @@ class Workers:
                 self._count, multiprocessing.get_context("spawn"), _follow_parent
             )
             try:
-                futures = {self._pool.submit(_run, *task[1:]): key for key, task in waiting.items()}
+                futures = {
+                    self._pool.submit(_run_locally, task, task.code()): key
+                    for key, task in waiting.items()
+                }
                 for future in as_completed(futures):
                     yield futures[future], future.result()
                     del waiting[futures[future]]
@@ -97,7 +140,7 @@ class Workers:
     def _on_cluster(self, tasks: Sequence[Task]) -> Iterator[tuple[str, Arrays]]:
         import distributed
 
-        futures = {self._client.submit(_run, *task[1:], pure=False): task.key for task in tasks}
+        futures = {self._client.submit(_for_cluster(task), pure=False): task.key for task in tasks}
         try:
             for future in distributed.as_completed(list(futures), loop=self._client.loop):
                 yield futures.pop(future), future.result()
