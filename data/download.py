@@ -9,7 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from milac.support.command import say
+from milac.support.storage import cache_folder, fingerprint
 
 BUNDLED_FOLDER = Path(__file__).parent / "scenarios"
 
@@ -40,8 +43,21 @@ def scenario_folder(name_or_folder: str) -> Path:
     with quiet_deepmimo() as (deepmimo, _):
         folder = Path(deepmimo.get_scenario_folder(name))
     if not folder.is_dir():
-        _download(name, folder)
+        with _turn_to_download(folder):
+            if not folder.is_dir():
+                _download(name, folder)
     return folder
+
+
+@contextlib.contextmanager
+def _turn_to_download(folder: Path) -> Iterator[None]:
+    """Of the processes that share a cache, such as a job's ranks, one downloads at a time."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):  # then each fetches its own copy
+            locks = cache_folder() / "downloads"
+            locks.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(locks / f"{fingerprint(str(folder.resolve()))}.lock"))
+        yield
 
 
 def _download(name: str, folder: Path) -> None:
@@ -68,4 +84,8 @@ def _download(name: str, folder: Path) -> None:
                 f"the scenario {name} is not on this machine, and its download failed. Check the "
                 f"name and the network, or give a folder with --scenario. Cause: {cause}"
             )
-        Path(staging, name).rename(folder)
+        try:
+            Path(staging, name).rename(folder)
+        except OSError:
+            if not folder.is_dir():  # otherwise another process was first, with a whole copy
+                raise

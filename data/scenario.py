@@ -39,6 +39,15 @@ class Scenario(UserPool):
         self._path_power = self._power_within_symbol()
         self.valid = self._path_power > 0
 
+    @property
+    def carrier_hz(self) -> float | None:
+        """The frequency of the ray tracing, if the scenario states one."""
+        try:
+            stated = float(self.rays.carrier_hz or 0)
+        except (TypeError, ValueError):
+            return None
+        return stated if 0 < stated < np.inf else None
+
     def _power_within_symbol(self) -> np.ndarray:
         """Each receiver's summed path gain, without the late paths that deepmimo drops."""
         matrices = self.rays.matrices
@@ -48,17 +57,22 @@ class Scenario(UserPool):
         symbol_s = self.settings.subcarriers / self.system.bandwidth_hz
         late = (matrices["delay"] >= symbol_s) & (power > 0)
         kept, total = (power * ~late).sum(1), power.sum(1)
-        advice = f"the OFDM symbol of {symbol_s * 1e6:.3g} us; raise --subcarriers"
+        advice = f"the OFDM symbol of {symbol_s * 1e6:.3g} us; raise --subcarriers to keep them"
+        if self.settings.gain == "deepmimo":
+            advice += (
+                ". Under --gain deepmimo each doubling costs every user 3 dB; "
+                "under --gain physical it costs nothing"
+            )
         if not total.any():
             raise ValueError(f"all channels of {self.name} are zero: no receiver has a path")
         if not kept.any():
             raise ValueError(
-                f"all channels of {self.name} are zero: each path is later than {advice}"
+                f"all channels of {self.name} are zero: the paths are later than {advice}"
             )
         if weakened := int((kept < 0.99 * total).sum()):
             warnings.warn(
                 f"{weakened} users of {self.name} lose over 1% of their power in paths later "
-                f"than {advice} to keep them",
+                f"than {advice}",
                 stacklevel=1,
             )
         return np.asarray(kept)
