@@ -1,5 +1,8 @@
 """DeepMIMO scenarios and channel files, as channels with unit noise variance."""
 
+import math
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from data.files import open_file
@@ -8,7 +11,14 @@ from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from milac import System
 
-__all__ = ["ChannelSettings", "ChannelSource", "Scenario", "UserPool", "open_channels"]
+__all__ = [
+    "ChannelSettings",
+    "ChannelSource",
+    "Scenario",
+    "UserPool",
+    "open_channels",
+    "with_carrier",
+]
 
 
 def open_channels(
@@ -19,3 +29,20 @@ def open_channels(
     if settings.channels:
         return open_file(Path(settings.channels).expanduser(), settings)
     return Scenario(settings, system or System())
+
+
+def with_carrier(system: System, source: ChannelSource) -> System:
+    """`system` at the carrier of a scenario, unless it was given one. A file names none."""
+    own = source.carrier_hz if isinstance(source, Scenario) else None
+    if own is None:
+        return system
+    if not system.is_carrier_given:
+        return replace(system, carrier_hz=own)
+    if not math.isclose(own, system.carrier_hz, rel_tol=0.01):
+        warnings.warn(
+            f"{source.name} was traced at {own / 1e9:g} GHz, but carrier_hz is set to "
+            f"{system.carrier_hz / 1e9:g} GHz, which the circuit will use; leave the setting out "
+            "to follow the scenario",
+            stacklevel=2,
+        )
+    return system

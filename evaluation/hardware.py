@@ -14,9 +14,12 @@ from evaluation.methods import Method
 from evaluation.statistics import SERVED_BIT_PER_HZ
 from evaluation.study import Study
 from milac import Design, System
-from milac.circuit import Z0, components, scattering_matrix, wiring
+from milac.circuit import Z0, assembled, components, scattering_matrix
 from milac.link import simulate
 from milac.support.storage import write_csv, write_text
+
+OPEN_SIEMENS = 1e-6  # a reactance of a megohm: 45 aF or 45 uH at 3.5 GHz
+OPEN_TOLERANCE = 1e-6  # on each entry of Theta, and so of F
 
 
 def check_export(methods: Sequence[Method]) -> None:
@@ -35,12 +38,12 @@ def export_circuits(study: Study, designs: dict[str, Design]) -> None:
                 if design.network is None
                 else design.network
             )
-            rows = _component_rows(B, len(design.p), system)
+            rows = _component_rows(fitted_parts(B), system)
             write_csv(folder / f"{name}_{sample}.csv", rows)
             write_text(
                 folder / f"{name}_{sample}.s{len(B)}p", _touchstone(B, len(design.p), system)
             )
-            largest = max(abs(row["susceptance_s"]) for row in rows)
+            largest = max((abs(row["susceptance_s"]) for row in rows), default=0.0)
             table.append(
                 {
                     "Files": f"circuit/{name}_{sample}",
@@ -50,22 +53,38 @@ def export_circuits(study: Study, designs: dict[str, Design]) -> None:
             )
     study.report.heading("Circuit")
     study.report.text(
-        f"Topology: {system.topology}. Values hold at {system.carrier_hz / 1e9:g} GHz."
+        f"Topology: {system.topology}. Values hold at {system.carrier_hz / 1e9:g} GHz"
+        + ("." if system.is_carrier_given else ", the default: give yours with --carrier-hz.")
+        + " Ports that a CSV does not join are left open."
     )
     study.report.table(table, title="Circuit")
 
 
-def _component_rows(B: np.ndarray, users: int, system: System) -> list[dict[str, Any]]:
-    values, omega, rows = components(B), 2 * math.pi * system.carrier_hz, []
-    for n, m in np.argwhere(np.triu(wiring(users, len(B) - users, system.topology))).tolist():
-        siemens = float(values[n, m]) + 0.0  # no negative zero
+def fitted_parts(B: np.ndarray) -> np.ndarray:
+    """The `components` of B [ports, ports] in siemens, with 0 for those that are open circuits.
+
+    The limit is OPEN_SIEMENS, lowered tenfold until Theta stays within OPEN_TOLERANCE.
+    """
+    values, theta, limit = components(B), scattering_matrix(B), OPEN_SIEMENS
+    while (is_open := (abs(values) < limit) & (values != 0)).any():
+        fitted = np.where(is_open, 0.0, values)
+        if abs(scattering_matrix(assembled(fitted)) - theta).max() <= OPEN_TOLERANCE:
+            return fitted
+        limit /= 10
+    return values
+
+
+def _component_rows(values: np.ndarray, system: System) -> list[dict[str, Any]]:
+    omega, rows = 2 * math.pi * system.carrier_hz, []
+    for n, m in np.argwhere(np.triu(values)).tolist():
+        siemens = float(values[n, m])
         rows.append(
             {
                 "kind": "shunt" if n == m else "coupling",
                 "port": n + 1,
                 "other_port": 0 if n == m else m + 1,
                 "susceptance_s": siemens,
-                "capacitance_f": siemens / omega if siemens >= 0 else None,
+                "capacitance_f": siemens / omega if siemens > 0 else None,
                 "inductance_h": -1 / (omega * siemens) if siemens < 0 else None,
             }
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import matplotlib
 
 import unfold
-from data import ChannelSettings, Scenario
+from data import ChannelSettings, Scenario, with_carrier
 from data.settings import BUNDLED_SCENARIO
 from evaluation import plots
 from evaluation.frontier import check_frontier, race_frontier
@@ -34,7 +34,8 @@ def evaluate(
     channels: ChannelSettings, system: System, settings: EvaluationSettings, run: RunSettings
 ) -> Report:
     """Run all that `settings` asks for. The same command again reuses the cached solves."""
-    setting, report = Setting(channels, system, settings), Report(run.folder)
+    asked, report = Setting(channels, system, settings), Report(run.folder)
+    setting = asked._replace(system=with_carrier(system, asked.source))
     model = unfold.load(settings.checkpoint)
     methods = choose_methods(
         settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
@@ -49,7 +50,9 @@ def evaluate(
     with Workers(run.workers, run.scheduler) as workers, matplotlib.rc_context(plots.STYLE):
         study = Study(setting, model, workers, report)
         _introduce(study)
-        with claimed_folder(run.folder, recorded, inputs, OUTPUTS) as earlier:
+        with claimed_folder(
+            run.folder, recorded, inputs, OUTPUTS, flat_settings(*asked)
+        ) as earlier:
             if earlier and not run.resume:
                 say(f"{run.folder} holds a run with the same settings; its files will be rewritten")
             report.summary["settings"] = recorded

@@ -10,6 +10,8 @@ from milac.support.options import check_fields, option
 Topology = Literal["full", "stem"]
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
+# Made at run time, so that no literal is this same object: see `System.is_carrier_given`.
+DEFAULT_CARRIER_HZ = float("3.5e9")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +21,9 @@ class System:
     power_dbm: float = option(30.0, "transmit power budget", low=-100, high=100)
     dac_bits: int = option(4, "DAC resolution", low=1, high=32)
     ideal_dacs: bool = option(False, "leave out the quantisation noise, but not the DAC power")
-    carrier_hz: float = option(3.5e9, "carrier frequency, for the circuit export", above=0)
+    carrier_hz: float = option(
+        DEFAULT_CARRIER_HZ, "carrier frequency; a scenario's own replaces the default", above=0
+    )
     bandwidth_hz: float = option(100e6, "bandwidth", low=1, high=1e12)
     sampling_rate_hz: float | None = option(None, "DAC rate (default: the bandwidth)", above=0)
     noise_figure_db: float = option(5.0, "receiver noise figure", low=0, high=100)
@@ -37,6 +41,11 @@ class System:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+    @property
+    def is_carrier_given(self) -> bool:
+        """Whether `carrier_hz` was chosen, even at the default's value. `replace` keeps this."""
+        return self.carrier_hz is not DEFAULT_CARRIER_HZ
 
     @property
     def beta(self) -> float:

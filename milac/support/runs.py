@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from milac.support.command import SETTINGS_FORMAT
 from milac.support.storage import check_version, write_json, write_text
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2  # 1 recorded the default carrier in place of a scenario's own
 
 
 def flat_settings(*groups: Any) -> dict[str, Any]:
@@ -24,12 +24,17 @@ def flat_settings(*groups: Any) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def claimed_folder(
-    folder: Path, settings: Mapping[str, Any], inputs: Mapping[str, str], outputs: Sequence[str]
+    folder: Path,
+    settings: Mapping[str, Any],
+    inputs: Mapping[str, str],
+    outputs: Sequence[str],
+    asked: Mapping[str, Any] | None = None,
 ) -> Iterator[bool]:
     """Hold `folder` for a run, and yield whether an earlier run with these settings is in it.
 
     `inputs` are the fingerprints of the files that the run reads, and `outputs` are the names
-    that it writes.
+    that it writes. `asked` are the settings before the inputs filled any in, which is how
+    format 1 recorded them; such a record is brought up to date.
     """
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {folder} is a file, not a folder")
@@ -43,13 +48,15 @@ def claimed_folder(
         record, identity = folder / "run.json", {**settings, **inputs}
         earlier = record.exists()
         if earlier:
-            _check_same_run(record, identity)
+            is_stale = _check_same_run(record, identity, {**(asked or settings), **inputs})
         else:
+            is_stale = True
             for name in (*outputs, "settings.yaml"):
                 if (folder / name).exists():
                     raise ValueError(f"{folder} already holds {name}; choose another --out")
+        if is_stale:
             write_json(record, {"format_version": RUN_FORMAT, "identity": identity})
-        if not (folder / "settings.yaml").exists():
+        if is_stale or not (folder / "settings.yaml").exists():
             stored = {"format_version": SETTINGS_FORMAT, **settings}
             write_text(folder / "settings.yaml", yaml.safe_dump(stored, sort_keys=False))
         for partial in folder.rglob(".*.partial"):
@@ -59,7 +66,8 @@ def claimed_folder(
         lock.release()
 
 
-def _check_same_run(record: Path, identity: Mapping[str, Any]) -> None:
+def _check_same_run(record: Path, identity: Mapping[str, Any], asked: Mapping[str, Any]) -> bool:
+    """Raise for another run. Returns whether the record is of this run only as `asked`."""
     try:
         stored = json.loads(record.read_text())
         version, before = stored["format_version"], dict(stored["identity"])
@@ -72,8 +80,9 @@ def _check_same_run(record: Path, identity: Mapping[str, Any]) -> None:
         for name, value in before.items()
         if identity.get(name) != value
     ]
-    if changes:
+    if changes and not (version == 1 and all(asked.get(n) == v for n, v in before.items())):
         raise ValueError(
             f"{record.parent} holds a run with other settings ({'; '.join(changes[:3])}); "
             "choose another --out"
         )
+    return bool(changes)

@@ -102,7 +102,8 @@ def test_the_exported_circuit_is_the_design(tmp_path, topology):
         np.zeros((11, 11), complex),
         7e9 * np.pi,
     )
-    assert len(rows) == milac.power.admittance_count(2, 8, topology)
+    needed = abs(milac.components(network.y[0].imag)) > 1e-9
+    assert len(rows) == np.triu(needed).sum() <= milac.power.admittance_count(2, 8, topology)
     for row in rows:  # nodal analysis from the capacitors and inductors, with node 0 as ground
         a, b = int(row["port"]), int(row["other_port"])
         y = (
