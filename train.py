@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Sequence
 
+import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
 from milac import System
 from milac.support.command import parse_settings, run_command
-from milac.support.running import RunSettings
-from unfold.settings import NetworkSettings, TrainingSettings
+from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 
 GROUPS = {
-    "run": RunSettings,
+    "run": TrainingRunSettings,
     "channels": ChannelSettings,
     "system": System,
     "network": NetworkSettings,

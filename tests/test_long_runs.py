@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,13 +19,20 @@ import classical
 import evaluate
 import train
 import unfold
-from classical.caching import Request, solve_cached
+from classical.caching import Request, solve_cached, source_fingerprint
 from milac import System
+from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from tests.helpers import ROOT, command, rayleigh, run_main, run_script
+from unfold.module import UnfoldingTask
 
 TRAINING = ("--layers", 3, "--batch-size", 8, "--mixture", "fixed", "--train-samples", 64)
 TRAINING += ("--validation-samples", 4, "--no-tradeoff")
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
 
 
 def wait_until(condition, seconds=200):
@@ -55,6 +63,55 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
         whole, resumed = (unfold.load(folder) for folder in (tmp_path / "whole", out))
         torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
         assert resumed.provenance == whole.provenance
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    ("module", "stage"),
+    [
+        (train, "unfold.datamodule.solve_cached"),
+        (train, "unfold.module.UnfoldingTask.on_train_batch_end"),
+        (evaluate, "evaluation.run.race"),
+    ],
+)
+def test_a_signal_fails_the_command_with_a_hint(
+    tmp_path, monkeypatch, capsys, number, module, stage
+):
+    monkeypatch.setattr(stage, lambda *_: signal.raise_signal(number))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    arguments = (*TRAINING, "--steps", 3) if module is train else ("--samples", 2)
+    status = run_main(module, *arguments, "--out", tmp_path)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert status == 128 + number
+    assert "--resume" in capsys.readouterr().err.splitlines()[-1]
+    assert not {"model.pt", "report.html"} & {path.name for path in tmp_path.iterdir()}
+
+
+def test_under_slurm_a_stray_checkpoint_is_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, out in ((0, "other"), (5, "clean")):
+        assert run_main(train, *TRAINING, "--steps", 2, "--seed", seed, "--out", out) == 0
+    (tmp_path / "job").mkdir()
+    for folder in (tmp_path, tmp_path / "job"):
+        shutil.copy("other/last.ckpt", folder / "hpc_ckpt_1.ckpt")
+    for name, value in {"NTASKS": 1, "JOB_NAME": "job", "PROCID": 0, "LOCALID": 0}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert run_main(train, *TRAINING, "--steps", 2, "--seed", 5, "--out", "job") == 0
+    job, clean = (unfold.load(folder).state_dict() for folder in ("job", "clean"))
+    torch.testing.assert_close(job, clean, rtol=0, atol=0)
+
+
+def test_training_takes_one_thread_and_resumes_on_more(tmp_path, monkeypatch):
+    def note_and_stop(*_):
+        seen.append(torch.get_num_threads())
+        signal.raise_signal(signal.SIGTERM)
+
+    seen = []
+    monkeypatch.setattr(UnfoldingTask, "on_train_batch_end", note_and_stop)
+    with limited_threads(3):
+        for more in ((), ("--threads", 2, "--resume")):
+            assert run_main(train, *TRAINING, *more, "--out", tmp_path) == 143
+        assert (seen, torch.get_num_threads()) == ([1, 2], 3)
 
 
 def test_a_killed_sweep_resumes_to_the_same_figures_on_any_workers(
@@ -107,13 +164,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, empty_c
             classical.sca, rayleigh(4, 2, 4, (0, 10)), System(), {"weight": (0.0, 0.5, 1.0)}, 1
         ),
     ]
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Workers(scheduler=cluster.scheduler_address) as workers,
     ):
         victim, left_at_kill = cluster.workers[0].pid, []
@@ -129,6 +181,36 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, empty_c
     monkeypatch.setenv("MILAC_CACHE_DIR", str(tmp_path / "other cache"))
     for found, serial in zip(clustered, solve_cached(requests, Workers(), ""), strict=True):
         np.testing.assert_array_equal(found.W, serial.W)
+
+
+def test_a_worker_that_joins_with_other_code_is_refused_by_name(empty_cache):
+    def edit():
+        import classical.caching
+
+        classical.caching._LOADED_CODE = "edited"
+
+    with (
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster,
+        Workers(scheduler=cluster.scheduler_address) as workers,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.scale(1)
+        client.wait_for_workers(1)
+        (address,) = client.run(edit)
+        with pytest.raises(ValueError, match=f"worker 0 at {address} has other code"):
+            solve_cached([Request(classical.dinkelbach, rayleigh(), System())], workers, "")
+    assert not list(empty_cache.glob("*.npz"))
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [("milac/circuit/a.py", True), ("classical/b/a.py", True), ("milac/support/a.py", False)],
+)
+def test_the_code_fingerprint_covers_subfolders_of_physics(tmp_path, name, counts):
+    before = source_fingerprint(tmp_path)
+    (tmp_path / name).parent.mkdir(parents=True)
+    (tmp_path / name).write_text("Z0 = 75")
+    assert (source_fingerprint(tmp_path) != before) == counts
 
 
 RECORDING_TRAINER = """

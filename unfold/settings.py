@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from milac.support.options import check_fields, option
+from milac.support.running import RunSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,3 +45,11 @@ class TrainingSettings:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingRunSettings(RunSettings):
+    """No part of a run's identity, so they may change on resuming."""
+
+    # A step is many small products, and threads that share a core with others wait at each one.
+    threads: int = option(1, "CPU threads of each training process", low=1, high=1024)

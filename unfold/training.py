@@ -2,29 +2,34 @@
 
 import contextlib
 import logging
+import signal
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.callbacks import Callback, ModelCheckpoint, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 import milac
-from data import ChannelSettings, open_channels
+import milac.support.needs_data
+from data import ChannelSettings, open_channels, with_carrier
 from milac import System
 from milac.support.command import say
 from milac.support.running import RunSettings
 from milac.support.runs import claimed_folder, flat_settings
+from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import atomic_file
+from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from unfold.datamodule import VALIDATION_GAINS_DB, ChannelData
 from unfold.module import UnfoldingTask
 from unfold.network import UnfoldedSolver
-from unfold.settings import NetworkSettings, TrainingSettings
+from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.weights import read_stored, save
 
 OUTPUTS = ("model.pt", "last.ckpt", "tensorboard")
@@ -39,6 +44,25 @@ class _AtomicCheckpoints(TorchCheckpointIO):
             torch.save(checkpoint, file)
 
 
+class _OwnSignals(Callback):
+    """Lightning answers SIGTERM with exit status 0, after a broadcast that can hang the ranks."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        with contextlib.suppress(ValueError):  # not the main thread
+            signal.signal(signal.SIGTERM, self._handler or signal.SIG_DFL)
+
+    def on_exception(self, trainer: lightning.Trainer, _: Any, exception: BaseException) -> None:
+        if isinstance(bar := trainer.progress_bar_callback, TQDMProgressBar):
+            with contextlib.suppress(TypeError):  # there is no bar yet
+                bar.train_progress_bar.close()  # so that the message gets a line of its own
+        if isinstance(exception, Stopped) and trainer.strategy.launcher is not None:
+            # The ranks that this one started write nothing, and may be waiting for it in C.
+            trainer.strategy.launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
 def train(
     channels: ChannelSettings,
     system: System,
@@ -51,7 +75,8 @@ def train(
     _check_size(source.users, network, settings)
     checkpoint = folder / "last.ckpt"
     done = read_stored(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
-    trainer = _trainer(folder, settings, done)
+    asked = flat_settings(channels, system, network, settings)
+    system = with_carrier(system, source)
     recorded = flat_settings(channels, system, network, settings)
     model = UnfoldedSolver(network, settings.seed)
     model.provenance = {
@@ -61,11 +86,15 @@ def train(
     }
 
     with contextlib.ExitStack() as stack:
+        stack.enter_context(stopping_on_signals())
+        stack.enter_context(limited_threads(getattr(run, "threads", TrainingRunSettings.threads)))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory())
+        trainer = _trainer(folder, scratch, settings, done)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
         data = ChannelData(source, system, settings, workers)
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
-            earlier = stack.enter_context(claimed_folder(folder, recorded, inputs, OUTPUTS))
+            earlier = stack.enter_context(claimed_folder(folder, recorded, inputs, OUTPUTS, asked))
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
@@ -90,7 +119,9 @@ def _check_size(users: int, network: NetworkSettings, settings: TrainingSettings
         )
 
 
-def _trainer(folder: Path, settings: TrainingSettings, done: int) -> lightning.Trainer:
+def _trainer(
+    folder: Path, scratch: str, settings: TrainingSettings, done: int
+) -> lightning.Trainer:
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     accelerator = settings.accelerator
@@ -105,6 +136,8 @@ def _trainer(folder: Path, settings: TrainingSettings, done: int) -> lightning.T
     )
     try:
         return lightning.Trainer(
+            # Under SLURM, Lightning loads any hpc_ckpt_*.ckpt in this folder, so it is a new one.
+            default_root_dir=scratch,
             accelerator=accelerator,
             devices=settings.devices or "auto",
             num_nodes=settings.nodes,
@@ -114,7 +147,7 @@ def _trainer(folder: Path, settings: TrainingSettings, done: int) -> lightning.T
             num_sanity_val_steps=0,
             log_every_n_steps=1,
             logger=logger,
-            callbacks=[saver, TQDMProgressBar(refresh_rate=5)],
+            callbacks=[saver, _OwnSignals(), TQDMProgressBar(refresh_rate=5)],
             plugins=[_AtomicCheckpoints()],
             enable_model_summary=False,
             inference_mode=False,

@@ -4,6 +4,7 @@ import argparse
 import codecs
 import dataclasses
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -13,10 +14,12 @@ from typing import Any, NoReturn
 import yaml
 
 from milac.support.options import Kind, kinds
+from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import check_version
 
 SETTINGS_FORMAT = 1
 MAX_SETTINGS_BYTES = 1 << 20
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
@@ -63,25 +66,32 @@ def parse_value(name: str, kind: Kind, raw: Any) -> Any:
         raise ValueError(f"{name} must be a plain number such as 2.5, not {raw!r}") from None
 
 
+def _decoded(content: bytes) -> tuple[str, bool]:
+    """The text, and whether all of it could be read. The rest is marked: it may be a comment."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if is_wide else "utf-8-sig"
+    try:
+        text, is_whole = content.decode(encoding), True
+    except UnicodeDecodeError:
+        # Another encoding's bytes can spell a control code or a line break by chance.
+        text = re.sub("[\x80-\x9f\u2028\u2029]", _UNREADABLE, content.decode(encoding, "replace"))
+        is_whole = False
+    return text.replace("\N{NO-BREAK SPACE}", " "), is_whole
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     """The `name: value` pairs of a YAML file, with each value left as text."""
     if not path.is_file():
         raise ValueError(f"the settings file {path} does not exist")
     if path.stat().st_size > MAX_SETTINGS_BYTES:
         raise ValueError(f"{path} is above the limit of 1 MB for a settings file")
-    content = path.read_bytes()
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text, is_whole = _decoded(path.read_bytes())
     try:
-        text = content.decode("utf-16" if is_wide else "utf-8-sig").replace(
-            "\N{NO-BREAK SPACE}", " "
-        )
         # Plain YAML would read 1e-3 as text, 010 as eight, and keep the last of two equal keys.
         root = yaml.compose(text, yaml.BaseLoader)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}: this is not UTF-8 text; save it as UTF-8") from None
     except (yaml.YAMLError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid YAML: {error}") from None
+        kind = "valid YAML" if is_whole else "valid YAML in UTF-8"
+        raise ValueError(f"{path} is not {kind}: {error}") from None
     if not isinstance(root, yaml.MappingNode):
         raise ValueError(f"{path} must hold lines of the form `name: value`")
     found: dict[str, Any] = {}
@@ -90,6 +100,8 @@ def read_settings(path: Path) -> dict[str, Any]:
         leaves = node.value if isinstance(node, yaml.SequenceNode) else [node]
         if not all(isinstance(leaf, yaml.ScalarNode) for leaf in (key, *leaves)):
             raise ValueError(f"{where}: settings are not nested; write `name: value`")
+        if not is_whole and any(_UNREADABLE in leaf.value for leaf in (key, *leaves)):
+            raise ValueError(f"{where}: this is not UTF-8 text; save it as UTF-8")
         name = key.value.strip().lower().replace("-", "_")
         if name in found:
             raise ValueError(f"{where}: {name} is set twice")
@@ -152,11 +164,12 @@ def run_command(command: Callable[[], None]) -> int:
     with warnings.catch_warnings():
         show_warnings_briefly()
         try:
-            command()
+            with stopping_on_signals():
+                command()
         except (ValueError, OSError, MemoryError) as error:
             say(f"error: {error or 'out of memory'}")
             return 2
-        except KeyboardInterrupt:
-            say("interrupted; run the command again with --resume to go on")
-            return 130
+        except Stopped as stop:
+            say(f"interrupted by {stop.signal.name}; run the command again with --resume to go on")
+            return 128 + stop.signal
     return 0

@@ -1,13 +1,18 @@
 import csv
+import multiprocessing
 import os
 import signal
+import time
+import weakref
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import example, given, strategies
 
 from milac import System
 from milac.support import storage
-from milac.support.command import parse_settings
+from milac.support.command import parse_settings, run_command
 from milac.support.runs import claimed_folder
 from milac.support.workers import Task, Workers
 
@@ -27,6 +32,15 @@ def test_yaml_as_people_save_it(tmp_path, encoding):
     assert parsed(tmp_path, text.encode(encoding), "--topology", "stem") == expected
 
 
+@given(strategies.binary().map(lambda b: bytes(c for c in b if c >= 32 and c != 127)))
+@example("35 µW, für später".encode("cp1252"))
+@example("送信電力".encode("shift_jis"))
+@example(b"\xc2\x85dac_bits: 1 #")
+def test_a_comment_may_be_in_any_encoding(tmp_path, comment):
+    content = b"# \xff" + comment + b"\r\npower_dbm: 12 # " + comment
+    assert parsed(tmp_path, content) == System(power_dbm=12)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -40,7 +54,7 @@ def test_yaml_as_people_save_it(tmp_path, encoding):
         (b"system:\n  power_dbm: 3", "not nested"),
         (b"- power_dbm", "name: value"),
         (b"power_dbm: [", "not valid YAML"),
-        (b"# \xb5W", "UTF-8"),
+        (b"# \xb5W\ntopology: st\xe9m", "line 2: this is not UTF-8"),
         (b"ideal_dacs: maybe", "true or false"),
         (b"format_version: 2", "upgrade"),
     ],
@@ -102,3 +116,47 @@ def test_a_killed_local_worker_loses_nothing(empty_cache, tmp_path):
     with Workers(2) as workers:
         assert [result["square"] for result in workers.map(tasks, "")] == [0, 1, 4, 9]
     assert (tmp_path / "died").exists()
+
+
+def test_a_local_worker_with_other_code_is_refused(empty_cache):
+    tasks = [Task(f"task{index}", dict, (), os.getpid) for index in range(2)]
+    with Workers(2) as workers, pytest.raises(ValueError, match="edited during the run"):
+        workers.map(tasks, "")
+    assert not list(empty_cache.glob("*.npz"))
+
+
+def stop_the_parent_and_hang():
+    os.kill(os.getppid(), signal.SIGTERM)
+    time.sleep(10**6)
+
+
+def wait_for_a_worker():
+    with Workers(2) as workers:
+        workers._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        workers.map([Task("hangs", stop_the_parent_and_hang, ())], "")
+
+
+def turn_into_another_error():
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except BaseException as error:
+        raise ImportError from error
+
+
+def drop_in_a_finaliser():
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    for _ in range(3000):
+        time.sleep(0.01)
+    print("carried on")
+
+
+@pytest.mark.parametrize(
+    "command", [wait_for_a_worker, turn_into_another_error, drop_in_a_finaliser]
+)
+def test_sigterm_ends_a_command_wherever_it_lands(command, capsys):
+    before = signal.getsignal(signal.SIGTERM)
+    assert run_command(command) == 143
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert "SIGTERM; run the command again with --resume" in printed.err
+    assert signal.getsignal(signal.SIGTERM) == before
