@@ -1,44 +1,90 @@
-"""Which axis of a stored array is which. What could be read two ways is refused."""
+"""Named axes of a stored array, and the array rearranged by them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from data.formats import StoredArray
 from data.settings import ChannelSettings
 
-_NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "1")
+_NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "1")
 _SHORT = {"s": "samples", "k": "users", "n": "antennas", "sample": "samples"}
+_BATCH = ("samples", "subcarriers", "users", "antennas")
+_POOL = ("pool", "subcarriers", "antennas")
 
 
-def arranged(array: np.ndarray, settings: ChannelSettings, from_matlab: bool) -> np.ndarray:
-    """`array` as a batch [samples, K, N] or as a pool of users [pool, N]."""
-    if array.size == 0:
-        raise ValueError(f"it is empty: its shape is {list(array.shape)}")
-    if settings.axes:
-        names = _parsed(settings.axes)
-        if from_matlab:  # MATLAB drops trailing axes of length one
-            array = array.reshape(array.shape + (1,) * (len(names) - array.ndim))
-        if len(names) != array.ndim:
-            raise ValueError(
-                f"--axes names {len(names)} axes, but its shape is {list(array.shape)}"
-            )
-    else:
-        names = _evident(array.shape, settings, from_matlab)
-    if settings.subcarrier is not None and "subcarriers" not in names:
+class Order(NamedTuple):
+    """A name for each axis of `shape`, to which the stored array can be reshaped."""
+
+    names: tuple[str, ...]
+    shape: tuple[int, ...]
+    stacked: int = 0  # how many leading axes run over cells or list items
+
+    def __str__(self) -> str:
+        return ",".join(self.names)
+
+    def length(self, name: str) -> int:
+        return self.shape[self.names.index(name)] if name in self.names else 1
+
+    @property
+    def has_columns(self) -> bool:
+        """Whether a user's channel is stored as a column vector."""
+        after = self.names[self.names.index("antennas") + 1 :]
+        is_lone_vector = len(self.names) - self.stacked == 2 and after == ("1",)
+        return is_lone_vector or "users" in after or "pool" in after
+
+
+def named_order(stored: StoredArray, text: str) -> Order:
+    """The order that --axes gives."""
+    names, shape = _parsed(text), stored.array.shape
+    if "parts" in names and len(names) == len(shape) + 1:
+        index = names.index("parts")
+        if not (stored.from_matlab and shape[index : index + 1] == (2,)):
+            shape = _split_for_parts(shape, index)
+    if stored.from_matlab:  # MATLAB drops trailing axes of length one
+        shape += (1,) * (len(names) - len(shape))
+    if len(names) != len(shape):
+        raise ValueError(f"--axes names {len(names)} axes, but its shape is {list(shape)}")
+    return Order(names, shape, stored.stacked)
+
+
+def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.ndarray:
+    """`array` as a batch [samples, K, N] or as a pool of users [pool, N], on one subcarrier."""
+    band = over_the_band(array, order)
+    index, count = settings.subcarrier, band.shape[1]
+    if index is not None and "subcarriers" not in order.names:
         raise ValueError("--subcarrier needs a subcarriers axis; name it with --axes")
-
-    picks = [_pick(name, length, settings) for name, length in zip(names, array.shape, strict=True)]
-    array = array[tuple(picks)]
-    names = [name for name in names if name not in ("1", "subcarriers")]
-    order = [name for name in ("pool", "samples", "users", "antennas") if name in names]
-    array = array.transpose([names.index(name) for name in order])
-    if "pool" in names:
-        return array
-    array = array if "users" in names else array[..., None, :]
-    return array if "samples" in names else array[None]
+    if (index is None and count > 1) or (index or 0) >= count:
+        raise ValueError(
+            f"read as {order}, it has {count} subcarriers: give --subcarrier, 0 to {count - 1}"
+        )
+    return band[:, index or 0]
 
 
-def _parsed(text: str) -> list[str]:
-    parts = text.lower().strip("[]() ").replace(",", " ").split()
-    names = [_SHORT.get(part, part) for part in parts]
+def over_the_band(array: np.ndarray, order: Order) -> np.ndarray:
+    """`array` as [samples, subcarriers, K, N] or as [pool, subcarriers, N]."""
+    for name, length in zip(order.names, order.shape, strict=True):
+        if name == "1" and length != 1:
+            raise ValueError(
+                f"--axes marks an axis of length {length} as 1; users have one antenna"
+            )
+    kept = _POOL if "pool" in order.names else _BATCH
+    present = [order.names.index(name) for name in (*kept, "parts") if name in order.names]
+    array = np.moveaxis(array.reshape(order.shape), present, range(len(present)))
+    shape = [order.length(name) for name in kept]
+    if "parts" not in order.names:
+        return array.reshape(shape)
+    if np.iscomplexobj(array):
+        raise ValueError("--axes names parts, but the numbers are complex already")
+    if order.length("parts") != 2:
+        raise ValueError(f"parts (real, imaginary) needs an axis of 2, not {order.length('parts')}")
+    parts = array.reshape(*shape, 2)
+    return parts[..., 0] + 1j * parts[..., 1]
+
+
+def _parsed(text: str) -> tuple[str, ...]:
+    words = text.lower().strip("[]() ").replace(",", " ").split()
+    names = tuple(_SHORT.get(word, word) for word in words)
     distinct = [name for name in names if name != "1"]
     if not set(names) <= set(_NAMES) or len(set(distinct)) < len(distinct):
         raise ValueError(f"--axes {text} must name each axis once, from: {', '.join(_NAMES)}")
@@ -47,37 +93,10 @@ def _parsed(text: str) -> list[str]:
     return names
 
 
-def _pick(name: str, length: int, settings: ChannelSettings) -> int | slice:
-    if name == "1" and length != 1:
-        raise ValueError(f"--axes marks an axis of length {length} as 1; users have one antenna")
-    if name == "subcarriers":
-        index = settings.subcarrier
-        if (index is None and length > 1) or (index or 0) >= length:
-            raise ValueError(f"it holds {length} subcarriers: give --subcarrier, 0 to {length - 1}")
-        return index or 0
-    return 0 if name == "1" else slice(None)
-
-
-def _evident(shape: tuple[int, ...], settings: ChannelSettings, from_matlab: bool) -> list[str]:
-    def fits(users: int, antennas: int) -> bool:
-        wanted = (settings.users or users, settings.antennas or antennas)
-        return users <= antennas and wanted == (users, antennas)
-
-    if len(shape) == 4 and shape[1] == 1:
-        return ["pool", "1", "antennas", "subcarriers"]
-    if len(shape) == 3 and fits(*shape[1:]) and not (from_matlab and fits(*shape[:2])):
-        return ["samples", "users", "antennas"]
-    if len(shape) == 2 and fits(*shape):
-        return ["users", "antennas"]
-
-    examples = {
-        1: "antennas",
-        2: "users,antennas or antennas,users or pool,antennas",
-        3: "samples,users,antennas or users,antennas,samples",
-    }.get(len(shape), "samples,users,antennas,subcarriers")
-    cause = "can be read in more than one way"
-    if len(shape) in (2, 3) and shape[-2] > shape[-1]:
-        cause = f"has more users than antennas (K = {shape[-2]} > N = {shape[-1]}) as it stands"
-    elif len(shape) in (2, 3) and not fits(*shape[-2:]):
-        cause = "does not end in the given --users and --antennas"
-    raise ValueError(f"its shape {list(shape)} {cause}; give the order with --axes {examples}")
+def _split_for_parts(shape: tuple[int, ...], index: int) -> tuple[int, ...]:
+    """Parts that share an axis: in turn along the last one, or as the halves of the next."""
+    axis = min(index, len(shape) - 1)
+    half, is_odd = divmod(shape[axis], 2)
+    if is_odd:
+        raise ValueError(f"an axis of {shape[axis]} cannot be halved into real and imaginary parts")
+    return (*shape[:axis], *((2, half) if axis == index else (half, 2)), *shape[axis + 1 :])

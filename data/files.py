@@ -1,29 +1,40 @@
 """Channels from a user's file: one matrix, a batch, or a pool of users."""
 
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from data.axes import arranged
-from data.formats import read_array
+from data.axes import arranged, named_order
+from data.convention import Convention
+from data.formats import StoredArray, read_stored
+from data.orders import evident_order
 from data.sampling import Split, split_indices
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from milac.arrays import abs2, check_size, check_values
+from milac.support.command import say
 from milac.support.storage import fingerprint
 
 # A watt gives an SNR of -40 dB at this median gain, and path losses put raw gains under it.
 RAW_GAIN = 1e-4
 
 
+_say_once = cache(say)  # a sweep opens its file again at each point
+
+
 class _File(ChannelSource):
+    origin = ""  # the array's name and stored order
+
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.array, self.name, self.settings = array, path.name, settings
         self.fingerprint = fingerprint(array)
+        if settings.conjugate:
+            self.array = array.conj()
         if settings.noise_dbm is not None:
-            self.array = array / np.sqrt(10 ** (settings.noise_dbm / 10 - 3))
+            self.array = self.array / np.sqrt(10 ** (settings.noise_dbm / 10 - 3))
         check_values(self.array if array.ndim == 3 else self.array[:, None])
         self._gains = abs2(self.array).sum(-1)
         if not self._gains.any():
@@ -42,7 +53,10 @@ class _File(ChannelSource):
 
     def describe(self) -> dict[str, Any]:
         axes = "samples, users, antennas" if self.array.ndim == 3 else "pool, antennas"
-        return {"file": self.name, "read_as": f"{list(self.array.shape)} ({axes})"}
+        read_as = f"{list(self.array.shape)} ({axes}){self.origin}"
+        if self.convention:
+            read_as += f"; {self.convention.statement}"
+        return {"file": self.name, "read_as": read_as}
 
 
 class FileBatch(_File):
@@ -54,6 +68,13 @@ class FileBatch(_File):
         self._check_length("--users", settings.users, self.users)
         self._check_length("--antennas", settings.antennas, self.antennas)
         super().__init__(array, path, settings)
+        dark = np.flatnonzero(~self._gains.any(-1))
+        if 0 < len(dark) < len(array):
+            warnings.warn(
+                f"{path}: {len(dark)} of its {len(array)} samples are all zero (the first is "
+                f"sample {dark[0]}, from 0); each counts in the means with an EE of 0",
+                stacklevel=1,
+            )
 
     def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
         """At most `samples` of the split's channels."""
@@ -78,11 +99,40 @@ class FilePool(_File, UserPool):
 
 
 def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
-    array = read_array(path, settings.variable)
+    stored = read_stored(path, settings.variable, settings.imaginary)
+    shape = list(stored.array.shape)
     try:
-        array = np.array(
-            arranged(array, settings, path.suffix.lower() == ".mat"), complex, order="C"
-        )
-        return (FileBatch if array.ndim == 3 else FilePool)(array, path, settings)
+        if stored.array.size == 0:
+            raise ValueError(f"it is empty: its shape is {shape}")
+        if settings.axes:
+            order, doubts = named_order(stored, settings.axes), []
+        else:
+            order, doubts = evident_order(stored, settings)
+        array = np.array(arranged(stored.array, order, settings), complex, order="C")
+        source = (FileBatch if array.ndim == 3 else FilePool)(array, path, settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+    if stored.name or shape != list(array.shape) or settings.axes:
+        source.origin = f", from {stored.name or 'the stored'} {shape} as {order}"
+    if array.any() and not array.imag.any():
+        doubts.append(_real_valued(stored))
+    if order.has_columns or settings.conjugate:
+        source.convention = Convention(order.has_columns, settings.conjugate)
+        if settings.conjugate:
+            _say_once(f"{path}: {source.convention.statement}")
+        else:
+            doubts.append(
+                f"{source.convention.statement}. If your model is y = h^H w, add --conjugate: "
+                "the EE would look the same, but this W would not deliver it"
+            )
+    for doubt in (*stored.doubts, *doubts):
+        warnings.warn(f"{path}: {doubt}", stacklevel=1)
+    return source
+
+
+def _real_valued(stored: StoredArray) -> str:
+    return (
+        f"{stored.name or 'H'} is real-valued. If its imaginary part is elsewhere, name that "
+        "array with --imaginary, or that axis as `parts` in --axes"
+    )

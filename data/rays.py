@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data.formats import read_array
+from data.formats import foreign, read_array
 from data.settings import ChannelSettings
 
 PATH_MATRICES = ("aoa_az", "aoa_el", "aod_az", "aod_el", "delay", "phase", "power")
@@ -27,8 +27,11 @@ class Rays(NamedTuple):
 
 def read_rays(folder: Path, settings: ChannelSettings) -> Rays:
     params_file = _params_file(folder)
+    content = params_file.read_bytes()
+    if reason := foreign.what_content_is(content):
+        raise ValueError(f"{params_file}: {reason}")
     try:
-        params = json.loads(params_file.read_bytes())
+        params = json.loads(content)
         sets = sorted(params["txrx_sets"].values(), key=lambda entry: entry["id"])
         stations = [(s["id"], i) for s in sets if s["is_tx"] for i in range(s["num_points"])]
         receivers = {s["id"]: not s["is_tx"] for s in sets if s["is_rx"]}
@@ -88,6 +91,8 @@ def _params_file(folder: Path) -> Path:
             f"{folder} is a DeepMIMO v2 or v3 scenario, and only v4 can be read: fetch its v4 "
             "release by name, or save its channels and give them with --channels"
         )
+    if advice := foreign.export_in(folder):
+        raise ValueError(f"{folder} {advice}")
     raise ValueError(f"{folder} is not a DeepMIMO v4 scenario: it has no params.json")
 
 

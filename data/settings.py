@@ -19,7 +19,9 @@ class ChannelSettings:
     scenario: str | None = option(
         None, f"DeepMIMO v4 name or folder (default: the bundled {BUNDLED_SCENARIO})"
     )
-    channels: str | None = option(None, ".npy, .npz, .pt or .mat file, in place of a scenario")
+    channels: str | None = option(
+        None, ".npy, .npz, .pt, .mat, HDF5 or text file, in place of a scenario"
+    )
     users: int | None = option(None, "K (default: 4, or the file's)", low=1, high=MAX_USERS)
     antennas: int | None = option(None, "N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS)
     array_rows: int = option(1, "rows of a planar array; 1 is a linear array", low=1)
@@ -31,10 +33,14 @@ class ChannelSettings:
     base_station: int = option(0, "index from 0 among a scenario's base stations", low=0)
     receiver_set: int | None = option(None, "id of a receiver set (default: all users)", low=0)
     scene: int = option(0, "index from 0 in a dynamic scenario", low=0)
-    variable: str | None = option(None, "name of the array in a file that holds several")
+    variable: str | None = option(
+        None, "name of the array in a file that holds several; data.H is inside data"
+    )
+    imaginary: str | None = option(None, "name of the array that holds the imaginary part")
     axes: str | None = option(
         None, "the file's axis order, such as users,antennas,samples or pool,1,antennas,subcarriers"
     )
+    conjugate: bool = option(False, "conjugate the file's numbers: for vectors h_k with y = h^H w")
     noise_dbm: float | None = option(
         None, "noise power, for a file of raw gains (the paper's is -89)", low=-300, high=300
     )
@@ -48,7 +54,7 @@ class ChannelSettings:
             stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"
             stray += ("base_station", "receiver_set", "scene")
         else:
-            stray, owner = ("variable", "axes", "noise_dbm"), "--channels"
+            stray, owner = ("variable", "imaginary", "axes", "conjugate", "noise_dbm"), "--channels"
         for name in stray:
             if getattr(self, name) != getattr(ChannelSettings, name):
                 raise ValueError(f"--{name.replace('_', '-')} applies only with {owner}")

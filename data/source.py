@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from data.convention import Convention
 from data.sampling import Split, draw_users, split_indices
 from data.settings import DEFAULT_USERS, ChannelSettings, check_entries
 from milac.arrays import check_size
@@ -20,6 +21,7 @@ class ChannelSource(ABC):
     users: int
     antennas: int
     restored_gain_db = 0.0  # how far the gains lie above DeepMIMO's scaling
+    convention: Convention | None = None  # of a file that does not hold the rows of H as they are
 
     def nearest(self, users: int, antennas: int) -> Self:
         """This source with the given K and N, as far as it can change them."""

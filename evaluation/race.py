@@ -73,13 +73,18 @@ def channel_rows(
 def write_design(study: Study, name: str, design: Design) -> None:
     kept = ("W", "p", "H", "analog", "baseband", "network")
     arrays = {key: value for key, value in design.arrays().items() if key in kept}
-    write_arrays(study.report.folder / "designs" / f"{name}.npz", arrays)
+    notes = {}
+    if convention := study.setting.source.convention:
+        notes["convention"] = convention.statement
+        if convention.has_columns:
+            arrays["h"] = convention.columns(design.H)
+    write_arrays(study.report.folder / "designs" / f"{name}.npz", arrays | notes)
     if study.setting.evaluation.design_format == "mat":
         if design.W.nbytes >= 1 << 31:
             raise ValueError("a .mat variable holds at most 2 GB; the designs are in the .npz file")
         samples_last = {key: np.moveaxis(value, 0, -1) for key, value in arrays.items()}
         with atomic_file(study.report.folder / "designs" / f"{name}.mat") as file:
-            scipy.io.savemat(file, {**samples_last, "format_version": ARRAYS_FORMAT})
+            scipy.io.savemat(file, {**samples_last, **notes, "format_version": ARRAYS_FORMAT})
 
 
 def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:

@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -7,26 +6,11 @@ from hypothesis import given, strategies
 
 from data import ChannelSettings, open_channels
 from data.sampling import split_indices
+from tests.data.writers import save_hdf5, save_octave, save_v73
 from tests.helpers import rayleigh
 
 H = rayleigh(10, 3, 8)
-
-
-def save_v73(path, **arrays):
-    """MATLAB's -v7.3: HDF5 after a 512-byte header, axes reversed, complex as a compound."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            stored = np.ascontiguousarray(array.T)
-            if np.iscomplexobj(stored):
-                stored = stored.view([("real", stored.real.dtype), ("imag", stored.real.dtype)])
-            file[name] = stored
-            file[name].attrs["MATLAB_class"] = np.bytes_(
-                "double" if array.real.itemsize == 8 else "single"
-            )
-        file["note"] = np.ones((2, 5), np.uint16)
-        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # test_file_orders.py has them
 
 
 WRITERS = {
@@ -36,6 +20,9 @@ WRITERS = {
     "dict.pt": lambda path, array: torch.save({"H": torch.tensor(array), "note": "mine"}, path),
     "v5.mat": lambda path, array: scipy.io.savemat(path, {"H": array, "note": "mine", "K": 3}),
     "V73.MAT": lambda path, array: save_v73(path, H=array),
+    "plain.h5": lambda path, array: save_hdf5(path, {"run/H": array, "run/K": 3}),
+    "plain.mat": lambda path, array: save_hdf5(path, {"H": array}),
+    "octave.mat": lambda path, array: save_octave(path, note="mine", K=3, H=array),
 }
 
 
@@ -91,7 +78,7 @@ def test_deepmimos_own_array_is_a_pool_without_its_zero_users(tmp_path):
         ("H.npy", H[:0], {}, "empty"),
         ("H.npy", H * np.nan, {}, "NaN"),
         ("H.npy", np.array([["a"]]), {}, "not real or complex"),
-        ("H.npy", np.array([{}]), {}, "damaged or not"),
+        ("H.npy", np.array([{}]), {}, "a pickle of Python objects"),
         ("H.npz", H, {"variable": "G"}, "--variable G is not among"),
         ("H.npy", H, {"gain": "physical"}, "--gain applies only with --scenario"),
     ],

@@ -1,0 +1,128 @@
+"""Which of a file's arrays holds the channels. Where several could, the user is asked."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from data.formats.contents import Entries, Node, Numbers, Refusal, Unread, entries, find
+from data.settings import check_entries
+
+MOST_LISTED = 20
+_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
+
+
+class StoredArray(NamedTuple):
+    array: np.ndarray
+    name: str = ""  # empty where the file is one array
+    from_matlab: bool = False
+    stacked: int = 0  # how many leading axes run over cells or list items
+    doubts: tuple[str, ...] = ()  # to warn of
+
+
+def choose(contents: Node, variable: str | None, imaginary: str | None) -> StoredArray:
+    doubts: list[str] = []
+    if variable is None:
+        found = entries(contents)
+        variable, imaginary = _only_candidate(found, imaginary)
+        real = _numbers(found[variable], variable)
+        doubts = [
+            f"{name} was not read: it is {entry.what}"
+            for name, entry in found.items()
+            if isinstance(entry, Unread)
+        ]
+    else:
+        real = _named(contents, "--variable", variable)
+    array, name = _loaded(real, variable), variable
+    if imaginary is not None:
+        if imaginary == variable:
+            raise Refusal(f"--variable and --imaginary both name {variable}")
+        other = _loaded(_named(contents, "--imaginary", imaginary), imaginary)
+        if np.iscomplexobj(array) or np.iscomplexobj(other):
+            raise Refusal(
+                f"--imaginary joins two real arrays, but {variable} or {imaginary} is complex"
+            )
+        if array.shape != other.shape:
+            raise Refusal(
+                f"--imaginary {imaginary} has the shape {list(other.shape)}, "
+                f"but {variable} has {list(array.shape)}"
+            )
+        array, name = array + 1j * other, f"{variable} + j {imaginary}"
+    return StoredArray(array, name, real.from_matlab, real.stacked, tuple(doubts))
+
+
+def _only_candidate(found: Entries, imaginary: str | None) -> tuple[str, str | None]:
+    """The names of the channels and of their imaginary part."""
+    if len(found) == 1:
+        return next(iter(found)), imaginary
+    arrays = {n: e for n, e in found.items() if isinstance(e, Numbers) and n != imaginary}
+    # Scalars and vectors saved beside the channels cannot be mistaken for them.
+    candidates = [name for name, entry in arrays.items() if entry.is_matrix] or list(arrays)
+    pairs = [
+        (real, other)
+        for real in candidates
+        for other in _imaginary_names(real)
+        if other in arrays and arrays[other].shape == arrays[real].shape
+    ]
+    if not any(isinstance(entry, Unread) and entry.is_container for entry in found.values()):
+        if len(candidates) == 1:
+            return candidates[0], imaginary
+        # Hr and Hi may as well be two links, so single letters are only suggested.
+        is_pair = len(candidates) == 2 and pairs and imaginary is None
+        if is_pair and re.search("real|(?<![a-z])re(?![a-z])", pairs[0][0], re.I):
+            return pairs[0]
+    advice = "name the channels with --variable"
+    if pairs:
+        advice += " (for two parts of one array: --variable {} --imaginary {})".format(*pairs[0])
+    elif len({arrays[name].shape for name in candidates}) < len(candidates):
+        advice += ", and their imaginary part with --imaginary if it is kept apart"
+    raise Refusal(f"{advice}; its numeric arrays are: {_listing(found)}")
+
+
+def _imaginary_names(name: str) -> list[str]:
+    """What the imaginary part might be called if `name` were the real part."""
+    return [
+        name[: match.start()] + case(imaginary) + name[match.end() :]
+        for real, imaginary in _PART_NAMES
+        for case in (str.lower, str.title, str.upper)
+        for match in re.finditer(case(real), name)
+    ]
+
+
+def _named(contents: Node, flag: str, name: str) -> Numbers:
+    inside = entries(find(contents, name.lstrip("/")) or find(contents, name))
+    if "" in inside:
+        return _numbers(inside[""], name)
+    if inside:
+        fields = {f"{name}.{field}": entry for field, entry in inside.items()}
+        raise Refusal(f"{flag} {name} is a struct or group; name one of: {_listing(fields)}")
+    raise Refusal(f"{flag} {name} is not among its numeric arrays: {_listing(entries(contents))}")
+
+
+def _numbers(entry: Numbers | Unread, name: str) -> Numbers:
+    if isinstance(entry, Unread):
+        raise Refusal(f"{name or 'it'} is {entry.what}")
+    return entry
+
+
+def _loaded(entry: Numbers, name: str) -> np.ndarray:
+    try:
+        check_entries(math.prod(entry.shape), name or "the array")
+    except ValueError as error:
+        raise Refusal(error) from None
+    return entry.load()
+
+
+def _listing(found: Entries) -> str:
+    def shown(name: str, entry: Numbers | Unread) -> str:
+        if isinstance(entry, Unread):
+            return f"{name} (not read: {entry.what})"
+        origin = " (stacked from a cell or list)" if entry.stacked else ""
+        return f"{name or 'one without a name'} {list(entry.shape)}{origin}"
+
+    ranked = sorted(
+        found.items(), key=lambda pair: isinstance(pair[1], Numbers) and not pair[1].is_matrix
+    )
+    rest = f" and {len(found) - MOST_LISTED} more" if len(found) > MOST_LISTED else ""
+    return ", ".join(shown(*pair) for pair in ranked[:MOST_LISTED]) + rest or "none"

@@ -1,0 +1,207 @@
+"""The axis orders that fit a shape: the one taken without --axes, and the hint about the rest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from data.axes import Order
+from data.formats import StoredArray
+from data.settings import DEFAULT_USERS, ChannelSettings
+from milac.arrays import MAX_ANTENNAS, MAX_USERS
+
+_COMMON = [
+    tuple(order.split(","))
+    for order in (
+        "antennas",
+        "users,antennas",
+        "antennas,users",
+        "pool,antennas",
+        "antennas,pool",
+        "samples,users,antennas",
+        "samples,antennas,users",
+        "users,antennas,samples",
+        "antennas,users,samples",
+        "users,samples,antennas",
+        "antennas,samples,users",
+        "pool,antennas,subcarriers",
+        "users,antennas,subcarriers",
+        "samples,users,antennas,subcarriers",
+        "samples,subcarriers,users,antennas",
+        "samples,antennas,users,subcarriers",
+        "samples,subcarriers,antennas,users",
+        "users,antennas,subcarriers,samples",
+        "users,antennas,samples,subcarriers",
+        "antennas,users,subcarriers,samples",
+    )
+]
+_BATCH = ("samples", "users", "antennas")
+_LAYOUTS = {
+    "DeepMIMO's pool": ("pool", "1", "antennas", "subcarriers"),
+    "Sionna's frequency response": ("samples", "users", "1", "1", "antennas", "1", "subcarriers"),
+}
+# A lone matrix with more users or antennas than these may well be a pool.
+USUAL_USERS, USUAL_ANTENNAS = 32, 256
+
+
+def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order, list[str]]:
+    """The order to take without --axes, and what to warn of. Raises if there is none."""
+    shape, fitting = stored.array.shape, fitting_orders(stored, settings)
+    order = _layout(stored, settings) or _as_it_stands(stored, settings)
+    if order is None:
+        raise ValueError(
+            f"its shape {list(shape)} {_cause(stored, settings)}. {_hint(fitting, settings)}"
+        )
+    rivals = [other for other in fitting if _is_rival(other, order, stored, settings)]
+    if not rivals and "parts" not in order.names:
+        return order, []
+    doubt = f"its shape {list(shape)} was read as {order} ({_sizes(order)})"
+    if order.length("users") == order.length("antennas"):
+        doubt += ", but a square matrix does not show whether users are rows or columns"
+    doubt += f". Confirm that with --axes {order}"
+    if rivals:
+        doubt += f", or give another order that fits: {_offers(rivals, settings)}"
+    return order, [doubt]
+
+
+def fitting_orders(stored: StoredArray, settings: ChannelSettings) -> list[Order]:
+    """The common orders that fit the shape, with K <= N, and agree with the flags."""
+    orders = (Order(names, stored.array.shape, stored.stacked) for names in _namings(stored))
+    return [order for order in orders if _fits(order, settings)]
+
+
+def _namings(stored: StoredArray) -> Iterator[tuple[str, ...]]:
+    """Each common order on the axes longer than 1; of real numbers, also beside parts."""
+    shape = stored.array.shape
+    pairs = [axis for axis, length in enumerate(shape) if length == 2 and _is_real(stored)]
+    for parts in (*pairs, None):
+        axes = [axis for axis, length in enumerate(shape) if length > 1 and axis != parts]
+        for common in (common for common in _COMMON if len(common) == len(axes)):
+            named = dict(zip(axes, common, strict=True)) | {parts: "parts"}
+            yield tuple(named.get(axis, "1") for axis in range(len(shape)))
+
+
+def _is_real(stored: StoredArray) -> bool:
+    return not np.iscomplexobj(stored.array)
+
+
+def _fits(order: Order, settings: ChannelSettings) -> bool:
+    antennas, users = order.length("antennas"), order.length("users")
+    if "pool" in order.names:
+        users = settings.users or min(DEFAULT_USERS, antennas)
+    has_band = "subcarriers" in order.names and (settings.subcarrier or 0) < order.length(
+        "subcarriers"
+    )
+    return (
+        users <= min(antennas, MAX_USERS)
+        and antennas <= MAX_ANTENNAS
+        and (settings.users or users, settings.antennas or antennas) == (users, antennas)
+        and ("pool" not in order.names or users <= order.length("pool"))
+        and (settings.subcarrier is None or has_band)
+        and order.names.index("antennas") >= min(order.stacked, len(order.names) - 1)
+    )
+
+
+def _matching_layout(shape: tuple[int, ...]) -> tuple[str, Order] | None:
+    for title, names in _LAYOUTS.items():
+        ones = [axis for axis, name in enumerate(names) if name == "1"]
+        if len(names) == len(shape) and all(shape[axis] == 1 for axis in ones):
+            return title, Order(names, shape)
+    return None
+
+
+def _layout(stored: StoredArray, settings: ChannelSettings) -> Order | None:
+    """A library's own layout, unless its last axis is still open to doubt."""
+    match = _matching_layout(stored.array.shape)
+    is_settled = stored.array.shape[-1:] == (1,) or settings.subcarrier is not None
+    return match[1] if match and is_settled else None
+
+
+def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | None:
+    """[K, N] or [samples, K, N], perhaps after axes of 1 or before an axis of parts."""
+
+    def fits(users: int, antennas: int) -> bool:
+        wanted = (settings.users or users, settings.antennas or antennas)
+        return users <= antennas and wanted == (users, antennas)
+
+    shape = core = stored.array.shape
+    if _matching_layout(shape):
+        return None
+    parts = ("parts",) if len(shape) == 4 and shape[-1] == 2 and _is_real(stored) else ()
+    core = core[: len(core) - len(parts)]
+    while len(core) > 3 and core[0] == 1:
+        core = core[1:]
+    if len(core) not in (2, 3) or not fits(*core[-2:]):
+        return None
+    if len(core) == 3 and stored.from_matlab and not stored.stacked and fits(*core[:2]):
+        return None
+    ones = ("1",) * (len(shape) - len(core) - len(parts))
+    return Order((*ones, *_BATCH[-len(core) :], *parts), shape, stored.stacked)
+
+
+def _is_rival(other: Order, order: Order, stored: StoredArray, settings: ChannelSettings) -> bool:
+    """Whether `other` reads the array otherwise than `order`, and is common for such a file."""
+    pairs = zip(other.names, order.names, order.shape, strict=True)
+    if all(theirs == ours for theirs, ours, length in pairs if length > 1):
+        return False
+    if "subcarriers" in (*order.names, *other.names):
+        return False
+    samples, users, antennas = map(order.length, _BATCH)
+    names = [name for name in other.names if name not in ("1", "parts")]
+    if "pool" in names:
+        is_unusual = users > USUAL_USERS if names[0] == "pool" else antennas > USUAL_ANTENNAS
+        return settings.users is None and (is_unusual or (samples > 1 and names[0] == "pool"))
+    if names[1:2] == ["samples"]:  # a cell for each user
+        return bool(stored.stacked)
+    if names[-1] == "samples":  # MATLAB's habit; elsewhere, if the last axis is the longest
+        return stored.from_matlab or antennas > max(samples, users)
+    return True
+
+
+def _cause(stored: StoredArray, settings: ChannelSettings) -> str:
+    shape = stored.array.shape
+    if match := _matching_layout(shape):
+        return (
+            f"does not show what the last axis holds. If it is {match[0]}, "
+            f"give --subcarrier, 0 to {shape[-1] - 1}"
+        )
+    if len(shape) not in (2, 3):
+        return "is not [K, N] or [samples, K, N]"
+    if shape[-2] > shape[-1]:
+        return f"has more users than antennas (K = {shape[-2]} > N = {shape[-1]}) as it stands"
+    if (settings.users or shape[-2], settings.antennas or shape[-1]) != shape[-2:]:
+        return "does not end in the given --users and --antennas"
+    return "can be read in more than one way"
+
+
+def _hint(orders: list[Order], settings: ChannelSettings) -> str:
+    if orders:
+        return f"These orders fit: {_offers(orders, settings)}"
+    return (
+        "No common order fits it and the flags, with K <= N. Name each axis with --axes, from "
+        "samples, users, antennas, pool, subcarriers, parts and 1; of any other axis (time, "
+        "paths, a user's antennas), save one index"
+    )
+
+
+def _offers(orders: list[Order], settings: ChannelSettings) -> str:
+    def offer(order: Order) -> str:
+        flags = f"--axes {order}" + " --conjugate" * order.has_columns
+        if "subcarriers" in order.names and settings.subcarrier is None:
+            flags += " --subcarrier 0"
+        return f"{flags} ({_sizes(order)})"
+
+    text = "; ".join(map(offer, orders))
+    if any(order.has_columns for order in orders):
+        text += ". --conjugate is for columns h_k with y = h^H w; leave it out if y = h^T w"
+    return text
+
+
+def _sizes(order: Order) -> str:
+    samples, users, antennas = map(order.length, _BATCH)
+    if "pool" in order.names:
+        sizes = f"a pool of {order.length('pool')} users, N = {antennas}"
+    else:
+        sizes = f"{samples} sample{'s' * (samples > 1)}, K = {users}, N = {antennas}"
+    if "subcarriers" in order.names:
+        sizes += f", if the axis of {order.length('subcarriers')} is subcarriers"
+    return sizes
