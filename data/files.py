@@ -101,11 +101,12 @@ class FilePool(_File, UserPool):
 def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
     stored = read_stored(path, settings.variable, settings.imaginary)
     shape = list(stored.array.shape)
+    doubts: list[str] = []
     try:
         if stored.array.size == 0:
             raise ValueError(f"it is empty: its shape is {shape}")
         if settings.axes:
-            order, doubts = named_order(stored, settings.axes), []
+            order = named_order(stored, settings.axes)
         else:
             order, doubts = evident_order(stored, settings)
         array = np.array(arranged(stored.array, order, settings), complex, order="C")

@@ -123,11 +123,11 @@ def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | Non
         wanted = (settings.users or users, settings.antennas or antennas)
         return users <= antennas and wanted == (users, antennas)
 
-    shape = core = stored.array.shape
+    shape = stored.array.shape
     if _matching_layout(shape):
         return None
     parts = ("parts",) if len(shape) == 4 and shape[-1] == 2 and _is_real(stored) else ()
-    core = core[: len(core) - len(parts)]
+    core = shape[: len(shape) - len(parts)]
     while len(core) > 3 and core[0] == 1:
         core = core[1:]
     if len(core) not in (2, 3) or not fits(*core[-2:]):

@@ -118,7 +118,7 @@ def _table(rows: Rows) -> Rows:
         numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
         filled = sum(map(bool, cells))
         has_values = filled == width and not all(map(str.isdigit, numbers))
-        return has_values or 2 * len(numbers) > min(filled, 2 * width - 1)
+        return has_values or 2 * len(numbers) > filled
 
     first = next(line for line, cells in rows.items() if is_data(cells))
     for line, cells in rows.items():

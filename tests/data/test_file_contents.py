@@ -4,6 +4,7 @@ import pickle
 import sys
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -182,3 +183,18 @@ def test_a_failing_import_is_not_the_files_fault(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="needs h5py, which fails to import .numpy.dtype size"):
         read(tmp_path / "new.mat")
     same(read(tmp_path / "old.mat")[0], H)
+
+
+def test_a_lone_matrix_is_not_picked_beside_an_object(tmp_path):
+    save_v73(tmp_path / "H.mat", c=1.0, places=PLACES)
+    with h5py.File(tmp_path / "H.mat", "r+") as file:
+        file["c"].attrs["MATLAB_class"] = np.bytes_("qd_channel")
+    with pytest.raises(ValueError, match="c .not read: a MATLAB object .qd_channel"):
+        read(tmp_path / "H.mat")
+
+
+def test_octaves_hdf5_lists_its_axes_backwards(tmp_path):
+    save_hdf5(tmp_path / "H.h5", {"H/type": np.bytes_("complex matrix"), "H/value": H.T})
+    with h5py.File(tmp_path / "H.h5", "r+") as file:
+        file["H"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    same(read(tmp_path / "H.h5", variable="H")[0], H)
