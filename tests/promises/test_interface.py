@@ -1,0 +1,127 @@
+"""A program written against the first release keeps working: things are added, never removed."""
+
+import importlib
+import re
+import shlex
+import sys
+
+import pytest
+
+import evaluate
+from scripts import interface
+from tests.helpers import run_main
+from tests.promises.release import RELEASED, read_json
+
+SNAPSHOT = read_json(RELEASED / "interface.json")
+# Defaults that changed because the released one gave a wrong result.
+CORRECTED_DEFAULTS = {
+    ("classical:Limits", "pgd_steps"): "50 steps left Algorithm 1's Y-subproblem unsolved",
+}
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def breaks(released, now, corrected=()):
+    """How a call that fitted the released parameters could fail, or mean something else."""
+    found = []
+    for place, (name, (kind, *default)) in enumerate(released.items()):
+        if name not in now:
+            found.append(f"{name} is gone")
+            continue
+        new_kind, *new_default = now[name]
+        if new_kind != kind and (new_kind != "POSITIONAL_OR_KEYWORD" or kind.startswith("VAR")):
+            found.append(f"{name} is now {new_kind}")
+        elif kind in (*POSITIONAL, "VAR_POSITIONAL") and [*now].index(name) != place:
+            found.append(f"{name} has moved")
+        if default and new_default != default and not (new_default and name in corrected):
+            found.append(f"{name} has another default")
+    for name, (kind, *default) in now.items():
+        if name not in released and not default and not kind.startswith("VAR"):
+            found.append(f"{name} is new and required")
+    return found
+
+
+@pytest.mark.parametrize(
+    ("now", "expected"),
+    [
+        (lambda H, a=1, new=0, *, other=0, b=2: 0, []),
+        (lambda H=None, a=1, b=2, **more: 0, []),
+        (lambda H, *, b=2: 0, ["a is gone"]),
+        (lambda H, new=0, a=1, *, b=2: 0, ["a has moved"]),
+        (lambda H, *, a=1, b=2: 0, ["a is now KEYWORD_ONLY"]),
+        (lambda H, a=1, *, b=3: 0, ["b has another default"]),
+        (lambda H, a, *, b=2: 0, ["a has another default"]),
+        (lambda H, a=1, *, b=2, new: 0, ["new is new and required"]),
+    ],
+)
+def test_the_comparison_allows_additions_only(now, expected):
+    released = interface.parameters(lambda H, a=1, *, b=2: 0)
+    assert breaks(released, interface.parameters(now)) == expected
+
+
+@pytest.mark.parametrize("package", SNAPSHOT["all"])
+def test_a_star_import_gives_the_released_names(package):
+    assert set(SNAPSHOT["all"][package]) <= set(importlib.import_module(package).__all__)
+
+
+@pytest.mark.parametrize("path", SNAPSHOT["modules"])
+def test_a_module_is_at_its_path_with_its_public_names(path):
+    module = importlib.import_module(path)
+    assert module.__spec__.origin, "only an empty folder is left"
+    for name, address in SNAPSHOT["modules"][path].items():
+        assert getattr(module, name) is interface.resolve(address)
+
+
+@pytest.mark.parametrize("address", SNAPSHOT["names"])
+def test_a_name_takes_the_released_calls(address):
+    released, now = SNAPSHOT["names"][address], interface.resolve(address)
+    corrected = [name for owner, name in CORRECTED_DEFAULTS if owner == address]
+    assert breaks(released["parameters"], interface.parameters(now), corrected) == []
+    assert [f for f in interface.fields(now) if f in released["fields"]] == released["fields"]
+    for name, parameters in released["members"].items():
+        assert hasattr(now, name) or name in interface.fields(now), name
+        if parameters is not None:
+            assert breaks(parameters, interface.parameters(getattr(now, name))) == [], name
+
+
+@pytest.mark.parametrize("command", SNAPSHOT["flags"])
+def test_a_command_takes_the_released_flags(command):
+    flags = interface.flags(command)
+    assert set(SNAPSHOT["flags"][command]) <= set(flags)
+    for flag, released in SNAPSHOT["flags"][command].items():
+        now = flags[flag]
+        assert now["takes_value"] == released["takes_value"], flag
+        assert now["default"] == released["default"], flag
+        assert now["repeats"] or not released["repeats"], flag
+        assert not now["choices"] or set(released["choices"]) <= set(now["choices"]), flag
+
+
+def blocks(page):
+    text = (RELEASED / "pages" / f"{page}.txt").read_text(encoding="utf-8")
+    return re.findall(r"```(\w+)\n(.*?)```", text, re.S)
+
+
+def test_the_released_readmes_example():
+    exec(dict(blocks("README"))["python"], names := {})
+    assert names["design"].ee.mean() == pytest.approx(names["paper"].ee.mean(), rel=0.01)
+    assert names["B"].shape == (68, 68)
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+@pytest.mark.parametrize(
+    ("page", "results"),
+    [
+        ("own-channels", ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"]),
+        ("own-method", ["mine/designs/strongest_user.npz", "mine/designs/two_steps.npz"]),
+    ],
+)
+def test_a_released_walk_through(page, results, users_folder, monkeypatch, request):
+    monkeypatch.syspath_prepend(users_folder)
+    request.addfinalizer(lambda: sys.modules.pop("mine", None))
+    for language, code in blocks(page):
+        if code.startswith("# mine.py"):
+            (users_folder / "mine.py").write_text(code)
+        elif language == "python":
+            exec(code, {})
+        else:
+            assert run_main(evaluate, *shlex.split(code.replace("\\\n", " "))[1:]) == 0
+    assert all((users_folder / "runs" / result).is_file() for result in results)
