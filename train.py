@@ -21,7 +21,7 @@ GROUPS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         run, channels, system, network, training = parse_settings(__doc__, GROUPS, arguments)
-        from unfold.training import train  # after --help, as torch takes seconds to import
+        from unfold.training.run import train  # after --help, as torch takes seconds to import
 
         train(channels, system, network, training, run)
 

@@ -16,7 +16,7 @@ from milac.support.running import RunSettings
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from unfold.settings import NetworkSettings, TrainingSettings
-from unfold.training import train
+from unfold.training.run import train
 
 SEEDS = (0, 1, 2)
 PLAIN: dict[str, Any] = {"candidates": 1, "keep_best": False, "tolerance": 0}

@@ -17,8 +17,8 @@ from benchmarks.common import (
     share,
 )
 from classical.caching import Request, solve_cached
+from classical.etas import PAPER_ETAS
 from classical.tradeoff import utility
-from classical.weights import PAPER_WEIGHTS
 from milac.support.workers import Workers
 
 MOST_LAYERS = 1024
@@ -109,13 +109,13 @@ def range_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
 
 
 def tradeoff_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
-    weights, rows = np.array(PAPER_WEIGHTS), []
+    weights, rows = np.array(PAPER_ETAS), []
     for name in ("default", "strong", "crowded"):
         if (case := reference_case(name)) is None:
             return
         H, system = case.H[:BOUNDARY_CHANNELS], case.system
         (sca,) = solve_cached(
-            [Request(classical.sca, H, system, {"weight": PAPER_WEIGHTS}, 1)], workers, name
+            [Request(classical.sca, H, system, {"weight": PAPER_ETAS}, 1)], workers, name
         )
         designs = [sca, *(each.solve(H, system, weights) for each in layered(model).values())]
         best = [np.max([getattr(d, m) for d in designs], (0, 2))[:, None] for m in ("se", "ee")]

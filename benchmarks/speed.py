@@ -17,8 +17,8 @@ import classical
 import unfold
 from benchmarks.common import Case, bundled_case, print_table, reference_baseline
 from classical import Limits
-from classical.sca_subproblem import subproblem
-from classical.weights import PAPER_WEIGHTS
+from classical.convex.sca_subproblem import subproblem
+from classical.etas import PAPER_ETAS
 from evaluation.timing import seconds
 from milac.support.threads import limited_threads
 
@@ -110,7 +110,7 @@ def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
 
 
 def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
-    H, weights = case.H[:10], np.array(PAPER_WEIGHTS)
+    H, weights = case.H[:10], np.array(PAPER_ETAS)
     fast = alone_us(partial(model.solve, system=case.system, weight=weights), H, 20).mean()
     classical.sca(H[0], case.system, 0.5, limits=Limits(iterations=1))
     problems = [subproblem(users) for users in range(1, H.shape[1] + 1)]

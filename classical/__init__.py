@@ -1,13 +1,14 @@
-"""The paper's solvers, and the steps that `unfold` unrolls."""
+"""The paper's solvers, and the updates that `unfold` unrolls."""
 
-from classical.best import best_known
-from classical.closed_forms import mrt, rzf
-from classical.digital_solver import digital
-from classical.hybrid_solver import hybrid
-from classical.milac_solver import dinkelbach
+from classical.convex.sca import sca
 from classical.outer import Limits
-from classical.sca_solver import sca
+from classical.precoders.closed_forms import mrt, rzf
+from classical.precoders.digital import digital
+from classical.precoders.hybrid import hybrid
+from classical.reduced.best import best_known
+from classical.reduced.dinkelbach import dinkelbach
 from classical.tradeoff import boundary, most_efficient
+from milac.support.moved import moved_names
 
 __all__ = [
     "Limits",
@@ -21,3 +22,5 @@ __all__ = [
     "rzf",
     "sca",
 ]
+
+__getattr__ = moved_names(__name__)

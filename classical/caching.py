@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from milac import Design, System
+from milac.architectures import architecture_of
 from milac.design import concatenate
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
@@ -44,7 +45,7 @@ def _solve(request: Request) -> Arrays:
 
 def design_to_arrays(design: Design) -> Arrays:
     """All but the channel, which the caller has."""
-    arrays = design.arrays() | {"architecture": np.array(design.architecture)}
+    arrays = design.arrays() | {"architecture": np.array(str(design.architecture))}
     del arrays["H"]
     return arrays
 
@@ -75,7 +76,8 @@ def _key(request: Request) -> str:
 
 
 def design_from_arrays(arrays: Arrays, H: np.ndarray) -> Design:
-    if arrays["W"].ndim == 4:  # a weights axis follows the samples
+    if arrays["W"].ndim == 4:  # an axis of etas follows the samples
         H = np.broadcast_to(H[:, None], (*arrays["W"].shape[:2], *H.shape[1:]))
-    fields: dict[str, Any] = {**arrays, "H": H, "architecture": str(arrays["architecture"])}
+    architecture = architecture_of(str(arrays["architecture"]))
+    fields: dict[str, Any] = {**arrays, "H": H, "architecture": architecture}
     return Design(**fields)

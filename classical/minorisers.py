@@ -1,26 +1,31 @@
-"""The two bounds that are tight at the current iterate, and the price of power that they set."""
+"""The two bounds that are tight at the current iterate."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from classical.problem import TINY, Objective, Point
 from milac.arrays import abs2, diagonal
 from milac.rates import disturbance
 
+TINY = 1e-100
+
 
 class RateMinoriser(NamedTuple):
-    """R >= sum_k (ln omega_k + 1 - omega_k e_k). Each field is [samples, K]."""
+    """sum_k priority_k r_k >= a constant - sum_k omega_k e_k. Each field is [samples, K]."""
 
     u: Tensor  # MMSE receivers
-    omega: Tensor  # 1 / e_k = 1 + SINR_k
-    rates: Tensor  # ln omega_k
+    omega: Tensor  # priority_k / e_k
+    rates: Tensor  # r_k = ln(1 + SINR_k)
+    sinr: Tensor
 
     @property
     def z(self) -> Tensor:
-        """omega |u|^2, the weight on all power that reaches a user."""
+        """omega |u|^2, the cost of all power that reaches a user."""
         return self.omega * abs2(self.u)
+
+    def prioritised(self, priorities: Tensor) -> "RateMinoriser":
+        return self._replace(omega=priorities * (1 + self.sinr))
 
 
 def rate_minoriser(C: Tensor, alpha: Tensor, dac_coupling: Tensor | None = None) -> RateMinoriser:
@@ -28,30 +33,10 @@ def rate_minoriser(C: Tensor, alpha: Tensor, dac_coupling: Tensor | None = None)
     signal = alpha[:, None] * diagonal(C)
     wanted, unwanted = abs2(signal), disturbance(C, alpha[:, None], dac_coupling)
     sinr = wanted / unwanted
-    return RateMinoriser(signal.conj() / (wanted + unwanted), 1 + sinr, torch.log1p(sinr))
+    return RateMinoriser(signal.conj() / (wanted + unwanted), 1 + sinr, torch.log1p(sinr), sinr)
 
 
 def fraction_minoriser(rate: Tensor, total_power: Tensor) -> tuple[Tensor, Tensor]:
     """(c, d) with R / P >= c sqrt(R) - d P, the tangent of x^2 / y at (sqrt(rate), total_power)."""
-    ratio = _root(rate) / total_power
+    ratio = rate.clamp(min=TINY).sqrt() / total_power
     return 2 * ratio, ratio**2
-
-
-def price(objective: Objective, rate: Tensor, total_power: Tensor) -> Tensor:
-    """gamma, the nats that a watt of transmit power costs the minorised utility, [samples].
-
-    For EE alone this is Dinkelbach's lambda / eta_PA, and for SE alone it is zero.
-    """
-    c, d = fraction_minoriser(rate, total_power)
-    worth_of_rate = objective.se_weight + objective.ee_weight * c / (2 * _root(rate))
-    return objective.ee_weight * d / (worth_of_rate * objective.pa_efficiency)
-
-
-def _root(rate: Tensor) -> Tensor:
-    return rate.clamp(min=TINY).sqrt()
-
-
-def standing(G: Tensor, objective: Objective, point: Point) -> tuple[Tensor, Tensor]:
-    """The sum rate in nats and the total power in watts at `point`, [samples] each."""
-    rates = rate_minoriser(G @ point.Y * point.s[:, None], objective.alpha).rates
-    return rates.sum(-1), objective.total_power(point.s.square().sum(-1))

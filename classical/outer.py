@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.minorisers import price
-from classical.problem import Objective
+from classical.objective import Objective
 from milac import Design, System
 from milac.support.options import check_fields, option
 
@@ -35,7 +34,7 @@ class Limits:
 class Scheme(NamedTuple):
     """An architecture's part of the loop."""
 
-    measure: Callable[[State, Objective], tuple[Tensor, Tensor]]  # rate in nats, and sum(p)
+    measure: Callable[[State, Objective], tuple[Tensor, Tensor]]  # rates in nats, and sum(p)
     update: Callable[[State, Objective, Tensor], State]  # one WMMSE iteration at a price
 
 
@@ -85,9 +84,10 @@ def dinkelbach_rounds(
     """
 
     def standing() -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        rate, p_sum = scheme.measure(state, objective)
+        rates, p_sum = scheme.measure(state, objective)
         total = objective.total_power(p_sum)
-        return rate, p_sum, objective.utility(rate, total), price(objective, rate, total)
+        price = objective.tangent(rates, total).price
+        return objective.rate(rates), p_sum, objective.utility(rates, total), price
 
     *_, utility, gamma = standing()
     final = type(state)(*(value.clone() for value in state))
@@ -111,7 +111,7 @@ def dinkelbach_rounds(
         rounds[active] += ended
         history[active, rounds[active]] = torch.where(ended, utility, before)
         settled = ((utility - before).abs() <= limits.tolerance * before) | (
-            (objective.ee_weight == 0) & (within < limits.iterations)
+            (objective.ee_worth == 0) & (within < limits.iterations)
         )
         gamma, within = torch.where(ended, fresh_price, gamma), within * ~ended
         done = ended & (settled | (rounds[active] >= limits.rounds))

@@ -1,45 +1,24 @@
 """SE-EE boundaries of any architecture, and the most efficient design for a required SE."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from classical.digital_solver import digital
-from classical.hybrid_solver import hybrid
-from classical.milac_solver import dinkelbach
-from classical.sca_solver import sca
-from classical.weights import PAPER_WEIGHTS, checked_weights
+from classical.etas import PAPER_ETAS, checked_etas
+from classical.reduced.dinkelbach import dinkelbach
 from milac import Design, System
+from milac.architectures import Solver, architecture_of, rescored
 from milac.arrays import Array, checked_channels, like, to_numpy
-from milac.design import rescored, stack
-from milac.power import Architecture
+from milac.design import stack
 from milac.system import checked_system
 
 BISECTIONS = 22
 
-Solver = Callable[..., Design]  # (H, system, weight=...) -> Design
 
-
-def hybrid_fc(H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
-    return hybrid(H, system, "fc", weight)
-
-
-def hybrid_sc(H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
-    return hybrid(H, system, "sc", weight)
-
-
-SOLVERS: dict[str, Solver] = {
-    "milac": sca,
-    "digital": digital,
-    "hybrid-fc": hybrid_fc,
-    "hybrid-sc": hybrid_sc,
-}
-
-
-def utility(se: np.ndarray, ee: np.ndarray, weights: Any, best_se: Any, best_ee: Any) -> np.ndarray:
+def utility(se: np.ndarray, ee: np.ndarray, etas: Any, best_se: Any, best_ee: Any) -> np.ndarray:
     """eta SE / SE_ref + (1 - eta) EE / EE_ref. A zero reference counts as reached."""
-    return np.asarray(weights * _share(se, best_se) + (1 - weights) * _share(ee, best_ee))
+    return np.asarray(etas * _share(se, best_se) + (1 - etas) * _share(ee, best_ee))
 
 
 def _share(values: np.ndarray, best: Any) -> np.ndarray:
@@ -47,17 +26,17 @@ def _share(values: np.ndarray, best: Any) -> np.ndarray:
 
 
 def hypervolume(se: np.ndarray, ee: np.ndarray, best_se: Any, best_ee: Any) -> np.ndarray:
-    """The share of the box from zero to the references that points [..., weights] dominate."""
+    """The share of the box from zero to the references that points [..., etas] dominate."""
     order = np.argsort(-se, -1)
     x, y = (np.take_along_axis(v, order, -1) for v in (_share(se, best_se), _share(ee, best_ee)))
     return np.asarray((x * np.diff(np.maximum.accumulate(y, -1), prepend=0)).sum(-1))
 
 
-def pooled(design: Design, weights: Sequence[float]) -> Design:
-    """For each weight, the best of all points [samples, weights]; then none dominates another."""
+def pooled(design: Design, etas: Sequence[float]) -> Design:
+    """For each eta, the best of all points [samples, etas]; then none dominates another."""
     se, ee = design.se[:, None], design.ee[:, None]
     references = se.max(-1, keepdims=True), ee.max(-1, keepdims=True)
-    best = utility(se, ee, np.array(weights)[:, None], *references).argmax(-1)
+    best = utility(se, ee, np.array(etas)[:, None], *references).argmax(-1)
     chosen = design[np.arange(len(best))[:, None], best]
     chosen.iterations, chosen.failed_solves = design.iterations, design.failed_solves
     return chosen
@@ -66,25 +45,24 @@ def pooled(design: Design, weights: Sequence[float]) -> Design:
 def boundary(
     H: Array,
     system: System | None = None,
-    solver: Architecture | Solver = "milac",
-    weights: Sequence[float] = PAPER_WEIGHTS,
+    solver: str | Solver = "milac",
+    weights: Sequence[float] = PAPER_ETAS,
 ) -> Design:
     """The SE-EE boundary, with an axis of weights after the samples.
 
     `solver` is an architecture ("milac" is Algorithm 3), or a function such as `model.solve`.
     """
-    etas = checked_weights(weights).tolist()
+    etas = checked_etas(weights).tolist()
     return pooled(
         _resolved(solver)(checked_channels(H), checked_system(system), weight=etas), etas
     ).like(H)
 
 
-def _resolved(solver: Architecture | Solver) -> Solver:
-    if not callable(solver) and solver not in SOLVERS:
-        raise ValueError(
-            f"solver must be a function or one of {', '.join(SOLVERS)}, not {solver!r}"
-        )
-    return solver if callable(solver) else SOLVERS[solver]
+def _resolved(solver: str | Solver) -> Solver:
+    found = solver if callable(solver) else architecture_of(solver).solver
+    if found is None:
+        raise ValueError(f"the architecture {solver} has no solver; give a function")
+    return found
 
 
 class Delivery(NamedTuple):
@@ -94,7 +72,7 @@ class Delivery(NamedTuple):
 
 
 def most_efficient(
-    H: Array, system: System | None, min_se: Any, solver: Architecture | Solver = "milac"
+    H: Array, system: System | None, min_se: Any, solver: str | Solver = "milac"
 ) -> Delivery:
     """The design with the highest EE whose sum SE is at least `min_se`, a number or [samples].
 

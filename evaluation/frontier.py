@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 import classical
 from classical.caching import solve_cached
-from classical.sca_solver import check_users
+from classical.convex.sca import check_users
+from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
-from classical.weights import PAPER_WEIGHTS
 from evaluation import plots, statistics
 from evaluation.boundary_findings import Panel, Panels
 from evaluation.methods import Method, built_in
@@ -22,7 +22,7 @@ from milac.support.storage import write_csv
 
 SCA = Method("sca", "MiLAC, SCA", "#D55E00", "s", classical.sca, is_cached=True)
 RIVALS = ("digital", "hybrid-fc", "hybrid-sc")
-WEIGHTS = np.array(PAPER_WEIGHTS)
+WEIGHTS = np.array(PAPER_ETAS)
 PAPER_PANELS = {
     "power_dbm": ((20, 30, 40), "Budget {} dBm"),
     "antennas": ((16, 64, 256), "N = {}"),
@@ -43,14 +43,14 @@ def _boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Des
     methods = _methods(study).values()
     cases = [(study.draw(s)[: s.evaluation.frontier_samples], s.system) for s in settings]
     requests = [
-        method.request(*case, chunk=1 if method is SCA else 4, weight=PAPER_WEIGHTS)
+        method.request(*case, chunk=1 if method is SCA else 4, weight=PAPER_ETAS)
         for case in cases
         for method in methods
         if method.is_cached
     ]
     cached = iter(solve_cached(requests, study.workers, "boundaries"))
     return [
-        {m.name: next(cached) if m.is_cached else m.solve(*case, PAPER_WEIGHTS) for m in methods}
+        {m.name: next(cached) if m.is_cached else m.solve(*case, PAPER_ETAS) for m in methods}
         for case in cases
     ]
 
@@ -61,14 +61,14 @@ def _draw(study: Study, axes: Axes, designs: dict[str, Design]) -> list[dict[str
     for name, method in _methods(study).items():
         if name == "untrained":
             continue
-        design = pooled(designs[name], PAPER_WEIGHTS)
+        design = pooled(designs[name], PAPER_ETAS)
         own = [
             {
                 "method": name,
                 "weight": eta,
                 **statistics.means(statistics.measures(design[:, index])),
             }
-            for index, eta in enumerate(PAPER_WEIGHTS)
+            for index, eta in enumerate(PAPER_ETAS)
         ]
         # The spread between channels moves all curves together, so a band would hide the order.
         axes.plot(design.se.mean(0), design.ee.mean(0) / 1e6, **method.styled(markersize=3.5))
@@ -105,7 +105,7 @@ def race_frontier(study: Study) -> None:
             {"method": name, "weight": eta, "utility": float(ours.mean())}
             | statistics.against(ours, theirs)
             for eta, ours, theirs in zip(
-                PAPER_WEIGHTS, utilities[name].T, utilities["sca"].T, strict=True
+                PAPER_ETAS, utilities[name].T, utilities["sca"].T, strict=True
             )
         ]
         plots.curve(shares, own, "weight", "ratio", **methods[name].styled(markersize=3.5))
@@ -141,7 +141,7 @@ def _write_points(study: Study, designs: dict[str, Design]) -> None:
         {
             "method": name,
             "sample": sample,
-            "weight": PAPER_WEIGHTS[index],
+            "weight": PAPER_ETAS[index],
             "ee_mbit_per_j": design.ee[sample, index] / 1e6,
             "se_bit_per_hz": design.se[sample, index],
             "stop_reason": design.stop_reason[sample, index],

@@ -14,7 +14,7 @@ from evaluation.methods import Method
 from evaluation.statistics import SERVED_BIT_PER_HZ
 from evaluation.study import Study
 from milac import Design, System
-from milac.circuit import Z0, assembled, components, scattering_matrix
+from milac.circuit.network import Z0, assembled, components, scattering_matrix
 from milac.link import simulate
 from milac.support.storage import write_csv, write_text
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from classical import discrete
 from classical.caching import code_fingerprint, design_from_arrays, design_to_arrays
+from classical.networks import discrete
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
+from milac.architectures import rescored
 from milac.arrays import abs2
-from milac.design import concatenate, rescored
+from milac.design import concatenate
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
 

@@ -11,11 +11,11 @@ import numpy as np
 
 import classical
 from classical.caching import Request
-from classical.discrete import SWEEPS
-from classical.tradeoff import hybrid_fc, hybrid_sc
+from classical.networks.discrete import SWEEPS
+from classical.precoders.hybrid import hybrid_fc, hybrid_sc
 from milac import Design, System
+from milac.architectures import DIGITAL
 from milac.support.command import suggestion
-from milac.system import without_network
 from unfold.network import UnfoldedSolver
 
 DEFAULT_METHODS = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
@@ -37,7 +37,7 @@ class Method(NamedTuple):
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
         return Request(
-            self.solve, H, system if self.is_milac else without_network(system), options, chunk
+            self.solve, H, system if self.is_milac else DIGITAL.relevant(system), options, chunk
         )
 
     def timed(self, H: np.ndarray, system: System) -> Design:

@@ -9,7 +9,7 @@ import numpy as np
 
 import milac
 from classical.caching import solve_cached
-from classical.discrete import at_resolution
+from classical.networks.discrete import at_resolution
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
 from evaluation import imperfections
@@ -17,7 +17,7 @@ from evaluation.methods import Method
 from evaluation.report import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
-from milac.orthonormal import for_topology
+from milac.circuit.orthonormal import for_topology
 from milac.power import hybrid_chains
 from milac.support.options import kinds
 from milac.support.workers import Workers

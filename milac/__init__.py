@@ -1,20 +1,31 @@
 """The physics of MiLAC-aided beamforming. Functions take NumPy arrays or torch tensors."""
 
-from milac.circuit import components, scattering_matrix, stream_mapping
-from milac.design import Design, score, score_digital, score_hybrid
+from milac.architectures import (
+    Architecture,
+    Milac,
+    score,
+    score_digital,
+    score_hybrid,
+    static_power,
+)
+from milac.circuit.network import components, scattering_matrix, stream_mapping
+from milac.circuit.synthesis import susceptance
+from milac.design import Design
 from milac.feasibility import is_feasible
 from milac.link import simulate
-from milac.power import energy_efficiency, static_power, total_power, transmit_power
+from milac.power import energy_efficiency, total_power, transmit_power
 from milac.quantiser import distortion_factor
 from milac.rates import sinr, spectral_efficiency
+from milac.support.moved import keep_old_paths, moved_names
 from milac.support.shadowing import warn_of_data_clash
-from milac.synthesis import susceptance
 from milac.system import System
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Architecture",
     "Design",
+    "Milac",
     "System",
     "components",
     "distortion_factor",
@@ -34,4 +45,7 @@ __all__ = [
     "transmit_power",
 ]
 
+__getattr__ = moved_names(__name__)
+
+keep_old_paths()
 warn_of_data_clash()

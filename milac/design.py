@@ -1,4 +1,4 @@
-"""The result of every solver, and the scoring that fills it."""
+"""The result of every solver."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from milac.arrays import Array, abs2, is_tensor, like, namespace, to_numpy
-from milac.power import Architecture, energy_efficiency, static_power, total_power, transmit_power
-from milac.rates import sinr, spectral_efficiency
-from milac.system import System
+from milac.arrays import Array, is_tensor, like, namespace, to_numpy
+from milac.support.moved import moved_names
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -23,15 +21,15 @@ class Design:
     sinr: Array  # [..., K]
     total_power: Array  # [...] watts
     H: Array  # [..., K, N] the channel that it was scored on
-    architecture: Architecture = "milac"
+    architecture: str = "milac"  # a `milac.Architecture`, or the name of a built-in one
     iterations: Array = None  # [...] WMMSE iterations, layers or convex solves
     rounds: Array = None  # [...] Dinkelbach rounds
     stop_reason: Array = None  # [...] NumPy strings
-    history: Array = None  # [..., steps + 1] the objective, held at its last value once stopped
+    history: Array = None  # [..., entries] the objective, held at its last value once stopped
     failed_solves: Array = None  # [...] SCA subproblems that failed or were inaccurate
-    seconds: Array = None  # [...] SCA's time for the channel, all weights together
-    analog: Array = None  # [..., N, N_RF] a hybrid's F_RF
-    baseband: Array = None  # [..., N_RF, K] a hybrid's F_BB
+    seconds: Array = None  # [...] SCA's time for the channel, all etas together
+    analog: Array = None  # [..., N, chains] F, where W and p do not tell it
+    baseband: Array = None  # [..., chains, K] D, likewise
     network: Array = None  # [..., K + N, K + N] siemens, where admittances are discrete
 
     def arrays(self) -> dict[str, Array]:
@@ -87,45 +85,4 @@ def stack(designs: Sequence[Design]) -> Design:
     return replace(designs[0], **{name: namespace(v[0]).stack(v, 1) for name, v in parts.items()})
 
 
-def _scored(
-    H: Array, W: Array, p: Array, dac_coupling: Array, system: System, architecture: Architecture
-) -> Design:
-    user_sinr = sinr(H @ W, system.alpha, dac_coupling)
-    se = spectral_efficiency(user_sinr)
-    static_w = static_power(system, H.shape[-2], H.shape[-1], architecture).total
-    total_w = total_power(transmit_power(p, system), static_w, system)
-    return Design(
-        W, p, energy_efficiency(se, total_w, system), se, user_sinr, total_w, H, architecture
-    )
-
-
-def score(H: Array, W: Array, p: Array, system: System) -> Design:
-    """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
-    return _scored(H, W, p, None, system, "milac")
-
-
-def score_digital(H: Array, W: Array, system: System) -> Design:
-    """A digital precoder, whose distortion covariance is alpha beta diag(W W^H)."""
-    dac_coupling = (abs2(H) * abs2(W).sum(-1)[..., None, :]).sum(-1)
-    return _scored(H, W, abs2(W).sum(-2), dac_coupling, system, "digital")
-
-
-def score_hybrid(
-    H: Array, analog: Array, baseband: Array, system: System, architecture: Architecture
-) -> Design:
-    """A hybrid, whose distortion covariance is alpha beta F_RF diag(F_BB F_BB^H) F_RF^H."""
-    W, loads = analog @ baseband, abs2(baseband)
-    dac_coupling = (abs2(H @ analog) @ loads).sum(-1)
-    p = system.alpha * abs2(W).sum(-2) + system.beta * (abs2(analog) @ loads).sum(-2)
-    design = _scored(H, W, p, dac_coupling, system, architecture)
-    return replace(design, analog=analog, baseband=baseband)
-
-
-def rescored(design: Design, H: Array, system: System, power_factor: Array = 1.0) -> Design:
-    """The same transmitter on other channels, with its power times `power_factor` [...]."""
-    amplitude = np.sqrt(power_factor)[..., None, None]
-    if design.architecture == "milac":
-        return score(H, design.W * amplitude, design.p * amplitude[..., 0] ** 2, system)
-    if design.architecture == "digital":
-        return score_digital(H, design.W * amplitude, system)
-    return score_hybrid(H, design.analog, design.baseband * amplitude, system, design.architecture)
+__getattr__ = moved_names(__name__)

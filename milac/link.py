@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from milac.architectures import architecture_of
 from milac.arrays import abs2
-from milac.circuit import stream_mapping
+from milac.circuit.network import stream_mapping
+from milac.circuit.synthesis import susceptance
 from milac.design import Design
 from milac.quantiser import quantised
-from milac.synthesis import susceptance
 from milac.system import System
 
 BLOCK_ENTRIES = 1 << 20
@@ -38,13 +39,15 @@ def simulate(design: Design, system: System, symbols: int = 200_000, seed: int =
 
 def _chain(design: Design, system: System) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The matrices from symbols to DACs, from DACs to amplifiers, and from there to antennas."""
-    antennas, users = design.W.shape
-    if design.architecture == "digital":
-        return design.W, np.eye(antennas), np.eye(antennas)
-    if design.architecture != "milac":
-        return design.baseband, design.analog, np.eye(antennas)
-    B = susceptance(design, system.topology) if design.network is None else design.network
-    return np.eye(users), np.diag(np.sqrt(design.p)), stream_mapping(B, users)
+    (antennas, users), architecture = design.W.shape, architecture_of(design.architecture)
+    if architecture.is_ideal_milac:
+        B = susceptance(design, system.topology) if design.network is None else design.network
+        return np.eye(users), np.diag(np.sqrt(design.p)), stream_mapping(B, users)
+    analog, baseband = architecture.factors(design)
+    analog, direct = np.eye(antennas) if analog is None else analog, np.eye(len(baseband))
+    if architecture.amplifies_last:
+        return baseband, analog, np.eye(antennas)
+    return baseband, direct, analog
 
 
 def _measure(

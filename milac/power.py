@@ -1,11 +1,10 @@
 """Each term of the power model, in watts (the paper's Sections II-C and VI-A)."""
 
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 from milac.arrays import Array
+from milac.support.moved import moved_names
 from milac.system import System, Topology
-
-Architecture = Literal["milac", "digital", "hybrid-fc", "hybrid-sc"]
 
 
 class StaticPower(NamedTuple):
@@ -52,27 +51,6 @@ def hybrid_chains(system: System, users: int, antennas: int) -> int:
     return chains
 
 
-def static_power(
-    system: System, users: int, antennas: int, architecture: Architecture = "milac"
-) -> StaticPower:
-    chains, shifters, network = users, 0, 0.0
-    if architecture == "milac":
-        network = network_power(system, users, antennas)
-    elif architecture == "digital":
-        chains = antennas
-    elif architecture in ("hybrid-fc", "hybrid-sc"):
-        chains = hybrid_chains(system, users, antennas)
-        shifters = antennas * (chains if architecture == "hybrid-fc" else 1)
-    else:
-        raise ValueError(f"architecture {architecture!r} is not one of {get_args(Architecture)}")
-    return StaticPower(
-        rf_and_dac=chains * (rf_chain_power(system) + dac_pair_power(system)),
-        phase_shifters=shifters * system.phase_shifter_w,
-        network=network,
-        common=system.oscillator_w,
-    )
-
-
 def transmit_power(p: Array, system: System) -> Array:
     """P_tx = alpha sum_k p_k [...], what the amplifiers deliver for stream powers p [..., K]."""
     return system.alpha * p.sum(-1)
@@ -86,3 +64,6 @@ def total_power(transmit_w: Array, static_w: float, system: System) -> Array:
 def energy_efficiency(se: Array, total_w: Array, system: System) -> Array:
     """EE = B R / P_tot in bit/J."""
     return system.bandwidth_hz * se / total_w
+
+
+__getattr__ = moved_names(__name__)

@@ -1,7 +1,7 @@
 """The hardware figures of the paper's Table I."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from milac.quantiser import distortion_factor
@@ -78,9 +78,3 @@ def checked_system(system: System | None) -> System:
     if not isinstance(system, System):
         raise ValueError(f"system must be a milac.System, not {type(system).__name__}")
     return system
-
-
-def without_network(system: System) -> System:
-    """`system` with the figures that only a MiLAC has at their defaults."""
-    names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale")
-    return replace(system, **{name: getattr(System, name) for name in names})

@@ -22,13 +22,13 @@ from unittest import mock
 
 import numpy as np
 import torch
+from unfold.module import UnfoldingTask
 
 import evaluate
 import milac
 import train
 import unfold
 from scripts import interface
-from unfold.module import UnfoldingTask
 
 RELEASE = "ad4039b"
 CHECKOUT = Path(milac.__file__).parents[1]

@@ -14,7 +14,7 @@ import milac
 import train
 import unfold
 from evaluation.hardware import OPEN_TOLERANCE, fitted_parts
-from milac.circuit import assembled
+from milac.circuit.network import assembled
 from tests.data.test_their_scenarios import write_scenario
 from tests.helpers import run_main
 

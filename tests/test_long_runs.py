@@ -24,7 +24,7 @@ from milac import System
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from tests.helpers import ROOT, command, rayleigh, run_main, run_script
-from unfold.module import UnfoldingTask
+from unfold.training.module import UnfoldingTask
 
 TRAINING = ("--layers", 3, "--batch-size", 8, "--mixture", "fixed", "--train-samples", 64)
 TRAINING += ("--validation-samples", 4, "--no-tradeoff")
@@ -69,8 +69,8 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
 @pytest.mark.parametrize(
     ("module", "stage"),
     [
-        (train, "unfold.datamodule.solve_cached"),
-        (train, "unfold.module.UnfoldingTask.on_train_batch_end"),
+        (train, "unfold.training.datamodule.solve_cached"),
+        (train, "unfold.training.module.UnfoldingTask.on_train_batch_end"),
         (evaluate, "evaluation.run.race"),
     ],
 )
@@ -217,7 +217,7 @@ RECORDING_TRAINER = """
 import json, pathlib, sys
 sys.path.insert(0, {root!r})
 import train
-from unfold.module import UnfoldingTask
+from unfold.training.module import UnfoldingTask
 
 def record(self, outputs, batch, index):
     seen = [batch.G.abs().sum().item(), self.model.predictor.scalars.sum().item()]

@@ -3,19 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from milac.support.moved import moved_names
 from unfold.settings import NetworkSettings
 
 if TYPE_CHECKING:
     from unfold.network import UnfoldedSolver
-    from unfold.weights import load, save
+    from unfold.storage import load, save
 
 __all__ = ["NetworkSettings", "UnfoldedSolver", "load", "save"]
 
-_HOMES = {"UnfoldedSolver": "unfold.network", "load": "unfold.weights", "save": "unfold.weights"}
+_HOMES = {"UnfoldedSolver": "unfold.network", "load": "unfold.storage", "save": "unfold.storage"}
 
 
 def __getattr__(name: str) -> Any:
     """Import torch on first use, so that `--help` answers at once."""
     if name not in _HOMES:
-        raise AttributeError(f"module 'unfold' has no attribute {name!r}")
+        return moved_names(__name__)(name)
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical import steps
-from classical.minorisers import RateMinoriser, price, rate_minoriser
-from classical.problem import TINY, Objective, Point
+from classical.minorisers import TINY, RateMinoriser, rate_minoriser
+from classical.objective import Objective, Tangent
+from classical.reduced import updates
+from classical.reduced.problem import Point
 from milac.arrays import diagonal
 
 # The first two are set for each user, the others for the channel.
@@ -34,36 +35,37 @@ class Iterate(NamedTuple):
     point: Point
     Z: Tensor
     bound: RateMinoriser
-    rate: Tensor
+    rate: Tensor  # the users' rates, summed with the tangent's priorities
     total_power: Tensor
     utility: Tensor
+    tangent: Tangent
 
 
 def measured(problem: Problem, point: Point) -> Iterate:
-    Z = problem.G @ point.Y
-    bound = rate_minoriser(Z * point.s[:, None], problem.objective.alpha)
-    rate, total_power = bound.rates.sum(-1), problem.objective.total_power(point.s.square().sum(-1))
-    return Iterate(point, Z, bound, rate, total_power, problem.objective.utility(rate, total_power))
+    Z, s = problem.G @ point.Y, point.s
+    bound, power, utility, tangent = problem.objective.standing(Z * s[:, None], s.square().sum(-1))
+    rate = (tangent.priorities * bound.rates).sum(-1)
+    return Iterate(point, Z, bound, rate, power, utility, tangent)
 
 
 def features(problem: Problem, now: Iterate, before: Iterate, a: Tensor, b: Tensor) -> Tensor:
     """[samples, K, features], free of the scale of H, of power and of K."""
     objective, s, bound = problem.objective, now.point.s, now.bound
     top = s.amax(-1, keepdim=True) + TINY
-    stiffness = steps.lipschitz_bound(problem.overlaps, s, bound)
+    stiffness = updates.lipschitz_bound(problem.overlaps, s, bound)
     progress = (now.utility - before.utility) / (now.utility + TINY)
     of_users = (
         bound.rates / 4,
-        _squashed(bound.omega * (a / (b * s + TINY) - 1), 1.0),  # how hard its power is pulled
+        _squashed((1 + bound.sinr) * (a / (b * s + TINY) - 1), 1.0),  # how hard its power is pulled
         s / top,
         bound.z * diagonal(problem.overlaps).sqrt() * top**2 / stiffness[:, None],
-        (bound.omega - 1) * (1 / objective.alpha - 1)[:, None],  # distortion's share of its noise
+        bound.sinr * (1 / objective.alpha - 1)[:, None],  # distortion's share of its noise
     )
     of_channel = (
         torch.log1p(stiffness) / 4,
         _squashed(progress, COARSE_PROGRESS),
         _squashed(progress, FINE_PROGRESS),
-        objective.ee_weight / (objective.se_weight * now.total_power + objective.ee_weight),
+        objective.ee_worth / (objective.se_worth * now.total_power + objective.ee_worth),
         torch.ones_like(progress),
     )
     return torch.stack([*of_users, *(value[:, None].expand_as(s) for value in of_channel)], -1)
@@ -112,23 +114,23 @@ def layer(
 ) -> Point:
     """The next point, feasible whatever the predictor says."""
     objective, (Y, s) = problem.objective, now.point
-    gamma = price(objective, now.rate, now.total_power)
-    a, b = steps.power_coefficients(now.Z, now.bound, gamma)
-    shares = now.bound.rates / (now.rate[:, None] + TINY)
+    priorities, gamma = now.tangent
+    a, b = updates.power_coefficients(now.Z, now.bound, gamma)
+    shares = priorities * now.bound.rates / (now.rate[:, None] + TINY)
     log_relaxation, power_momentum, log_step, momentum, log_price = predictor(
         index, features(problem, now, before, a, b), shares
     )
 
     b = torch.maximum(b + (gamma * (_factor(log_price) - 1))[:, None], b * 1e-6)
     push = power_momentum * (s - before.point.s)
-    a, b = steps.relaxed_coefficients(a, b, s, _factor(log_relaxation), push)
-    s = steps.budgeted_amplitudes(a, b, objective.budget)
+    a, b = updates.relaxed_coefficients(a, b, s, _factor(log_relaxation), push)
+    s = updates.budgeted_amplitudes(a, b, objective.budget)
 
     # With the old receivers, the Y step would work to undo a long step in p.
-    bound = rate_minoriser(now.Z * s[:, None], objective.alpha)
-    step = _factor(log_step) / steps.lipschitz_bound(problem.overlaps, s, bound)
+    bound = rate_minoriser(now.Z * s[:, None], objective.alpha).prioritised(priorities)
+    step = _factor(log_step) / updates.lipschitz_bound(problem.overlaps, s, bound)
     push = momentum[:, None, None] * (Y - before.point.Y)
-    return Point(steps.pgd_step(Y, steps.gradient(problem.G, now.Z, s, bound), step, push), s)
+    return Point(updates.pgd_step(Y, updates.gradient(problem.G, now.Z, s, bound), step, push), s)
 
 
 def _factor(logarithm: Tensor) -> Tensor:

@@ -9,40 +9,33 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.kernels.designs import (
-    ITERATIONS,
-    design_from,
-    hardware_array,
-    kernel_input,
-    refuse,
-    solve_in_chunks,
-)
-from classical.minorisers import standing
+from classical.etas import checked_etas
+from classical.objective import Objective
 from classical.outer import choose
-from classical.problem import Objective, Point, beamformer, gram_root, milac_objective
-from classical.weights import checked_weights
+from classical.reduced.kernels.objective import plain_objective
+from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, standing
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
+from milac.circuit.orthonormal import for_topology
 from milac.design import stack
-from milac.orthonormal import for_topology
 from milac.system import checked_system
-from unfold import solving_kernel
+from unfold.kernels.calling import solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
 from unfold.settings import NetworkSettings
-from unfold.unrolling import Unrolled, unroll
+from unfold.unrolling import Unrolled, stop_reasons, unroll
 
 TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
 _EE_ALONE = np.zeros(1)
-_CONVERGED, _LAST_LAYER = _STOP_REASONS = np.array(["converged", "last layer"])
-_DOUBLE_COMPLEX = np.dtype(complex)
 
 
 class UnfoldedSolver(nn.Module):
     """The paper's iteration as layers with learned steps. Untrained, it takes the paper's steps.
 
     Both paths take H [K, N] or [samples, K, N], and the paper's eta as `weight`: 0 is EE and 1 is
-    SE. A list of weights adds an axis after the samples. All arithmetic is in double precision.
+    SE. A list of etas adds an axis after the samples. All arithmetic is in double precision.
     """
+
+    objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernel
 
     def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
         super().__init__()
@@ -87,15 +80,15 @@ class UnfoldedSolver(nn.Module):
     def forward(self, H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
         """The design in PyTorch, differentiable in the parameters and in H.
 
-        For weight 0, `history` is the EE in bit/J after each layer. For a stem, this is the design
-        before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
+        For eta 0, `history` is the utility in bit/J after each layer. For a stem, this is the
+        design before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
         """
-        system, etas = checked_system(system), checked_weights(weight)
+        system, etas = checked_system(system), checked_etas(weight)
         checked = checked_channels(H)
         batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
         # A caller's tensor may sit in memory that is not aligned.
         batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
-        G, objective = gram_root(batch), milac_objective(batch, system)
+        G, objective = gram_root(batch), milac_objective(batch, system, self.objective)
         ee_end = self.unroll(G, objective)
         se_end = self.unroll(G, objective.for_se()) if etas.any() else ee_end
 
@@ -103,8 +96,8 @@ class UnfoldedSolver(nn.Module):
         for eta in etas.tolist():
             run = se_end if eta else ee_end
             if 0 < eta < 1:
-                weighted = objective.weighted(eta, se_end.history[:, -1], ee_end.history[:, -1])
-                run = self._between(G, weighted, ee_end, se_end)
+                between = objective.at_eta(eta, se_end.history[:, -1], ee_end.history[:, -1])
+                run = self._between(G, between, ee_end, se_end)
             point = Point(run.Y, run.s)
             design = score(batch, beamformer(batch, G, point), point.s.square(), system)
             design.iterations = run.layers
@@ -113,12 +106,12 @@ class UnfoldedSolver(nn.Module):
             design = stack(designs)
         elif weight == 0:
             design.history = ee_end.history * (system.bandwidth_hz / np.log(2))
-        design.stop_reason = self._stop_reasons(design.iterations.cpu().numpy())
+        design.stop_reason = stop_reasons(design.iterations.cpu().numpy(), self.settings.layers)
         return design.like(H)
 
     def _between(self, G: Tensor, objective: Objective, *ends: Unrolled) -> Unrolled:
-        """The run for a weight between the EE and SE `ends`, or an end if that is better."""
-        at_ends = [objective.utility(*standing(G, objective, Point(end.Y, end.s))) for end in ends]
+        """The run for an eta between the EE and SE `ends`, or an end if that is better."""
+        at_ends = [standing(G, objective, Point(end.Y, end.s)).utility for end in ends]
         best = self.unroll(G, objective, at_ends[1] - at_ends[0])
         highest = best.history[:, -1]
         for end, utility in zip(ends, at_ends, strict=True):
@@ -137,55 +130,25 @@ class UnfoldedSolver(nn.Module):
 
         A batch is spread over `threads` threads, by default as many as Numba is set to use.
         """
-        if type(self).layer is not UnfoldedSolver.layer:
+        system = checked_system(system)
+        if type(self).layer is not UnfoldedSolver.layer or self.objective is not Objective:
             with torch.no_grad():
-                return for_topology(
-                    self(checked_channels(H), system, weight), checked_system(system)
-                ).like(H)
-        system, channels = checked_system(system), shaped_channels(H)
+                return for_topology(self(checked_channels(H), system, weight), system).like(H)
+        channels, layers = shaped_channels(H), self.settings.layers
         is_plain = type(weight) is float and weight == 0.0
-        etas = _EE_ALONE if is_plain else checked_weights(weight)
-        samples, users, antennas = channels.shape
-        count, settings = len(etas), self.settings
-        arguments = (
-            hardware_array(system, users, antennas),
-            etas,
-            *self._modules["predictor"].arrays(),  # type: ignore[union-attr, operator]
-            settings.candidates if settings.start == "water-filling" else 0,
-            settings.keep_best,
-            settings.tolerance,
-        )
-        W = np.empty((samples * count, antennas, users), _DOUBLE_COMPLEX)
-        scores = np.empty((samples * count, 2 * users + 4))
-
+        etas = _EE_ALONE if is_plain else checked_etas(weight)
         is_list = not is_plain and np.ndim(weight) > 0
-
-        if type(H) is np.ndarray and H.ndim == 2:  # a radio slot's call, with the least Python
-            if not solving_kernel.solve(kernel_input(channels), *arguments, W, scores):
-                refuse(channels)
-            if is_list:
-                design = design_from(channels.repeat(count, 0), W, scores)
-                design.stop_reason = self._stop_reasons(design.iterations)
-            else:
-                design = design_from(H, W[0], scores[0])
-                design.stop_reason = (
-                    _LAST_LAYER if scores[0, ITERATIONS] == settings.layers else _CONVERGED
-                )
-            return for_topology(design, system)
-
-        def solve(part_of_H: np.ndarray, part: slice) -> bool:
-            rows = slice(part.start * count, part.stop * count)
-            return bool(solving_kernel.solve(part_of_H, *arguments, W[rows], scores[rows]))
-
-        solve_in_chunks(solve, channels, threads, least=max(1, 4096 // (users * users * count)))
-        leading = (samples, count) if is_list else (samples,)
-        if is_list:
-            channels = np.broadcast_to(channels[:, None], (*leading, users, antennas))
-        design = design_from(
-            channels, W.reshape(*leading, antennas, users), scores.reshape(*leading, -1)
-        )
-        design.stop_reason = self._stop_reasons(design.iterations)
+        objectives = plain_objective(system, *channels.shape[1:])
+        rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
+        if type(H) is np.ndarray and H.ndim == 2 and not is_list:
+            return for_topology(solve_one(H, objectives, rest, layers), system)
+        count = len(etas) if is_list else None
+        design = solve_batch(channels, objectives, rest, layers, count, threads)
         return for_topology(design, system).like(H)
 
-    def _stop_reasons(self, layers: np.ndarray) -> np.ndarray:
-        return _STOP_REASONS[(layers == self.settings.layers).astype(int)]
+    def _kernel_parameters(self) -> tuple[Any, ...]:
+        """The fields of `unfold.kernels.unrolling.Parameters`."""
+        settings = self.settings
+        predictor: Any = self._modules["predictor"]  # a microsecond sooner than the attribute
+        candidates = settings.candidates if settings.start == "water-filling" else 0
+        return (*predictor.arrays(), candidates, settings.keep_best, settings.tolerance)

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from classical.objective import Objective
 from classical.outer import choose
-from classical.problem import Objective, Point
-from classical.selection import RULES, candidate_sets
-from classical.starts import opening_power, paper_start, water_filling_start
+from classical.reduced.problem import Point
+from classical.reduced.selection import RULES, candidate_sets
+from classical.reduced.starts import opening_power, paper_start, water_filling_start
 from milac.arrays import abs2
 from unfold.layer import Iterate, Problem, measured
 from unfold.settings import NetworkSettings
@@ -17,6 +19,7 @@ from unfold.settings import NetworkSettings
 DECISIVE_LEAD = 0.15
 CALM_LAYERS = 2
 CALM_DIP = 30.0  # a layer that loses more tolerances than this is on its way somewhere
+STOP_REASONS = np.array(["converged", "last layer"])
 
 
 class Unrolled(NamedTuple):
@@ -25,6 +28,10 @@ class Unrolled(NamedTuple):
     history: Tensor  # [samples, layers + 1] the utility that each depth would return
     utilities: Tensor  # [samples, layers + 1] of each layer's own iterate, best candidate
     layers: Tensor  # [samples] that the winner ran through
+
+
+def stop_reasons(depth: np.ndarray, layers: int) -> np.ndarray:
+    return STOP_REASONS[(depth == layers).astype(int)]
 
 
 def starts(
@@ -39,8 +46,8 @@ def starts(
         return torch.arange(len(G), device=G.device), paper_start(G, objective)
     guesses = torch.stack([opening_power(objective), objective.budget], 1)
     lead = torch.zeros_like(objective.budget) if lead is None else lead
-    at_low = (objective.ee_weight > 0) & (lead < DECISIVE_LEAD)
-    at_high = (objective.se_weight > 0) & (lead > -DECISIVE_LEAD)
+    at_low = (objective.ee_worth > 0) & (lead < DECISIVE_LEAD)
+    at_high = (objective.se_worth > 0) & (lead > -DECISIVE_LEAD)
     wanted = torch.stack([at_low, at_high & ~(at_low & (guesses[:, 0] == guesses[:, 1]))], 1)
     sample, kind = wanted.nonzero(as_tuple=True)
     guess = guesses[sample, kind]

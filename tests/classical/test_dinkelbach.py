@@ -6,8 +6,8 @@ from hypothesis import given
 import classical
 import milac
 from classical import Limits
-from classical.problem import gram_root, reduced_point
-from classical.projection import projection
+from classical.reduced.problem import gram_root, reduced_point
+from classical.reduced.projection import projection
 from milac import System
 from tests.helpers import problems, rayleigh
 

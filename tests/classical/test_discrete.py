@@ -3,7 +3,7 @@ import pytest
 
 import milac
 import unfold
-from classical.discrete import at_resolution, discretised, level_spacing
+from classical.networks.discrete import at_resolution, discretised, level_spacing
 from milac import System
 from tests.helpers import rayleigh
 

@@ -4,9 +4,9 @@ import sys
 import numba
 import numpy as np
 
-from classical.kernels import compiling, elementary
-from classical.kernels.lanes import LANES
-from classical.kernels.views import new_scratch, new_vector, open_scratch
+from classical.vector import compiling, elementary
+from classical.vector.lanes import LANES
+from classical.vector.views import new_scratch, new_vector, open_scratch
 from tests.helpers import ROOT, run_script
 
 
@@ -32,12 +32,12 @@ def test_exp_and_log_on_lanes_have_double_precision():
 
 
 def test_the_disk_cache_watches_every_file_that_a_kernel_reads():
-    importlib.import_module("unfold.solving_kernel")
-    watched = compiling._imported_sources("unfold.solving_kernel", set())
+    importlib.import_module("unfold.kernels.solving")
+    watched = compiling._imported_sources("unfold.kernels.solving", set())
     for name in (
-        "classical.kernels.linalg",
-        "classical.kernels.steps",
-        "classical.selection",
+        "classical.vector.linalg",
+        "classical.reduced.kernels.updates",
+        "classical.reduced.selection",
         "unfold.layer",
     ):
         assert sys.modules[name].__file__ in map(str, watched)
@@ -45,7 +45,7 @@ def test_the_disk_cache_watches_every_file_that_a_kernel_reads():
 
 SOLVE_AND_PRINT = """
 import classical, unfold
-from classical.kernels import dinkelbach
+from classical.reduced.kernels import dinkelbach
 from tests.helpers import rayleigh
 
 for solve in (classical.dinkelbach, unfold.load().solve):

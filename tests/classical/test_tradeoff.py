@@ -7,9 +7,10 @@ from scipy import optimize
 import classical
 import milac
 import unfold
-from classical import Limits, sca_solver, sca_subproblem
-from classical.problem import gram_root, milac_objective
-from classical.starts import paper_start
+from classical import Limits
+from classical.convex import sca, sca_subproblem
+from classical.reduced.problem import gram_root, milac_objective
+from classical.reduced.starts import paper_start
 from classical.tradeoff import hypervolume, utility
 from milac import System
 from tests.helpers import rayleigh
@@ -48,11 +49,11 @@ def test_sca_and_the_unfolded_solver_trace_reference_channels(case):
 def test_each_convex_solve_gains_without_the_safeguard(weight):
     H = torch.tensor(rayleigh(1, 3, 6, (5, 15)))
     G, objective = gram_root(H), milac_objective(H, System())
-    objective = objective.weighted(weight, *torch.tensor([[9.0], [9.0]], dtype=torch.double))
+    objective = objective.at_eta(weight, *torch.tensor([[9.0], [9.0]], dtype=torch.double))
     point, utilities = paper_start(G, objective), []
     for _ in range(8):
-        utilities.append(float(objective.utility(*sca_solver.standing(G, objective, point))))
-        point = sca_solver._convex_step(G, objective, point)
+        utilities.append(float(sca.standing(G, objective, point).utility))
+        point = sca._convex_step(G, objective, point)
     assert (np.diff(utilities) > 0).all()
 
 

@@ -151,7 +151,7 @@ def test_a_second_frontier_takes_sca_from_the_cache(tmp_path, monkeypatch):
     assert first["unfolded"]["lowest_ratio"] > 0.995
     drawn = {row["method"] for row in table(tmp_path / "a/figures/frontier.csv")}
     assert drawn == {"sca", "unfolded", "digital", "hybrid-fc", "hybrid-sc"}
-    monkeypatch.setattr("classical.sca_solver.ascend", lambda *_: pytest.fail("SCA ran again"))
+    monkeypatch.setattr("classical.convex.sca.ascend", lambda *_: pytest.fail("SCA ran again"))
     assert run(tmp_path / "b", *arguments)["frontier"]["sca"] == first["sca"]
 
 

@@ -9,7 +9,7 @@ import classical
 import milac
 import unfold
 from milac import System
-from milac.circuit import assembled
+from milac.circuit.network import assembled
 from milac.power import admittance_count
 from tests.helpers import hard_channels, problems, rayleigh
 

@@ -5,10 +5,10 @@ from hypothesis import given, strategies
 
 import milac
 import unfold
-from classical import steps
-from classical.minorisers import price, rate_minoriser, standing
-from classical.problem import gram_root, milac_objective
-from classical.starts import paper_start
+from classical.minorisers import rate_minoriser
+from classical.reduced import updates
+from classical.reduced.problem import gram_root, milac_objective, standing
+from classical.reduced.starts import paper_start
 from milac import System
 from tests.helpers import hard_channels, problems, rayleigh, shaken_model
 
@@ -54,9 +54,9 @@ def test_an_untrained_layer_takes_the_papers_power_step_and_ascends():
     G, objective = gram_root(H), milac_objective(H, system)
     Y, s = start = paper_start(G, objective)
     bound = rate_minoriser(G @ Y * s[:, None], objective.alpha)
-    gamma = price(objective, *standing(G, objective, start))
-    expected = steps.budgeted_amplitudes(
-        *steps.power_coefficients(G @ Y, bound, gamma), objective.budget
+    gamma = standing(G, objective, start).tangent.price
+    expected = updates.budgeted_amplitudes(
+        *updates.power_coefficients(G @ Y, bound, gamma), objective.budget
     )
     plain = unfold.UnfoldedSolver().untrained(start="paper", keep_best=False, tolerance=0)
     torch.testing.assert_close(plain.variant(layers=1)(H, system).p, expected**2)

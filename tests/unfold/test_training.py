@@ -10,9 +10,9 @@ import unfold
 from data import open_channels
 from milac import System
 from tests.helpers import run_main
-from unfold import losses
-from unfold.datamodule import ChannelData
 from unfold.settings import TrainingSettings
+from unfold.training import losses
+from unfold.training.datamodule import ChannelData
 
 SMALL = ("--layers", 3, "--batch-size", 16, "--train-samples", 128, "--validation-samples", 8)
 

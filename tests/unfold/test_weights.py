@@ -7,7 +7,7 @@ import yaml
 
 import unfold
 from tests.helpers import rayleigh, shaken_model
-from unfold.weights import SHIPPED, stored_form
+from unfold.storage import SHIPPED, stored_form
 
 
 def test_weights_come_back_whole(tmp_path):

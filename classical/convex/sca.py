@@ -1,0 +1,234 @@
+"""Algorithm 3: the weighted-sum SE-EE tradeoff by successive convex approximation."""
+
+import time
+import warnings
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.etas import checked_etas
+from classical.minorisers import TINY, fraction_minoriser
+from classical.objective import Objective
+from classical.outer import Limits
+from classical.reduced import updates
+from classical.reduced.dinkelbach import dinkelbach
+from classical.reduced.problem import (
+    Point,
+    beamformer,
+    gains,
+    gram_root,
+    milac_objective,
+    reduced_point,
+    standing,
+)
+from classical.reduced.projection import projection
+from milac import Design, System, score
+from milac.architectures import MILAC
+from milac.arrays import Array, abs2, checked_channels
+from milac.circuit.orthonormal import for_topology
+from milac.design import concatenate, stack
+from milac.system import checked_system
+
+MAX_USERS = 16  # an interior-point step costs O(K^6)
+MAX_PASSES = 4
+TWIN_CORRELATION = 0.99  # squared
+OFF_SHARE = 1e-8  # of the sum rate; below it a user has u = 0, which no iteration can undo
+
+
+class Ascent(NamedTuple):
+    """Where SCA ended for one channel and eta."""
+
+    point: Point
+    rates: Tensor  # [1, K]
+    total_power: Tensor  # [1]
+    history: list[float]
+    stop_reason: str
+
+    def utility(self, objective: Objective) -> float:
+        return float(objective.utility(self.rates, self.total_power))
+
+
+def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
+    """Refresh both minorisers at `point` and maximise them: a feasible point, or why not."""
+    from classical.convex.sca_subproblem import (
+        Surrogate,
+        subproblem,
+    )  # CVXPY takes a second to import
+
+    bound, total_power, utility, _ = standing(G, objective, point)
+    rate, alpha = objective.rate(bound.rates), objective.alpha
+    c, d = fraction_minoriser(rate, total_power)
+    ee, p_sum = rate / total_power, point.s.square().sum()
+
+    # The users that are on, in an orthonormal basis of their channels.
+    on = bound.rates[0] > OFF_SHARE * rate
+    basis = torch.linalg.qr(G[0, on].mH).Q
+    root, z = G[0, on] @ basis * p_sum.sqrt(), bound.z[0, on, None]
+    V = basis.mH @ (point.Y * point.s)[0][:, on] / p_sum.sqrt()
+    pull = torch.diag((bound.omega * bound.u).conj()[0, on])
+    surrogate = Surrogate(
+        incumbent=V.numpy(),
+        slope=(2 * alpha / rate * root.mH @ (pull - z * (root @ V))).numpy(),
+        curvature=((alpha * z / rate).sqrt() * root).numpy(),
+        tangent=(float(c * rate.sqrt() / ee), float(d * total_power / ee)),
+        shares=(
+            float(objective.se_worth * rate / utility),
+            float(objective.ee_worth * ee / utility),
+        ),
+        static=float(objective.static / total_power),
+        budget=float(objective.budget / p_sum),
+    )
+    solution = subproblem(int(on.sum())).solve(surrogate)
+    if isinstance(solution, str):
+        return solution
+
+    # The solver meets the constraints only to its tolerance.
+    V, amplitudes = (
+        torch.from_numpy(solution[0]),
+        torch.from_numpy(solution[1]).clamp(min=1e-12).sqrt(),
+    )
+    Y, s = torch.zeros_like(point.Y), torch.zeros_like(point.s)
+    Y[0][:, on], s[0, on] = basis @ V / amplitudes, amplitudes * p_sum.sqrt()
+    return Point(projection(Y), updates.within_budget(s, objective.budget))
+
+
+def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Ascent:
+    """SCA for one channel G [1, K, K]. A solve that fails or loses utility keeps the incumbent."""
+    now = standing(G, objective, point)
+    history, reason = [float(now.utility)], "iteration limit"
+    for _ in range(limits.iterations):
+        is_heard = objective.rate(now.bound.rates) > TINY**0.5
+        moved = _convex_step(G, objective, point) if is_heard else point
+        if isinstance(moved, str):
+            history.append(history[-1])
+            reason = moved
+            break
+        reached = standing(G, objective, moved)
+        utility = float(reached.utility)
+        if utility > history[-1]:
+            point, now = moved, reached
+        history.append(max(utility, history[-1]))
+        if history[-1] - history[-2] <= limits.tolerance * history[-2]:
+            reason = "converged"
+            break
+    return Ascent(point, now.bound.rates, now.total_power, history, reason)
+
+
+def _end(H: Tensor, system: System, maximise: Literal["ee", "se"]) -> Design:
+    """Algorithm 2's design for H [1, K, N], or its design without twins if that is better.
+
+    Users with one channel get equal shares from the paper's start. That is a saddle point, which
+    no step leaves, since each treats them alike.
+    """
+    found = dinkelbach(H, system, maximise=maximise)
+    g = gains(H)[0]
+    order = g.argsort(descending=True, stable=True).argsort()
+    are_twins = abs2(H @ H.mH)[0] > TWIN_CORRELATION * g * g[:, None]
+    is_second = (are_twins & (order < order[:, None])).any(-1)
+    if not is_second.any():
+        return found
+    alone = dinkelbach(H * ~is_second[:, None], system, maximise=maximise)
+    return max(found, score(H, alone.W, alone.p, system), key=attrgetter(maximise))
+
+
+def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list[Design]:
+    """The design at each eta, for one channel H [1, K, N]."""
+    G, plain = gram_root(H), milac_objective(H, system)
+    pool: list[Ascent] = []
+    spent, failures = dict.fromkeys(etas, 0), dict.fromkeys(etas, 0)
+    own: dict[float, Ascent] = {}
+
+    def references() -> Tensor:
+        ends = [max(ascent.utility(end) for ascent in pool) for end in (plain.for_se(), plain)]
+        return torch.tensor(ends, dtype=torch.double)[:, None]
+
+    def overtakes(ascent: Ascent, eta: float, ends: Tensor) -> bool:
+        objective = plain.at_eta(eta, *ends)
+        return ascent.utility(objective) > own[eta].utility(objective) * (1 + limits.tolerance)
+
+    def run(eta: float, start: Point, ends: Tensor) -> Ascent:
+        found = ascend(G, plain.at_eta(eta, *ends), start, limits)
+        pool.append(found)
+        spent[eta] += len(found.history) - 1
+        failures[eta] += found.stop_reason.startswith("solve")
+        if eta not in own or overtakes(found, eta, ends):
+            own[eta] = found
+        return found
+
+    def leader(eta: float, ends: Tensor) -> Ascent:
+        objective = plain.at_eta(eta, *ends)
+        return max(pool, key=lambda ascent: ascent.utility(objective))
+
+    started = time.perf_counter()
+    for end in (_end(H, system, "ee"), _end(H, system, "se")):
+        point = reduced_point(H, G, end.W, end.p)
+        bound, total_power, *_ = standing(G, plain, point)
+        pool.append(Ascent(point, bound.rates, total_power, [], "converged"))
+
+    # Users that are off stay off, and the utility can peak twice, so the first passes walk the
+    # grid from each end, every eta starting from its neighbour.
+    grid = sorted(set(etas))
+    for point, order in ((pool[0].point, grid), (pool[1].point, grid[::-1])):
+        ends = references()
+        for eta in order:
+            point = run(eta, point, ends).point
+    for _ in range(MAX_PASSES - 2):  # recalibrate until the references and the winners stand
+        moved = not torch.allclose(references(), ends, rtol=limits.tolerance, atol=0)
+        if not moved and not any(overtakes(leader(eta, ends), eta, ends) for eta in grid):
+            break
+        ends = references()
+        for eta in grid:
+            run(eta, leader(eta, ends).point, ends)
+
+    designs, ends = [], references()
+    for eta in etas:
+        point = leader(eta, ends).point
+        design = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
+        design.iterations, design.failed_solves = np.array([spent[eta]]), np.array([failures[eta]])
+        design.stop_reason, design.history = (
+            np.array([own[eta].stop_reason]),
+            np.array([own[eta].history]),
+        )
+        design.seconds = np.array([time.perf_counter() - started])
+        designs.append(design)
+    return designs
+
+
+def check_users(users: int) -> None:
+    if users > MAX_USERS:
+        raise ValueError(f"SCA takes at most {MAX_USERS} users, not K = {users}")
+
+
+@MILAC.solved_by
+def sca(
+    H: Array, system: System | None = None, weight: Any = 0.5, *, limits: Limits | None = None
+) -> Design:
+    """Maximise eta R / R_ref + (1 - eta) EE / EE_ref for H [K, N] or [samples, K, N].
+
+    `weight` is eta: 0 is EE and 1 is SE. A list adds an axis after the samples, and its weights
+    warm-start each other. The references start at Algorithms 1 and 2's results and rise to the
+    best that any weight attains. For one weight, `history` is the utility after each solve of
+    the best ascent. Of `limits`, the tolerance and the iterations apply.
+    """
+    system, channels, etas = checked_system(system), checked_channels(H), checked_etas(weight)
+    check_users(channels.shape[1])
+    dinkelbach(channels[0], system, limits=Limits(rounds=1, iterations=1))  # untimed warm-up
+    parts = []
+    for channel in torch.from_numpy(channels):
+        designs = _trace(channel[None], system, etas.tolist(), limits or Limits())
+        is_list = np.ndim(weight) > 0
+        parts.append(
+            stack([replace(each, history=None) for each in designs]) if is_list else designs[0]
+        )
+    design = concatenate(parts)
+    if failed := int(design.failed_solves.sum()):
+        warnings.warn(
+            f"{failed} of {design.iterations.sum()} SCA solves failed or were inaccurate, and kept "
+            "their incumbent; see the design's failed_solves",
+            stacklevel=2,
+        )
+    return for_topology(design, system).like(H)

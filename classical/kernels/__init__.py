@@ -1,1 +1,0 @@
-"""Numba copies of the steps in `classical`, with one problem in each vector lane."""

@@ -1,0 +1,1 @@
+"""Transmitters whose precoder is bound by its power alone: digital, hybrid and fixed beams."""

@@ -1,0 +1,59 @@
+"""Fully digital beamforming with a DAC pair at each antenna (the paper's Section VI-A)."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from classical.minorisers import RateMinoriser
+from classical.objective import Objective
+from classical.outer import Limits
+from classical.precoders import multistart
+from classical.precoders.iteration import Iteration, Link, Precoder, Starts
+from classical.reduced.problem import gains
+from milac import Design, System
+from milac.architectures import DIGITAL
+from milac.arrays import Array, abs2
+from milac.system import checked_system
+
+
+class DigitalIteration(Iteration):
+    """`baseband` is W, and the distortion covariance is alpha beta diag(W W^H)."""
+
+    architecture = DIGITAL
+
+    def link(self, state: Precoder, objective: Objective) -> Link:
+        per_antenna = abs2(state.baseband).sum(-1)
+        dac_coupling = (abs2(state.H) * per_antenna[:, None]).sum(-1)
+        return Link(state.H @ state.baseband, dac_coupling, per_antenna.sum(-1))
+
+    def baseband(
+        self, state: Precoder, bound: RateMinoriser, loading: Tensor, objective: Objective
+    ) -> Tensor:
+        """W = (alpha H^H Z H + D)^-1 H^H diag(conj(omega u)) for a diagonal D, in O(N K^2)."""
+        H, z, alpha = state.H, bound.z[..., None], objective.alpha[:, None]
+        D = (1 - alpha) * (z * abs2(H)).sum(1) + loading[:, None]
+        whitened = H.mH / D[..., None]
+        core = torch.eye(H.shape[1]) + alpha[..., None] * z * (H @ whitened)  # Woodbury
+        return whitened @ torch.linalg.solve(core, torch.diag_embed((bound.omega * bound.u).conj()))
+
+    def starts(self, H: Tensor, objective: Objective) -> Starts:
+        """Regularised zero forcing with water-filled powers, for each candidate set of users."""
+        sample, p = multistart.water_filled_sets(H, objective, rules=6)
+        state = Precoder.at(H[sample], H[sample].mH)
+        return sample, multistart.started(self, state, gains(state.H), p, objective.take(sample))
+
+    def score(self, state: Precoder, system: System) -> Design:
+        return DIGITAL.score(state.H, None, state.baseband, system)
+
+
+@DIGITAL.solved_by
+def digital(
+    H: Array, system: System | None = None, weight: Any = 0.0, *, limits: Limits | None = None
+) -> Design:
+    """Quantisation-aware Dinkelbach-WMMSE for H [K, N] or [samples, K, N].
+
+    `weight` is the paper's eta: 0 is EE, 1 is SE, and a list adds an axis after the samples.
+    `p` holds ||w_k||^2.
+    """
+    return multistart.solve(DigitalIteration(), H, checked_system(system), weight, limits)

@@ -1,0 +1,1 @@
+"""The MiLAC's reduced K x K problem: the paper's updates, starts and solvers."""

@@ -1,0 +1,125 @@
+"""The paper's solver for a MiLAC: Dinkelbach, WMMSE and projected gradient descent."""
+
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.minorisers import rate_minoriser
+from classical.objective import Objective
+from classical.outer import Limits, Progress, Scheme, dinkelbach_rounds
+from classical.reduced import updates
+from classical.reduced.kernels import dinkelbach as compiled
+from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
+from classical.reduced.kernels.objective import plain_objective
+from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
+from classical.reduced.starts import paper_start
+from classical.vector.lanes import LANES
+from classical.vector.views import new_scratch
+from milac import Design, System, score
+from milac.arrays import Array, checked_channels, shaped_channels
+from milac.circuit.orthonormal import for_topology
+from milac.system import checked_system
+
+
+class _State(NamedTuple):
+    G: Tensor
+    Y: Tensor
+    s: Tensor
+    was_cut: Tensor  # [samples] whether a Y-subproblem was left unsolved
+
+
+def _measure(state: _State, objective: Objective) -> tuple[Tensor, Tensor]:
+    bound = rate_minoriser(state.G @ state.Y * state.s[:, None], objective.alpha)
+    return bound.rates, state.s.square().sum(-1)
+
+
+def wmmse_iteration(
+    state: _State, objective: Objective, gamma: Tensor, pgd_steps: int | None
+) -> _State:
+    """One pass of Algorithm 1: receivers and weights, p, then PGD on Y until it stands still.
+
+    Without a limit, PGD has Nesterov's momentum, dropped whenever it points uphill. That has the
+    same minimiser, and never ends above the value that it started from.
+    """
+    G, Y, s, was_cut = state
+    Z = G @ Y
+    bound = rate_minoriser(Z * s[:, None], objective.alpha).prioritised(objective.priorities)
+    a, b = updates.power_coefficients(Z, bound, gamma)
+    s = updates.budgeted_amplitudes(a, b, objective.budget, updates.EXACT_NEWTON_STEPS)
+    step = 1 / updates.lipschitz(G, s, bound)
+    ahead, streak, moving = Y, torch.zeros_like(step), torch.ones_like(was_cut)
+    for _ in range(pgd_steps or updates.MOST_PGD_STEPS):
+        moved = updates.pgd_step(ahead, updates.gradient(G, G @ ahead, s, bound), step)
+        descent, stride = moved - ahead, moved - Y
+        Y = torch.where(moving[:, None, None], moved, Y)
+        moving &= torch.linalg.matrix_norm(descent) >= updates.PGD_TOLERANCE
+        if not moving.any():
+            break
+        if pgd_steps is None:
+            streak = (streak + 1) * ((descent.conj() * stride).real.sum((1, 2)) > 0)
+        ahead = Y + (streak / (streak + 3))[:, None, None] * stride
+    return _State(G, Y, s, was_cut | moving)
+
+
+def dinkelbach(
+    H: Array,
+    system: System | None = None,
+    *,
+    maximise: Literal["ee", "se"] = "ee",
+    limits: Limits | None = None,
+    backend: Literal["compiled", "torch"] = "compiled",
+    threads: int | None = None,
+) -> Design:
+    """Algorithms 1 and 2 from the paper's start, for H [K, N] or [samples, K, N].
+
+    `history` holds the EE in bit/J after each round, or the SE for maximise="se", which is
+    Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
+    convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
+    """
+    system, limits = checked_system(system), limits or Limits()
+    if maximise not in ("ee", "se"):
+        raise ValueError(f'maximise must be "ee" or "se", not {maximise!r}')
+    for_ee = maximise == "ee"
+    if backend == "compiled":
+        design = _compiled(shaped_channels(H), system, for_ee, limits, threads)
+    elif backend == "torch":
+        design = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
+    else:
+        raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
+    return for_topology(design, system).like(H)
+
+
+def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> Design:
+    G, objective = gram_root(H), milac_objective(H, system)
+    objective = objective if for_ee else objective.for_se()
+    scheme = Scheme(_measure, partial(wmmse_iteration, pgd_steps=limits.pgd_steps))
+    start = _State(
+        G, *paper_start(G, objective), torch.zeros_like(objective.alpha, dtype=torch.bool)
+    )
+    (_, Y, s, was_cut), progress = dinkelbach_rounds(scheme, start, objective, H.shape[1], limits)
+    design = score(H, beamformer(H, G, Point(Y, s)), s.square(), system)
+    return progress.record(design, system, float(not for_ee), was_cut.numpy())
+
+
+def _compiled(
+    H: np.ndarray, system: System, for_ee: bool, limits: Limits, threads: int | None
+) -> Design:
+    samples, users, antennas = H.shape
+    W, scores = new_results(samples, users, antennas)
+    rounds, converged = np.empty(samples, np.int64), np.empty(samples, bool)
+    history, was_cut = np.zeros((samples, limits.rounds + 1)), np.zeros(samples, bool)
+    objectives = plain_objective(system, users, antennas, for_ee)
+    stopping = (limits.tolerance, limits.iterations, limits.pgd_steps or 0)
+
+    def solve(channels: np.ndarray, part: slice) -> bool:
+        outputs = (array[part] for array in (W, scores, rounds, converged, was_cut, history))
+        problem = (channels, objectives, system.bandwidth_hz)
+        return bool(compiled.solve(*problem, *stopping, *outputs, new_scratch(users)))
+
+    solve_in_chunks(solve, H, threads, least=4 * LANES)
+    design = design_from(H, W, scores)
+    progress = Progress(design.iterations, rounds, converged, history)
+    return progress.record(design, system, float(not for_ee), was_cut)

@@ -1,0 +1,1 @@
+"""Compiled twins of `classical.reduced`, with one problem in each vector lane."""

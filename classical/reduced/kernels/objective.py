@@ -1,0 +1,67 @@
+"""`classical.objective` for kernels, on a row of `Objective.table()`, in lanes or plain."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+
+from classical.minorisers import TINY
+from classical.objective import CHANNEL_FIELDS, USER_FIELDS
+from classical.reduced.problem import milac_objective
+from classical.vector.compiling import inlined
+from classical.vector.lanes import Real, maximum, real
+from classical.vector.views import Vector, size
+from milac import System
+
+ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WORTH, EE_WORTH = map(
+    CHANNEL_FIELDS.index, ("alpha", "budget", "static", "pa_efficiency", "se_worth", "ee_worth")
+)
+_FOR_CHANNEL, _FOR_USER = len(CHANNEL_FIELDS), len(USER_FIELDS)
+_PRIORITIES = USER_FIELDS.index("priorities")
+
+
+@lru_cache(maxsize=256)
+def plain_objective(system: System, users: int, antennas: int, for_ee: bool = True) -> np.ndarray:
+    """A MiLAC's table of one row, which stands for every channel."""
+    objective = milac_objective(torch.empty(1, users, antennas), system)
+    return (objective if for_ee else objective.for_se()).table().numpy()
+
+
+@inlined
+def row_length(users: int) -> int:
+    return _FOR_CHANNEL + _FOR_USER * users
+
+
+@inlined
+def row_of(objectives: np.ndarray, channel: int) -> int:
+    return min(channel, len(objectives) - 1)
+
+
+@inlined
+def priority(objective: Any, users: int, k: int) -> Any:
+    return objective[_FOR_CHANNEL + _PRIORITIES * users + k]
+
+
+@inlined
+def rate_of(objective: Vector, rates: Vector) -> Real:
+    rate = real(0.0)
+    for k in range(size(rates)):
+        rate += priority(objective, size(rates), k) * rates[k]
+    return rate
+
+
+@inlined
+def total_power(objective: Any, p_sum: Any) -> Any:
+    return objective[ALPHA] * p_sum / objective[PA_EFFICIENCY] + objective[STATIC]
+
+
+@inlined
+def utility(objective: Any, rate: Any, power: Any) -> Any:
+    return rate * (objective[SE_WORTH] + objective[EE_WORTH] / power)
+
+
+@inlined
+def price(objective: Vector, rate: Real, power: Real) -> Real:
+    worth = (objective[SE_WORTH] * power + objective[EE_WORTH]) * objective[PA_EFFICIENCY]
+    return objective[EE_WORTH] * maximum(rate, TINY) / (power * worth)

@@ -1,0 +1,1 @@
+"""A language of vector lanes for Numba. It knows no beamforming."""

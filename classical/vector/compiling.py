@@ -1,0 +1,143 @@
+"""How kernels are compiled, cached on disk and spread over threads."""
+
+import contextlib
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numba.extending
+from llvmlite.binding import Linkage
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from milac.support.command import say
+
+CHUNK = 1024
+# Slower kernels that raise IndexError where they would touch memory that is not theirs.
+CHECKS_BOUNDS = os.environ.get("MILAC_CHECK_BOUNDS", "0") not in ("", "0")
+# Without the runtime, a subroutine cannot allocate and pays for no atomic reference counts.
+_INTERNAL: Any = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "boundscheck": CHECKS_BOUNDS,
+}
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """A compiled function that is written in LLVM instructions."""
+    return numba.extending.intrinsic(definition)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `subroutine` so small that a call would cost more than its work."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def streaming(function: Callable[..., Any]) -> Any:
+    """A `subroutine` on plain arrays, whose sums the compiler may reorder to vectorise them."""
+    return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
+
+
+def _imported_sources(module: str, found: set[Path]) -> set[Path]:
+    """The file of `module`, and of the solver modules that it imports from, at any remove."""
+    path = Path(sys.modules[module].__file__ or "")
+    if path not in found:
+        found.add(path)
+        for name in re.findall(
+            rb"^from ((?:classical|unfold)[\w.]*) import (\w*)", path.read_bytes(), re.M
+        ):
+            package, member = (part.decode() for part in name)
+            submodule = f"{package}.{member}"
+            _imported_sources(submodule if submodule in sys.modules else package, found)
+    return found
+
+
+class _WholeSourceCache(FunctionCache):
+    """Numba's cache watches one file, and would serve stale code after an edit to a subroutine."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        sources = sorted(_imported_sources(function.__module__, set()))
+        self._digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), self._digest, CHECKS_BOUNDS)
+
+
+class _SelfContainedLibrary(JITCodeLibrary):
+    """Machine code that calls only its own copies of the subroutines.
+
+    Numba would prefer any copy that the process already has. That one is optimised differently,
+    so a kernel would round one way when just compiled and another when loaded from disk.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+@cache
+def _announce_compiling() -> None:
+    say("compiling the solver's kernels: up to half a minute each, and only on first use")
+
+
+class _SelfContainedCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        _announce_compiling()
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    dispatcher: Any = numba.njit(
+        error_model="numpy",
+        nogil=True,
+        boundscheck=CHECKS_BOUNDS,
+        pipeline_class=_SelfContainedCompiler,
+    )(function)
+    with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in each process
+        dispatcher._cache = _WholeSourceCache(function)
+    return dispatcher
+
+
+def run_in_chunks(
+    work: Callable[[slice], Any], count: int, threads: int | None, least: int = 64
+) -> list[Any]:
+    """`work` on consecutive slices of `count` items, on `threads` threads (default: Numba's).
+
+    A slice has at least `least` items, which must outweigh the cost of starting a thread.
+    """
+    if threads is not None and threads < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
+    if count <= least:
+        return [work(slice(0, count))]
+    threads = threads or numba.get_num_threads()
+    length = CHUNK if threads == 1 else min(CHUNK, max(least, -(-count // (4 * threads))))
+    slices = [slice(first, min(first + length, count)) for first in range(0, count, length)]
+    if threads == 1:
+        return [work(part) for part in slices]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, slices))
+    finally:
+        pool.shutdown(cancel_futures=True)

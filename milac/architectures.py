@@ -1,0 +1,230 @@
+"""Transmitters, x = F (alpha D s + n): an analog part F, a baseband part D and DACs between.
+
+An architecture says what F and D may be, and what they cost. One scorer serves them all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from milac import power
+from milac.arrays import Array, abs2, like, to_numpy
+from milac.design import Design
+from milac.feasibility import is_feasible
+from milac.rates import sinr, spectral_efficiency
+from milac.system import System
+
+Solver = Callable[..., Design]  # (H, system, weight=...) -> Design
+_AnySolver = TypeVar("_AnySolver", bound=Solver)
+
+TOLERANCE = 1e-6  # relative, on each rule
+
+
+class Architecture(str):
+    """A kind of transmitter. It equals its name, and a subclass overrides what differs.
+
+    `analog` is F [..., N, chains], or None for F = I, and `baseband` is D [..., chains, K].
+    """
+
+    solver: Solver | None = None
+    amplifies_last = False  # whether the amplifiers follow F, or the DACs
+    is_ideal_milac = False  # whether lossless admittances realise its F
+
+    def solved_by(self, solver: _AnySolver) -> _AnySolver:
+        """A decorator that names the architecture's classical solver."""
+        self.solver = solver
+        return solver
+
+    def chains(self, system: System, users: int, antennas: int) -> int:
+        return users
+
+    def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
+        """In watts. Without an analog part, that is the chains and the oscillator."""
+        chain_w = power.rf_chain_power(system) + power.dac_pair_power(system)
+        chains = self.chains(system, users, antennas)
+        return power.StaticPower(chains * chain_w, 0.0, 0.0, system.oscillator_w)
+
+    def stream_powers(self, analog: Array, baseband: Array, system: System) -> Array:
+        """p [..., K] in watts, of which the amplifiers deliver alpha sum(p).
+
+        After F, that counts what each stream and its share of the distortion radiate.
+        """
+        if not self.amplifies_last:
+            return abs2(baseband).sum(-2)
+        distortion = (abs2(analog) @ abs2(baseband)).sum(-2)
+        return system.alpha * abs2(analog @ baseband).sum(-2) + system.beta * distortion
+
+    def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
+        """Where each rule of the hardware holds [...], by its wording. Arrays are NumPy's."""
+        transmit_w = power.transmit_power(self.stream_powers(analog, baseband, system), system)
+        return {"the power is within the budget": transmit_w <= system.budget_w * (1 + TOLERANCE)}
+
+    def relevant(self, system: System) -> System:
+        """`system` with the figures that this architecture ignores at their defaults."""
+        names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale")
+        return replace(system, **{name: getattr(System, name) for name in names})
+
+    def score(self, H: Array, analog: Array, baseband: Array, system: System) -> Design:
+        """The design on H [..., K, N]. Differentiable in torch."""
+        p = self.stream_powers(analog, baseband, system)
+        design = _scored(self, H, analog, baseband, p, system)
+        return design if analog is None else replace(design, analog=analog, baseband=baseband)
+
+    def factors(self, design: Design) -> tuple[Array, Array]:
+        """(analog, baseband) of one of its designs."""
+        return (None, design.W) if design.baseband is None else (design.analog, design.baseband)
+
+    def rescored(self, design: Design, H: Array, system: System, amplitude: Array) -> Design:
+        analog, baseband = self.factors(design)
+        return self.score(H, analog, baseband * amplitude[..., None, None], system)
+
+    def verdicts(self, design: Design, system: System) -> dict[str, np.ndarray]:
+        """`rules` for one of its designs."""
+        parts = [None if part is None else to_numpy(part) for part in self.factors(design)]
+        finite = np.isfinite(to_numpy(design.W)).all((-2, -1))
+        analog, baseband = (None if part is None else np.nan_to_num(part) for part in parts)
+        return {"the design is finite": finite} | self.rules(analog, baseband, system)
+
+
+def _scored(
+    architecture: Architecture, H: Array, analog: Array, baseband: Array, p: Array, system: System
+) -> Design:
+    """The scorer. The distortion's covariance is alpha beta F diag(D D^H) F^H."""
+    effective, W = (H, baseband) if analog is None else (H @ analog, analog @ baseband)
+    dac_coupling = (abs2(effective) * abs2(baseband).sum(-1)[..., None, :]).sum(-1)
+    user_sinr = sinr(effective @ baseband, system.alpha, dac_coupling)
+    se = spectral_efficiency(user_sinr)
+    static_w = architecture.static_power(system, *H.shape[-2:]).total
+    total_w = power.total_power(power.transmit_power(p, system), static_w, system)
+    ee = power.energy_efficiency(se, total_w, system)
+    return Design(W, p, ee, se, user_sinr, total_w, H, architecture)
+
+
+class Digital(Architecture):
+    """A DAC pair at each antenna: F = I."""
+
+    def chains(self, system: System, users: int, antennas: int) -> int:
+        return antennas
+
+    def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
+        is_plain = np.full(baseband.shape[:-2], analog is None)
+        return super().rules(analog, baseband, system) | {"there is no analog part": is_plain}
+
+
+class Hybrid(Architecture):
+    """Phase shifters from each chain to every antenna, or to a group."""
+
+    amplifies_last = True
+    is_fully_connected = True
+
+    def wiring(self, antennas: int, chains: int) -> np.ndarray:
+        """[N, chains]. Groups are neighbouring antennas, and differ in size by one at most."""
+        groups = np.arange(antennas) * chains // antennas
+        return np.asarray((groups[:, None] == np.arange(chains)) | self.is_fully_connected)
+
+    def chains(self, system: System, users: int, antennas: int) -> int:
+        return power.hybrid_chains(system, users, antennas)
+
+    def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
+        shifters = int(self.wiring(antennas, self.chains(system, users, antennas)).sum())
+        static = super().static_power(system, users, antennas)
+        return static._replace(phase_shifters=shifters * system.phase_shifter_w)
+
+    def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
+        error = abs(abs(analog) - self.wiring(*analog.shape[-2:])).max((-2, -1))
+        return super().rules(analog, baseband, system) | {
+            "F has modulus one where it is wired, and is zero elsewhere": error <= TOLERANCE
+        }
+
+
+class SubConnectedHybrid(Hybrid):
+    is_fully_connected = False
+
+
+class Milac(Architecture):
+    """A passive network, ||F||_2 <= 1, after a diagonal D = diag(sqrt p)."""
+
+    def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
+        static = super().static_power(system, users, antennas)
+        return static._replace(network=power.network_power(system, users, antennas))
+
+    def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
+        mixing = baseband * (1 - np.eye(baseband.shape[-1]))
+        return super().rules(analog, baseband, system) | {
+            "the network is passive": np.linalg.norm(analog, 2, (-2, -1)) <= 1 + TOLERANCE,
+            "the baseband is diagonal": ~mixing.any((-2, -1)),
+        }
+
+    def relevant(self, system: System) -> System:
+        return system
+
+    def factors(self, design: Design) -> tuple[Array, Array]:
+        if design.baseband is not None:
+            return design.analog, design.baseband
+        W, s = to_numpy(design.W), np.sqrt(to_numpy(design.p))[..., None, :]
+        return W / np.where(s > 0, s, 1), s * np.eye(W.shape[-1])
+
+
+class _IdealMilac(Milac):
+    """The paper's. Its designs are given as W = F D and p."""
+
+    is_ideal_milac = True
+
+    def rescored(self, design: Design, H: Array, system: System, amplitude: Array) -> Design:
+        if design.baseband is not None:
+            return super().rescored(design, H, system, amplitude)
+        factor = amplitude[..., None]
+        return score(H, design.W * factor[..., None], design.p * factor**2, system)
+
+    def verdicts(self, design: Design, system: System) -> dict[str, np.ndarray]:
+        if design.baseband is not None:
+            return super().verdicts(design, system)
+        return {"W^H W <= diag(p), within the budget": is_feasible(design.W, design.p, system)}
+
+
+MILAC, DIGITAL = _IdealMilac("milac"), Digital("digital")
+HYBRID_FC, HYBRID_SC = Hybrid("hybrid-fc"), SubConnectedHybrid("hybrid-sc")
+BUILT_IN: dict[str, Architecture] = {
+    str(each): each for each in (MILAC, DIGITAL, HYBRID_FC, HYBRID_SC)
+}
+
+
+def architecture_of(given: Any) -> Architecture:
+    """`given` if it is an architecture, or the built-in one of that name."""
+    if isinstance(given, Architecture):
+        return given
+    if not isinstance(given, str) or given not in BUILT_IN:
+        raise ValueError(f"architecture {given!r} is not one of {tuple(BUILT_IN)}")
+    return BUILT_IN[given]
+
+
+def static_power(
+    system: System, users: int, antennas: int, architecture: str = "milac"
+) -> power.StaticPower:
+    return architecture_of(architecture).static_power(system, users, antennas)
+
+
+def score(H: Array, W: Array, p: Array, system: System) -> Design:
+    """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
+    # With D folded into F, the users hear the same, and nothing is divided by a p of zero.
+    identity = like(np.eye(W.shape[-1], dtype=to_numpy(W[..., :0]).dtype), W)
+    return _scored(MILAC, H, W, identity, p, system)
+
+
+def score_digital(H: Array, W: Array, system: System) -> Design:
+    """A digital precoder W [..., N, K]."""
+    return DIGITAL.score(H, None, W, system)
+
+
+def score_hybrid(
+    H: Array, analog: Array, baseband: Array, system: System, architecture: str
+) -> Design:
+    """F_RF [..., N, N_RF] and F_BB [..., N_RF, K] of "hybrid-fc" or "hybrid-sc"."""
+    return architecture_of(architecture).score(H, analog, baseband, system)
+
+
+def rescored(design: Design, H: Array, system: System, power_factor: Array = 1.0) -> Design:
+    """The same transmitter on other channels, with its power times `power_factor` [...]."""
+    return architecture_of(design.architecture).rescored(design, H, system, np.sqrt(power_factor))

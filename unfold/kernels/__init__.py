@@ -1,0 +1,1 @@
+"""Compiled twins of the layers, and the calls that run them."""

@@ -1,0 +1,60 @@
+"""The Python side of the solving kernel: one channel with the least overhead, or a batch."""
+
+from typing import Any
+
+import numpy as np
+
+from classical.reduced.kernels.designs import (
+    ITERATIONS,
+    design_from,
+    kernel_input,
+    new_results,
+    refuse,
+    solve_in_chunks,
+)
+from milac import Design
+from unfold.kernels import solving
+from unfold.unrolling import STOP_REASONS, stop_reasons
+
+CHUNK_ENTRIES = 4096  # of Y in a thread's chunk, which outweigh starting it
+_CONVERGED, _LAST_LAYER = STOP_REASONS
+
+
+def solve_one(H: np.ndarray, objectives: np.ndarray, rest: tuple[Any, ...], layers: int) -> Design:
+    """A radio slot's call: H [K, N] at one eta. `rest` is the kernel's arguments before W."""
+    W, scores = new_results(1, *H.shape)
+    if not solving.solve(kernel_input(H[None]), objectives, *rest, W, scores):
+        refuse(H[None])
+    design = design_from(H, W[0], scores[0])
+    design.stop_reason = _LAST_LAYER if scores[0, ITERATIONS] == layers else _CONVERGED
+    return design
+
+
+def solve_batch(
+    H: np.ndarray,
+    objectives: np.ndarray,
+    rest: tuple[Any, ...],
+    layers: int,
+    etas: int | None,
+    threads: int | None,
+) -> Design:
+    """H [samples, K, N] over threads. A number of `etas` adds an axis after the samples."""
+    (samples, users, antennas), count = H.shape, etas or 1
+    W, scores = new_results(samples * count, users, antennas)
+
+    def solve(channels: np.ndarray, part: slice) -> bool:
+        rows = slice(part.start * count, part.stop * count)
+        own = objectives[part] if len(objectives) > 1 else objectives
+        return bool(solving.solve(channels, own, *rest, W[rows], scores[rows]))
+
+    solve_in_chunks(solve, H, threads, least=max(1, CHUNK_ENTRIES // (users * users * count)))
+    if etas:
+        H = H[:, None].repeat(count, 1) if samples == 1 else _repeated(H, count)
+        W, scores = W.reshape(samples, count, antennas, users), scores.reshape(samples, count, -1)
+    design = design_from(H, W, scores)
+    design.stop_reason = stop_reasons(design.iterations, layers)
+    return design
+
+
+def _repeated(H: np.ndarray, count: int) -> np.ndarray:
+    return np.broadcast_to(H[:, None], (len(H), count, *H.shape[1:]))

@@ -1,0 +1,50 @@
+"""What training minimises. Both losses weigh every layer, so that early exits are good too."""
+
+import torch
+from torch import Tensor
+
+from classical.minorisers import TINY
+from classical.reduced.problem import Point
+from milac.arrays import abs2
+from unfold.unrolling import Unrolled
+
+PROFILE_SHARE = 0.1
+SAMPLE_GRADIENT_LIMIT = 0.1
+
+
+def _over_layers(values: Tensor) -> Tensor:
+    """The mean of [samples, layers], with later layers counting for more."""
+    emphasis = torch.arange(1, values.shape[1] + 1, dtype=values.dtype, device=values.device) ** 2
+    return (values @ emphasis).mean() / emphasis.sum()
+
+
+def unsupervised_loss(run: Unrolled) -> Tensor:
+    """Minus the mean log utility, which weighs weak and strong channels alike."""
+    return -_over_layers((run.utilities[:, 1:] + TINY).log())
+
+
+def supervised_loss(
+    run: Unrolled, rates: Tensor, teacher_utility: Tensor, teacher_rates: Tensor
+) -> Tensor:
+    """The relative shortfall from the teacher's EE, plus the error in the users' rates."""
+    shortfall = torch.relu(1 - run.utilities[:, 1:] / (teacher_utility[:, None] + TINY))
+    profile = (rates - teacher_rates).square().sum(-1) / (teacher_rates.square().sum(-1) + TINY)
+    return _over_layers(shortfall) + PROFILE_SHARE * profile.clamp(max=1).mean()
+
+
+def clip_sample_gradients(point: Point, samples: int) -> None:
+    """Limit each sample's gradient at a layer's output, in Y and in log s.
+
+    Long learned steps make a few channels chaotic. Their gradients would drown the rest, and
+    easy channels would never learn to settle early.
+    """
+
+    def clipped(gradient: Tensor, scale: Tensor | float) -> Tensor:
+        norm = abs2(gradient * scale).flatten(1).sum(1).sqrt()
+        factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
+        return gradient * factor.view(-1, *[1] * (gradient.dim() - 1))
+
+    if point.Y.requires_grad:
+        amplitudes = point.s.detach()
+        point.Y.register_hook(lambda gradient: clipped(gradient, 1.0))
+        point.s.register_hook(lambda gradient: clipped(gradient, amplitudes))
