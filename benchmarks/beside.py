@@ -1,0 +1,110 @@
+"""This checkout beside another, in one run: EE on the reference cases, and the unfolded times."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import REFERENCE_CASES, print_table, reference_folder
+
+# It uses only the released interface, so that it runs in any checkout.
+WORKER = """
+import json, sys, time
+import numpy as np
+import classical, data, milac, unfold
+
+model = unfold.load()
+SOLVERS = {
+    "unfolded": model.solve,
+    "untrained": model.untrained().solve,
+    "eta 0.5": lambda H, system: model.solve(H, system, 0.5),
+    "sca": lambda H, system: classical.sca(H[:1, :4], system),
+    "hybrid-fc": lambda H, system: classical.hybrid(H[:8], system, "fc"),
+    "hybrid-sc": lambda H, system: classical.hybrid(H[:8], system, "sc"),
+    **{name: getattr(classical, name) for name in ("dinkelbach", "digital", "mrt", "rzf")},
+    "best_known": lambda H, system: classical.best_known(H[:8], system),
+}
+
+def quality(file):
+    stored = np.load(file)
+    system = milac.System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
+    return {name: solve(stored["H"], system).ee.mean() for name, solve in SOLVERS.items()}
+
+drawn = {}
+def speed(users, antennas, gain, samples):
+    key = (users, antennas, gain)
+    if key not in drawn:
+        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain)
+        drawn[key] = data.open_channels(settings).draw(samples)
+        model.solve(drawn[key][0])
+    H, times = drawn[key], []
+    for one in (*H, H):
+        start = time.perf_counter()
+        design = model.solve(one, threads=1)
+        times.append(1e6 * (time.perf_counter() - start))
+    return [np.median(times[:-1]), times[-1] / len(H), design.ee.mean()]
+
+for line in sys.stdin:
+    name, *arguments = json.loads(line)
+    print(json.dumps(globals()[name](*arguments)), flush=True)
+"""
+SIZES = ((4, 64, "deepmimo", 1000), (4, 64, "physical", 1000), (16, 64, "physical", 20))
+ROUNDS = 9
+
+
+class Checkout:
+    def __init__(self, root: Path) -> None:
+        environment = os.environ | {"PYTHONPATH": str(root.resolve()), "OMP_NUM_THREADS": "1"}
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", WORKER], cwd=root, env=environment, **pipes
+        )
+
+    def ask(self, *request: Any) -> Any:
+        assert self.process.stdin and self.process.stdout
+        print(json.dumps(request), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())
+
+
+def compare_quality(checkouts: list[Checkout], folder: Path) -> None:
+    rows = []
+    for name in REFERENCE_CASES:
+        file = str((folder / "cases" / f"{name}.npz").resolve())
+        ours, theirs = (checkout.ask("quality", file) for checkout in checkouts)
+        rows.append({"Case": name} | {key: f"{ours[key] / theirs[key] - 1:.0e}" for key in ours})
+    print_table("Relative change in the mean EE", rows)
+
+
+def compare_speed(checkouts: list[Checkout]) -> None:
+    """The checkouts take turns, so that both meet the same load."""
+    rows = []
+    for size in SIZES:
+        turns = [[each.ask("speed", *size) for each in checkouts] for _ in range(ROUNDS)]
+        ours, theirs = np.median(turns, 0)
+        row = {"K, N, gain": "{}, {}, {}".format(*size)}
+        for column, label in enumerate(("Alone (µs)", "In a batch (µs)")):
+            row[label] = f"{ours[column]:,.1f} against {theirs[column]:,.1f}"
+        rows.append(row | {"EE (% of the other's)": f"{100 * ours[2] / theirs[2]:.3f}"})
+    print_table("The unfolded solver on bundled test users, on one thread", rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path, help="a checkout of another commit")
+    parser.add_argument("--speed-only", action="store_true")
+    arguments = parser.parse_args()
+    checkouts = [Checkout(Path(__file__).parents[1]), Checkout(arguments.other)]
+    compare_speed(checkouts)
+    if (folder := reference_folder()) and not arguments.speed_only:
+        compare_quality(checkouts, folder)
+    for checkout in checkouts:
+        checkout.process.communicate()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""Calls that reach every kernel, at sizes that end inside a vector and on its edge."""
+
+import numpy as np
+
+import classical
+import unfold
+from classical.networks.discrete import discretised, level_spacing
+from milac import System
+from tests.helpers import rayleigh, shaken_model
+
+SHAPES = ((1, 1, 1), (9, 2, 3), (3, 3, 8), (17, 4, 13), (2, 7, 9))
+
+
+def every_kernel():
+    """The EE of each call."""
+    system, designs = System(), []
+    for shape in SHAPES:
+        H = rayleigh(*shape, gains_db=(0, 20))
+        designs += [classical.best_known(H), shaken_model(start="paper", hidden=64).solve(H)]
+        designs += [unfold.load().solve(H, system, eta) for eta in (0.0, [0, 0.5, 1])]
+    typical = unfold.load().solve(rayleigh(2, 2, 3))
+    designs.append(discretised(typical, system, 4, level_spacing(typical, system, 4)))
+    return np.concatenate([design.ee.ravel() for design in designs])
