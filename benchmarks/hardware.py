@@ -9,11 +9,11 @@ import matplotlib
 
 from benchmarks.common import print_table
 from data import ChannelSettings
-from evaluation import plots
-from evaluation.report import Report
+from evaluation.experiments.sweeps import AXIS_LABELS
+from evaluation.report import plots
+from evaluation.report.page import Report
 from evaluation.run import evaluate
 from evaluation.settings import EvaluationSettings
-from evaluation.sweeps import AXIS_LABELS
 from milac import System
 from milac.support.running import RunSettings
 

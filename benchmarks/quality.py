@@ -99,17 +99,17 @@ def range_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
     truth, rows = iter(solve_cached(requests, workers, "ground truth")), []
     for name, (H, system, _) in zip(RANGE, cases, strict=True):
         row: dict[str, Any] = {"Setting": name, "Channels": len(H)}
-        for weight, measure in enumerate(("ee", "se")):
+        for eta, measure in enumerate(("ee", "se")):
             best = getattr(next(truth), measure)
             for label, solver in layered(model).items():
-                found = getattr(solver.solve(H, system, weight), measure)
+                found = getattr(solver.solve(H, system, eta), measure)
                 row[f"{measure.upper()}, {label}"] = share(found, best)
         rows.append(row)
     print_table("Bundled test users: mean (worst channel) in % of `best_known`", rows)
 
 
 def tradeoff_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
-    weights, rows = np.array(PAPER_ETAS), []
+    etas, rows = np.array(PAPER_ETAS), []
     for name in ("default", "strong", "crowded"):
         if (case := reference_case(name)) is None:
             return
@@ -117,14 +117,14 @@ def tradeoff_table(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         (sca,) = solve_cached(
             [Request(classical.sca, H, system, {"weight": PAPER_ETAS}, 1)], workers, name
         )
-        designs = [sca, *(each.solve(H, system, weights) for each in layered(model).values())]
+        designs = [sca, *(each.solve(H, system, etas) for each in layered(model).values())]
         best = [np.max([getattr(d, m) for d in designs], (0, 2))[:, None] for m in ("se", "ee")]
-        theirs, *ours = (utility(d.se, d.ee, weights, *best).mean(0) for d in designs)
+        theirs, *ours = (utility(d.se, d.ee, etas, *best).mean(0) for d in designs)
         row = {"Case": name}
         for label, ratio in zip(
             map(str.title, layered(model)), 100 * np.array(ours) / theirs, strict=True
         ):
-            row[f"{label}, worst weight"], row[f"{label}, SE end"] = (
+            row[f"{label}, worst eta"], row[f"{label}, SE end"] = (
                 f"{ratio.min():.3f}",
                 f"{ratio[-1]:.3f}",
             )

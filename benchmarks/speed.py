@@ -110,8 +110,8 @@ def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
 
 
 def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
-    H, weights = case.H[:10], np.array(PAPER_ETAS)
-    fast = alone_us(partial(model.solve, system=case.system, weight=weights), H, 20).mean()
+    H, etas = case.H[:10], np.array(PAPER_ETAS)
+    fast = alone_us(partial(model.solve, system=case.system, weight=etas), H, 20).mean()
     classical.sca(H[0], case.system, 0.5, limits=Limits(iterations=1))
     problems = [subproblem(users) for users in range(1, H.shape[1] + 1)]
     earlier = sum(problem.clarabel_seconds for problem in problems)

@@ -4,6 +4,7 @@ import importlib.util
 import re
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +14,8 @@ import classical
 from classical.caching import Request
 from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
-from milac import Design, System
-from milac.architectures import DIGITAL
+from milac import Architecture, Design, Milac, System
+from milac.architectures import DIGITAL, HYBRID_FC, HYBRID_SC, MILAC
 from milac.support.command import suggestion
 from unfold.network import UnfoldedSolver
 
@@ -31,14 +32,31 @@ class Method(NamedTuple):
     solve: Callable[..., Design]  # (H, system) -> Design
     is_cached: bool = False  # slow enough for the workers and the cache
     source: Path | None = None  # the file of a user's method
-    is_milac: bool = True
+    architecture: Architecture = MILAC
     level_sweeps: int | None = SWEEPS  # of the search over discrete levels; None stays continuous
+    takes_eta: bool = False  # as `solve(H, system, weight=eta)`
+    finds_ends: bool = False  # takes no eta, but is the paper's solver of both ends of a boundary
+    model: UnfoldedSolver | None = None  # of a layered method
+    is_learned: bool = False
+    is_reference: bool = False  # may stand as ground truth
+    code: str = ""  # what the runtime table says that it runs on
+
+    @property
+    def target_solver(self) -> Architecture | Callable[..., Design] | None:
+        """Its `solver` for `classical.most_efficient`, if it has one."""
+        return self.solve if self.takes_eta else self.architecture if self.finds_ends else None
+
+    def check_admittances(self, flag: str) -> None:
+        """Refuse a MiLAC whose admittances are unknown. Other transmitters have none."""
+        if isinstance(self.architecture, Milac) and not self.architecture.is_ideal_milac:
+            raise ValueError(
+                f"{flag} knows the admittances of the lossless MiLAC only, and the method "
+                f"{self.name} has the architecture {self.architecture}; leave one of them out"
+            )
 
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
-        return Request(
-            self.solve, H, system if self.is_milac else DIGITAL.relevant(system), options, chunk
-        )
+        return Request(self.solve, H, self.architecture.relevant(system), options, chunk)
 
     def timed(self, H: np.ndarray, system: System) -> Design:
         """The call that is timed. A user's method is promised a batch, even of one."""
@@ -47,7 +65,7 @@ class Method(NamedTuple):
     @property
     def style(self) -> dict[str, Any]:
         # The unfolded solver's curve often lies on its teacher's, and both must stay visible.
-        on_top = {"linestyle": "--", "zorder": 3} if self.name == "unfolded" else {}
+        on_top = {"linestyle": "--", "zorder": 3} if self.is_learned else {}
         return {"label": self.label, "color": self.colour, "marker": self.marker, **on_top}
 
     def styled(self, **changes: Any) -> dict[str, Any]:
@@ -56,17 +74,27 @@ class Method(NamedTuple):
 
 def built_in(model: UnfoldedSolver) -> dict[str, Method]:
     """The paper's methods take Okabe and Ito's colours, which suit colour-blind readers."""
+    compiled = partial(Method, is_cached=True, code="compiled")
+    in_torch = partial(Method, is_cached=True, code="PyTorch")
+    truth, rival = partial(compiled, is_reference=True), partial(in_torch, takes_eta=True)
+
+    def layered(name: str, label: str, colour: str, marker: str, layers: UnfoldedSolver) -> Method:
+        method = Method(name, label, colour, marker, layers.solve, takes_eta=True, code="compiled")
+        return method._replace(model=layers, is_learned=layers is model)
+
     methods = [
-        Method("unfolded", "MiLAC, unfolded", "#000000", "x", model.solve),
-        Method("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained().solve),
-        Method("tuned", "MiLAC, tuned constants", "#117733", "d", model.tuned().solve),
-        Method("dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, True),
-        Method("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known, True),
-        Method("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt, True),
-        Method("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf, True),
-        Method("digital", "Digital", "#0072B2", "o", classical.digital, True, is_milac=False),
-        Method("hybrid-fc", "Hybrid-FC", "#E69F00", "D", hybrid_fc, True, is_milac=False),
-        Method("hybrid-sc", "Hybrid-SC", "#009E73", "^", hybrid_sc, True, is_milac=False),
+        layered("unfolded", "MiLAC, unfolded", "#000000", "x", model),
+        layered("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained()),
+        layered("tuned", "MiLAC, tuned constants", "#117733", "d", model.tuned()),
+        truth(
+            "dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, finds_ends=True
+        ),
+        truth("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known),
+        in_torch("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt),
+        in_torch("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf),
+        rival("digital", "Digital", "#0072B2", "o", classical.digital, architecture=DIGITAL),
+        rival("hybrid-fc", "Hybrid-FC", "#E69F00", "D", hybrid_fc, architecture=HYBRID_FC),
+        rival("hybrid-sc", "Hybrid-SC", "#009E73", "^", hybrid_sc, architecture=HYBRID_SC),
     ]
     return {method.name: method for method in methods}
 

@@ -1,33 +1,31 @@
 """An evaluation, from settings to DIR/report.html."""
 
-from collections.abc import Sequence
+from pathlib import Path
 
 import matplotlib
 
 import unfold
 from data import ChannelSettings, Scenario, with_carrier
 from data.settings import BUNDLED_SCENARIO
-from evaluation import plots
-from evaluation.frontier import check_frontier, race_frontier
-from evaluation.hardware import check_export, export_circuits, simulate_links
-from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, Method, choose_methods
-from evaluation.paper import check_paper, reproduce_paper
-from evaluation.race import race
-from evaluation.report import Report
+from evaluation.experiments import EXPERIMENTS
+from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
+from evaluation.refereeing import identified
+from evaluation.report import plots
+from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
-from evaluation.sweeps import Sweep, parse_sweep, run_sweeps
-from evaluation.target import check_target, meet_target
 from milac import System
-from milac.quantiser import lloyd_max_levels
 from milac.support.command import say
 from milac.support.running import RunSettings
-from milac.support.runs import claimed_folder, flat_settings
+from milac.support.runs import claimed_folder, default_settings, flat_settings
 from milac.support.storage import fingerprint
 from milac.support.workers import Workers
+from unfold.storage import SHIPPED, read_stored
 
 OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "sweeps", "circuit")
 PAPER_SCENARIO = "asu_campus_3p5"
+WEIGHTS_INPUT = "the weights' content"
+NEW_WEIGHTS_NOTICE = "the shipped weights have changed since this run began; it takes the new ones"
 
 
 def evaluate(
@@ -40,57 +38,52 @@ def evaluate(
     methods = choose_methods(
         settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
     )
-    sweeps = _checked_plan(setting, methods)
+    setting.check()
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
-        "the weights' content": fingerprint(model.settings, model.predictor.arrays()),
+        WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
     }
+    notices = {} if settings.checkpoint else {WEIGHTS_INPUT: NEW_WEIGHTS_NOTICE}
+    experiments = [each for each in EXPERIMENTS if each.is_asked(settings)]
     with Workers(run.workers, run.scheduler) as workers, matplotlib.rc_context(plots.STYLE):
         study = Study(setting, model, workers, report)
+        H = study.draw(setting)
+        methods = [identified(method, H, setting.hardware) for method in methods]
+        for experiment in experiments:
+            experiment.check(setting, methods)
         _introduce(study)
         with claimed_folder(
-            run.folder, recorded, inputs, OUTPUTS, flat_settings(*asked)
+            run.folder,
+            recorded,
+            inputs,
+            OUTPUTS,
+            flat_settings(*asked),
+            defaults=default_settings(*setting),
+            notices=notices,
         ) as earlier:
             if earlier and not run.resume:
                 say(f"{run.folder} holds a run with the same settings; its files will be rewritten")
             report.summary["settings"] = recorded
-            designs = race(study, methods)
-            run_sweeps(study, sweeps, methods)
-            if settings.export_circuit:
-                export_circuits(study, designs)
-            if settings.link or settings.link_bits:
-                simulate_links(study, methods)
-            if settings.frontier:
-                race_frontier(study)
-            if settings.target_se is not None:
-                meet_target(study, methods, settings.target_se)
-            if settings.paper:
-                reproduce_paper(study, methods, designs)
+            for experiment in experiments:
+                experiment.run(study, methods)
             report.write()
     say(f"wrote {run.folder / 'report.html'}")
     return report
 
 
-def _checked_plan(setting: Setting, methods: Sequence[Method]) -> list[Sweep]:
-    """The sweeps to run. Whatever would fail later fails here, before anything is paid for."""
-    asked = setting.evaluation
-    setting.check()
-    sweeps = [parse_sweep(text, setting) for text in asked.sweep]
-    if len({sweep.name for sweep in sweeps}) < len(sweeps):
-        raise ValueError("--sweep names a setting twice; give all its values in one")
-    if asked.paper:
-        check_paper(setting)
-    if asked.paper or asked.frontier:
-        check_frontier(setting)
-    if asked.target_se is not None:
-        check_target(methods)
-    if asked.export_circuit:
-        check_export(methods)
-    if asked.link and not asked.link_bits:
-        lloyd_max_levels(setting.system.dac_bits)
-    return sweeps
+def weights_fingerprint(checkpoint: str | None) -> str:
+    """Of the settings and the whole `state_dict()` in the file.
+
+    The loaded model would not do: it gains whatever a later release adds to the network.
+    """
+    file = SHIPPED if checkpoint is None else Path(checkpoint).expanduser()
+    stored = read_stored(file / "model.pt" if file.is_dir() else file)
+    arrays = {name: value.detach().double().numpy() for name, value in stored["weights"].items()}
+    if stored["format_version"] == 1:  # as released folders record it
+        return fingerprint(stored["settings"], [*arrays.values()])
+    return fingerprint(stored["settings"], sorted(arrays.items()))
 
 
 def _introduce(study: Study) -> None:

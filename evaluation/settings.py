@@ -1,7 +1,7 @@
 """What an evaluation runs."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from milac.support.options import check_fields, option
 
@@ -58,6 +58,10 @@ class EvaluationSettings:
                 "--paper, --frontier and --target-se assume perfect channels and admittances; "
                 "leave out --estimation-error-db and --admittance-bits, or sweep them"
             )
+
+    def for_a_point(self) -> Self:
+        """A sweep's point runs the methods alone, so it may be one that is not ideal."""
+        return replace(self, paper=False, frontier=False, target_se=None)
 
     @property
     def is_ideal(self) -> bool:

@@ -1,23 +1,22 @@
 """Running methods on the same channels, for one setting or many."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import milac
 from classical.caching import solve_cached
 from classical.networks.discrete import at_resolution
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
 from evaluation import imperfections
 from evaluation.methods import Method
-from evaluation.report import Report
+from evaluation.refereeing import refereed
+from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
-from milac.circuit.orthonormal import for_topology
 from milac.power import hybrid_chains
 from milac.support.options import kinds
 from milac.support.workers import Workers
@@ -34,11 +33,7 @@ class Setting(NamedTuple):
     evaluation: EvaluationSettings
 
     def changed(self, changes: Mapping[str, Any]) -> "Setting":
-        # A sweep point runs the methods alone, whatever else the command asks for.
-        groups: list[Any] = [
-            *self[:2],
-            replace(self.evaluation, paper=False, frontier=False, target_se=None),
-        ]
+        groups: list[Any] = [*self[:2], self.evaluation.for_a_point()]
         return Setting(
             *(
                 replace(group, **{n: v for n, v in changes.items() if n in kinds(type(group))})
@@ -46,10 +41,12 @@ class Setting(NamedTuple):
             )
         )
 
-    def check(self) -> None:
-        """Raise if no channel can be drawn, or if the hybrids' chains do not fit it."""
+    def check(self, methods: Sequence[Method] = ()) -> None:
+        """Raise if no channel can be drawn, or if the hybrids' chains or a method do not fit."""
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
+        for method in methods if self.evaluation.admittance_bits else ():
+            method.check_admittances("--admittance-bits")
 
     @property
     def hardware(self) -> System:
@@ -76,6 +73,7 @@ class Study:
     model: UnfoldedSolver
     workers: Workers
     report: Report
+    designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
 
     @property
     def split(self) -> Split:
@@ -102,7 +100,7 @@ class Study:
         requests = [method.request(H, system) for H, system, method in cases if method.is_cached]
         cached = iter(solve_cached(requests, self.workers, description))
         designs = (
-            next(cached) if m.is_cached else _checked(m, H, system) for H, system, m in cases
+            next(cached) if m.is_cached else refereed(m, H, system) for H, system, m in cases
         )
         return [
             {method.name: self._realised(next(designs), method, setting, H) for method in methods}
@@ -111,7 +109,11 @@ class Study:
 
     def _realised(self, design: Design, method: Method, setting: Setting, H: np.ndarray) -> Design:
         evaluation, system = setting.evaluation, setting.hardware
-        if evaluation.admittance_bits and method.is_milac and method.level_sweeps is not None:
+        if (
+            evaluation.admittance_bits
+            and method.architecture.is_ideal_milac
+            and method.level_sweeps is not None
+        ):
             source = setting.source
             # The levels never see the test users, unless a file has no others.
             split: Split = "validation" if source.has_split("validation") else "all"
@@ -122,19 +124,3 @@ class Study:
         if evaluation.estimation_error_db is not None:
             design = imperfections.on_the_truth(design, H, system)
         return design
-
-
-def _checked(method: Method, H: np.ndarray, system: System) -> Design:
-    """A user's method is scored here, and cannot win with a design that no MiLAC realises."""
-    if method.source is None:
-        return method.solve(H, system)
-    design = method.solve(H.copy(), system)
-    samples, users, antennas = H.shape
-    shapes = [tuple(getattr(design, name, np.empty(0)).shape) for name in ("W", "p")]
-    if not isinstance(design, Design) or shapes != [(samples, antennas, users), (samples, users)]:
-        raise ValueError(f"the method {method.name} must return milac.score(H, W, p, system)")
-    design = design.numpy()
-    if not (feasible := milac.is_feasible(design.W, design.p, system)).all():
-        raise ValueError(f"the method {method.name} is infeasible on channel {feasible.argmin()}")
-    scored = for_topology(milac.score(H, design.W, design.p, system), system)
-    return replace(scored, iterations=design.iterations)

@@ -10,21 +10,21 @@ import evaluate
 from tests.helpers import ROOT, run_main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RESULTS = {
+    "own-channels": "runs/measured/figures/sweep_power_dbm.pdf",
+    "own-method": "runs/mine/designs/two_steps.npz",
+    "own-transmitter": "runs/lossy/designs/lossy.npz",
+    "own-utility": "runs/fair/designs/fair.npz",
+}
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")
-@pytest.mark.parametrize(
-    ("page", "result"),
-    [
-        ("docs/own-channels.md", "runs/measured/figures/sweep_power_dbm.pdf"),
-        ("docs/own-method.md", "runs/mine/designs/two_steps.npz"),
-    ],
-)
-def test_a_walk_through(page, result, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/own-*.md")), ids=lambda page: page.name)
+def test_a_walk_through(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S):
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
         if language == "sh":
             program, *arguments = shlex.split(code.replace("\\\n", " "))
             assert program == "milac-evaluate"
@@ -33,8 +33,9 @@ def test_a_walk_through(page, result, tmp_path, monkeypatch):
             (tmp_path / named[1]).write_text(code)
         else:
             exec(code, {})
-    sys.modules.pop("mine", None)
-    assert (tmp_path / result).exists()
+    for file in tmp_path.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+    assert [*tmp_path.glob(RESULTS.get(page.stem, "runs/*/report.html"))]
 
 
 def test_the_readmes_example():

@@ -13,7 +13,7 @@ import evaluate
 import milac
 import train
 import unfold
-from evaluation.hardware import OPEN_TOLERANCE, fitted_parts
+from milac.circuit.export import OPEN_TOLERANCE, fitted_parts
 from milac.circuit.network import assembled
 from tests.data.test_their_scenarios import write_scenario
 from tests.helpers import run_main

@@ -71,7 +71,7 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
     [
         (train, "unfold.training.datamodule.solve_cached"),
         (train, "unfold.training.module.UnfoldingTask.on_train_batch_end"),
-        (evaluate, "evaluation.run.race"),
+        (evaluate, "evaluation.study.Study.run"),
     ],
 )
 def test_a_signal_fails_the_command_with_a_hint(

@@ -9,8 +9,8 @@ from types import ModuleType
 from typing import Any
 
 # An old path and the present home of its content. Where the old module is gone, its path gives
-# the new module itself.
-MOVED = {
+# the new module itself. One that was split has several homes, and looks its names up in them.
+MOVED: dict[str, str | tuple[str, ...]] = {
     "classical.best": "classical.reduced.best",
     "classical.closed_forms": "classical.precoders.closed_forms",
     "classical.digital_solver": "classical.precoders.digital",
@@ -42,6 +42,27 @@ MOVED = {
     "classical.starts": "classical.reduced.starts",
     "classical.steps": "classical.reduced.updates",
     "classical.weights": "classical.etas",
+    "evaluation.boundary_findings": "evaluation.experiments.paper.boundary_findings",
+    "evaluation.convergence": "evaluation.experiments.paper.convergence",
+    "evaluation.findings": "evaluation.experiments.paper.findings",
+    "evaluation.frontier": (
+        "evaluation.experiments.frontier",
+        "evaluation.experiments.paper.boundaries",
+    ),
+    "evaluation.hardware": (
+        "evaluation.experiments.circuit",
+        "evaluation.experiments.link",
+        "milac.circuit.export",
+    ),
+    "evaluation.paper": "evaluation.experiments.paper.run",
+    "evaluation.plots": "evaluation.report.plots",
+    "evaluation.published": "evaluation.experiments.paper.published",
+    "evaluation.race": "evaluation.experiments.race",
+    "evaluation.report": "evaluation.report.page",
+    "evaluation.scene": "evaluation.experiments.paper.scene",
+    "evaluation.statistics": "evaluation.report.statistics",
+    "evaluation.sweeps": "evaluation.experiments.sweeps",
+    "evaluation.target": "evaluation.experiments.target",
     "milac.circuit": "milac.circuit.network",
     "milac.design": "milac.architectures",
     "milac.orthonormal": "milac.circuit.orthonormal",
@@ -58,16 +79,19 @@ MOVED = {
     "unfold.weights": "unfold.storage",
 }
 # These still exist, and look up the names that they lack in the new module.
-REMAINING = ("milac.circuit", "milac.design", "milac.power", "unfold.training")
+REMAINING = ("evaluation.report", "milac.circuit", "milac.design", "milac.power", "unfold.training")
 
 
 class _OldPaths(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, name: str, *_: Any) -> importlib.machinery.ModuleSpec | None:
         is_gone = name in MOVED and name not in REMAINING
-        return importlib.machinery.ModuleSpec(name, self) if is_gone else None
+        return importlib.machinery.ModuleSpec(name, self, origin=__file__) if is_gone else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        if isinstance(home := MOVED[module.__name__], str):
+            sys.modules[module.__name__] = importlib.import_module(home)
+        else:
+            vars(module)["__getattr__"] = moved_names(module.__name__)
 
 
 def keep_old_paths() -> None:
@@ -81,8 +105,8 @@ def moved_names(module: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if f"{module}.{name}" in MOVED:
             return importlib.import_module(f"{module}.{name}")
-        if module in REMAINING and not name.startswith("_"):
-            home = importlib.import_module(MOVED[module])
+        homes = () if name.startswith("_") else MOVED.get(module, ())
+        for home in map(importlib.import_module, [homes] if isinstance(homes, str) else homes):
             if hasattr(home, name):
                 return getattr(home, name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")

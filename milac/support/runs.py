@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from milac.support.command import SETTINGS_FORMAT
+from milac.support.command import SETTINGS_FORMAT, say
 from milac.support.storage import check_version, write_json, write_text
 
 RUN_FORMAT = 2  # 1 recorded the default carrier in place of a scenario's own
@@ -22,6 +22,11 @@ def flat_settings(*groups: Any) -> dict[str, Any]:
     return dict(json.loads(json.dumps(merged)))
 
 
+def default_settings(*groups: Any) -> dict[str, Any]:
+    """`flat_settings` of the same groups at their defaults."""
+    return flat_settings(*(type(group)() for group in groups))
+
+
 @contextlib.contextmanager
 def claimed_folder(
     folder: Path,
@@ -29,12 +34,17 @@ def claimed_folder(
     inputs: Mapping[str, str],
     outputs: Sequence[str],
     asked: Mapping[str, Any] | None = None,
+    *,
+    defaults: Mapping[str, Any] | None = None,
+    notices: Mapping[str, str] | None = None,
 ) -> Iterator[bool]:
     """Hold `folder` for a run, and yield whether an earlier run with these settings is in it.
 
     `inputs` are the fingerprints of the files that the run reads, and `outputs` are the names
     that it writes. `asked` are the settings before the inputs filled any in, which is how
-    format 1 recorded them; such a record is brought up to date.
+    format 1 recorded them; such a record is brought up to date. A setting that the record lacks
+    came with a later release, so the earlier run had it at its value in `defaults`. An input in
+    `notices` may differ from the record's, and its notice is then said.
     """
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {folder} is a file, not a folder")
@@ -48,7 +58,8 @@ def claimed_folder(
         record, identity = folder / "run.json", {**settings, **inputs}
         earlier = record.exists()
         if earlier:
-            is_stale = _check_same_run(record, identity, {**(asked or settings), **inputs})
+            as_asked = {**(asked or settings), **inputs}
+            is_stale = _check_same_run(record, identity, as_asked, defaults or {}, notices or {})
         else:
             is_stale = True
             for name in (*outputs, "settings.yaml"):
@@ -66,15 +77,22 @@ def claimed_folder(
         lock.release()
 
 
-def _check_same_run(record: Path, identity: Mapping[str, Any], asked: Mapping[str, Any]) -> bool:
-    """Raise for another run. Returns whether the record is of this run only as `asked`."""
+def _check_same_run(
+    record: Path,
+    identity: Mapping[str, Any],
+    asked: Mapping[str, Any],
+    defaults: Mapping[str, Any],
+    notices: Mapping[str, str],
+) -> bool:
+    """Raise for another run. Returns whether the record must be brought up to date."""
     try:
         stored = json.loads(record.read_text())
         version, before = stored["format_version"], dict(stored["identity"])
     except (ValueError, KeyError, TypeError):
         raise ValueError(f"{record} is damaged or foreign; choose another --out") from None
     check_version(record, version, RUN_FORMAT)
-    # Settings that a later release adds are absent from `before`, and do not count.
+    renewed = [name for name in notices if before.pop(name, identity[name]) != identity[name]]
+    before = {**defaults, **before}
     changes = [
         f"{name} was {value!r} and is now {identity.get(name)!r}"
         for name, value in before.items()
@@ -85,4 +103,6 @@ def _check_same_run(record: Path, identity: Mapping[str, Any], asked: Mapping[st
             f"{record.parent} holds a run with other settings ({'; '.join(changes[:3])}); "
             "choose another --out"
         )
-    return bool(changes)
+    for name in renewed:
+        say(notices[name])
+    return bool(changes or renewed)

@@ -96,7 +96,7 @@ def test_exported_designs_deliver_their_ee_in_the_users_own_model(
     tmp_path, monkeypatch, capsys, conjugate
 ):
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
-    monkeypatch.setattr("evaluation.race._plot_runtime", lambda *_, **__: None)
+    monkeypatch.setattr("evaluation.experiments.race._plot_runtime", lambda *_, **__: None)
     columns, model = H.T, "y = h^H w" if conjugate else "y = h^T w"
     flags = ["--channels", stored(tmp_path, columns, ".mat"), "--axes", "antennas,users,samples"]
     flags += ["--methods", "mrt", "--reference", "none", "--design-format", "mat"]

@@ -10,9 +10,9 @@ import classical
 import evaluate
 import milac
 import unfold
-from evaluation.findings import findings
+from evaluation.experiments.paper.findings import findings
+from evaluation.experiments.paper.published import COUNTERPARTS, published, published_point
 from evaluation.imperfections import estimate
-from evaluation.published import COUNTERPARTS, published, published_point
 from evaluation.settings import EvaluationSettings
 from milac import System
 from tests.helpers import hard_channels, rayleigh, run_main

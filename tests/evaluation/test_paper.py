@@ -9,8 +9,8 @@ import pytest
 import classical
 import evaluate
 from data import ChannelSettings, open_channels
-from evaluation.boundary_findings import Ends, Panel, boundary_findings
-from evaluation.published import published
+from evaluation.experiments.paper.boundary_findings import Ends, Panel, boundary_findings
+from evaluation.experiments.paper.published import published
 from tests.helpers import run_main
 
 
@@ -20,7 +20,7 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("evaluation.timing.BUDGET_S", 0.01)
-        patch.setattr("evaluation.convergence.TIMED_CHANNELS", {64: 1, 256: 1})
+        patch.setattr("evaluation.experiments.paper.convergence.TIMED_CHANNELS", {64: 1, 256: 1})
         arguments = ("--paper", "--samples", 1, "--users", 2, "--reference", "none")
         assert run_main(evaluate, *arguments, "--out", folder) == 0
     return folder

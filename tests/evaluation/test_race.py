@@ -7,7 +7,7 @@ from scipy import stats
 
 import evaluate
 import milac
-from evaluation import statistics
+from evaluation.report import statistics
 from tests.helpers import rayleigh, run_main
 
 
@@ -24,7 +24,7 @@ def test_the_tables_follow_from_the_saved_designs(race):
     with (race / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
     summary = json.loads((race / "summary.json").read_text())
-    assert list(summary["methods"]) == ["unfolded", "untrained", "dinkelbach", "best"]
+    assert list(summary["methods"]) == ["unfolded", "untrained", "tuned", "dinkelbach", "best"]
     for method, found in summary["methods"].items():
         stored = np.load(race / "designs" / f"{method}.npz")
         assert stored["W"].shape == (12, 16, 4)

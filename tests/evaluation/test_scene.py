@@ -10,8 +10,8 @@ import scipy.io
 from data import ChannelSettings
 from data.download import quiet_deepmimo
 from data.geometry import read_geometry
-from evaluation.report import Report
-from evaluation.scene import show_scene
+from evaluation.experiments.paper.scene import show_scene
+from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting
 from milac import System

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from evaluation import plots, statistics
+from evaluation.experiments.experiment import Experiment
+from evaluation.experiments.paper.published import published_point
 from evaluation.methods import Method, level_variants
-from evaluation.published import published_point
-from evaluation.race import channel_rows
+from evaluation.report import plots, statistics
+from evaluation.report.designs import channel_rows
 from evaluation.study import Setting, Study
 from milac.support.command import parse_value, suggestion
 from milac.support.options import kinds
@@ -42,10 +43,10 @@ class Sweep(NamedTuple):
     def settings(self, base: Setting) -> list[Setting]:
         return [base.changed({self.name: value}) for value in self.values]
 
-    def check(self, base: Setting) -> None:
+    def check(self, base: Setting, methods: Sequence[Method] = ()) -> None:
         """Fail now on a point that would fail after the others have been paid for."""
         for setting in self.settings(base):
-            setting.check()
+            setting.check(methods)
 
 
 def parse_sweep(text: str, base: Setting) -> Sweep:
@@ -63,6 +64,19 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     Sweep(name, parsed).check(base)
     values = [*dict.fromkeys(map(kind.scalar, parsed))]
     return Sweep(name, values if kind.scalar is str else sorted(values))
+
+
+def check_sweeps(setting: Setting, methods: Sequence[Method]) -> None:
+    sweeps = [parse_sweep(text, setting) for text in setting.evaluation.sweep]
+    if len({sweep.name for sweep in sweeps}) < len(sweeps):
+        raise ValueError("--sweep names a setting twice; give all its values in one")
+    for sweep in sweeps:
+        sweep.check(setting, methods)
+
+
+def run_asked_sweeps(study: Study, methods: Sequence[Method]) -> None:
+    setting = study.setting
+    run_sweeps(study, [parse_sweep(text, setting) for text in setting.evaluation.sweep], methods)
 
 
 def run_sweeps(
@@ -92,7 +106,7 @@ def run_sweeps(
 
 
 def _with_variants(sweep: Sweep, methods: Sequence[Method]) -> list[Method]:
-    first = [method for method in methods if method.is_milac][:1]
+    first = [method for method in methods if method.architecture.is_ideal_milac][:1]
     return [
         *methods,
         *(level_variants(*first) if first and sweep.name == "admittance_bits" else ()),
@@ -127,3 +141,6 @@ def _show(
         name = plots.LABELS[measure]
         report.text(name + (", with the paper's value in brackets:" if sweep.is_papers else ":"))
         report.table([*table.values()], title=name if measure.startswith("ee") else None)
+
+
+EXPERIMENT = Experiment(lambda asked: bool(asked.sweep), check_sweeps, run_asked_sweeps)

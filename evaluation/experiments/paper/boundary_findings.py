@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
-from evaluation.findings import MARGIN, RIVALS, as_rows
-from evaluation.published import published
+from evaluation.experiments.paper.findings import MARGIN, RIVALS, as_rows
+from evaluation.experiments.paper.published import published
 
 # The paper gives no threshold. The narrowest boundaries that it counts span 7 to 10% of their EE.
 NON_TRIVIAL_SHARE = 0.05
@@ -24,7 +24,7 @@ Finding = tuple[str, str, str, bool]  # the claim, the paper's value, ours, and 
 
 
 class Ends(NamedTuple):
-    """A mean boundary's SE in bit/s/Hz and EE in Mbit/J, at the weights 0 and 1."""
+    """A mean boundary's SE in bit/s/Hz and EE in Mbit/J, at the etas 0 and 1."""
 
     lowest_se: float
     highest_ee: float

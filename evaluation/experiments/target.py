@@ -1,28 +1,29 @@
 """The operator's question: the most efficient design that still delivers a given sum SE."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import classical
-from evaluation.methods import Method
-from evaluation.race import write_design
-from evaluation.study import Study
+from evaluation.experiments.experiment import Experiment
+from evaluation.methods import Method, built_in
+from evaluation.report.designs import write_design
+from evaluation.study import Setting, Study
+from milac.support.command import say
 from milac.support.storage import write_csv
-
-TAKE_A_WEIGHT = ("unfolded", "untrained", "tuned", "digital", "hybrid-fc", "hybrid-sc")
-
-
-def check_target(methods: Sequence[Method]) -> None:
-    if not any(method.name in (*TAKE_A_WEIGHT, "dinkelbach") for method in methods):
-        raise ValueError(f"--target-se needs one of dinkelbach, {', '.join(TAKE_A_WEIGHT)}")
+from unfold.network import UnfoldedSolver
 
 
-def meet_target(study: Study, methods: Sequence[Method], target: float) -> None:
+def check_target(setting: Setting, methods: Sequence[Method]) -> None:
+    if not any(method.target_solver for method in methods):
+        able = [name for name, each in built_in(UnfoldedSolver()).items() if each.target_solver]
+        raise ValueError(f"--target-se needs one of {', '.join(able)}")
+
+
+def meet_target(study: Study, methods: Sequence[Method]) -> None:
+    target = study.setting.evaluation.target_se
     H, rows, table = study.draw(study.setting), [], []
     for method in methods:
-        if method.name not in (*TAKE_A_WEIGHT, "dinkelbach"):
+        if (solver := method.target_solver) is None:
             continue
-        solver: Any = method.solve if method.name in TAKE_A_WEIGHT else "milac"
         design, is_met, highest_se = classical.most_efficient(
             H, study.setting.system, target, solver
         )
@@ -55,3 +56,10 @@ def meet_target(study: Study, methods: Sequence[Method], target: float) -> None:
     study.report.heading(title)
     study.report.text("A channel that cannot deliver it within the budget gets its highest SE.")
     study.report.table(table, title=title)
+    if left_out := [method.name for method in methods if not method.target_solver]:
+        notice = f"--target-se leaves out {', '.join(left_out)}, which cannot trade EE for SE."
+        say(notice)
+        study.report.text(notice, is_notice=True)
+
+
+EXPERIMENT = Experiment(lambda asked: asked.target_se is not None, check_target, meet_target)

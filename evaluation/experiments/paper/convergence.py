@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from evaluation import plots
+from evaluation.experiments.paper.published import COUNTERPARTS, published
 from evaluation.methods import Method
-from evaluation.published import COUNTERPARTS, published
+from evaluation.report import plots
 from evaluation.study import Study
 from evaluation.timing import seconds
 from milac import Design
 from milac.support.threads import limited_threads
 
 TIMED_CHANNELS = {64: 20, 256: 10}  # by N, as in the paper
-COMPILED = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
 
 
 def runtime_table(study: Study, methods: Sequence[Method]) -> None:
@@ -27,8 +26,7 @@ def runtime_table(study: Study, methods: Sequence[Method]) -> None:
         for method in tqdm(methods, f"timing N = {antennas}", leave=False):
             row = {"method": method.name, "antennas": antennas}
             row |= _one_by_one(partial(method.timed, system=setting.system), H)
-            code = "compiled" if method.name in COMPILED else "PyTorch" if method.is_cached else ""
-            cells = table.setdefault(method.name, {"Method": method.name, "Code": code})
+            cells = table.setdefault(method.name, {"Method": method.name, "Code": method.code})
             for name in ("rounds", "iterations"):
                 cells.setdefault(name.capitalize(), f"{row[name]:.1f}" if name in row else "")
             cells[f"ms, N = {antennas}"] = f"{1e3 * row['seconds']:.4g}"
@@ -67,8 +65,8 @@ def convergence_plot(study: Study, methods: Sequence[Method], designs: dict[str,
     rows = []
     for method in methods:
         design = designs[method.name][sample]
-        if method.name == "unfolded":
-            design = study.model(design.H, study.setting.system)
+        if method.model and method.is_learned:
+            design = method.model(design.H, study.setting.system)
         if design.history is None:
             continue
         ee = design.history[: (design.iterations if design.rounds is None else design.rounds) + 1]

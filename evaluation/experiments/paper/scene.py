@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from data import Scenario
 from data.geometry import SceneObject, read_geometry
-from evaluation import plots
+from evaluation.report import plots
 from evaluation.study import Study
 
 ROOF_SHADES = ListedColormap(colormaps["copper_r"](np.linspace(0, 0.9, 256)))

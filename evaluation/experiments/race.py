@@ -5,21 +5,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.io
 from tqdm import tqdm
 
-from evaluation import plots, statistics
+from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
-from evaluation.statistics import with_interval
-from evaluation.study import Study
+from evaluation.report import plots, statistics
+from evaluation.report.designs import channel_rows, write_design
+from evaluation.report.statistics import with_interval
+from evaluation.study import Setting, Study
 from evaluation.timing import timings
 from milac import Design
-from milac.support.storage import ARRAYS_FORMAT, atomic_file, write_arrays, write_csv
+from milac.support.storage import write_csv
 
 DEPTH_CHANNELS = 1000
 
 
-def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
+def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
     reference = built_in(study.model).get(setting.evaluation.reference)
     runners = {method.name: method for method in (*methods, reference) if method}
@@ -49,42 +50,9 @@ def race(study: Study, methods: Sequence[Method]) -> dict[str, Design]:
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
-    layered = [built_in(study.model)[name] for name in ("unfolded", "untrained", "tuned")]
-    if setting.evaluation.is_ideal and any(method.name in found for method in layered):
-        _plot_depth(study, layered, H[:DEPTH_CHANNELS], [*runners.values()], designs)
-    return {method.name: designs[method.name] for method in methods}
-
-
-def channel_rows(
-    name: str, design: Design, columns: dict[str, np.ndarray], alpha: float
-) -> list[dict[str, Any]]:
-    extras = {
-        "transmit_power_w": alpha * design.p.sum(-1),
-        "iterations": design.iterations,
-        "stop_reason": design.stop_reason,
-    }
-    lists = {key: value.tolist() for key, value in (columns | extras).items() if value is not None}
-    return [
-        {"method": name, "sample": sample, **dict(zip(lists, values, strict=True))}
-        for sample, values in enumerate(zip(*lists.values(), strict=True))
-    ]
-
-
-def write_design(study: Study, name: str, design: Design) -> None:
-    kept = ("W", "p", "H", "analog", "baseband", "network")
-    arrays = {key: value for key, value in design.arrays().items() if key in kept}
-    notes = {}
-    if convention := study.setting.source.convention:
-        notes["convention"] = convention.statement
-        if convention.has_columns:
-            arrays["h"] = convention.columns(design.H)
-    write_arrays(study.report.folder / "designs" / f"{name}.npz", arrays | notes)
-    if study.setting.evaluation.design_format == "mat":
-        if design.W.nbytes >= 1 << 31:
-            raise ValueError("a .mat variable holds at most 2 GB; the designs are in the .npz file")
-        samples_last = {key: np.moveaxis(value, 0, -1) for key, value in arrays.items()}
-        with atomic_file(study.report.folder / "designs" / f"{name}.mat") as file:
-            scipy.io.savemat(file, {**samples_last, **notes, "format_version": ARRAYS_FORMAT})
+    if setting.evaluation.is_ideal and any(method.model for method in methods):
+        _plot_depth(study, H[:DEPTH_CHANNELS], [*runners.values()], designs)
+    study.designs = {method.name: designs[method.name] for method in methods}
 
 
 def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
@@ -124,15 +92,15 @@ def _plot_runtime(
 
 def _plot_depth(
     study: Study,
-    layered: Sequence[Method],
     H: np.ndarray,
     runners: Sequence[Method],
     designs: dict[str, Design],
 ) -> None:
     figure, (axes,) = plots.panels()
     rows = []
-    for method in layered:
-        model = study.model if method.name == "unfolded" else getattr(study.model, method.name)()
+    for method in built_in(study.model).values():
+        if (model := method.model) is None:
+            continue
         depths = range(1, model.settings.layers + 1)
         solved = (model.variant(layers=depth).solve(H, study.setting.system) for depth in depths)
         own = [
@@ -142,7 +110,7 @@ def _plot_depth(
         plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)
         rows += own
     for method in runners:
-        if method.name in ("dinkelbach", "best"):
+        if method.is_reference:
             level = designs[method.name].ee[: len(H)].mean() / 1e6
             axes.axhline(level, color=method.colour, label=method.label)
             rows.append({"method": method.name, "ee_mbit_per_j": level})
@@ -150,3 +118,6 @@ def _plot_depth(
     plots.shared_legend(figure)
     caption = f"Mean EE of {len(H)} channels when the layers stop at each depth."
     study.report.figure("ee_vs_layers", figure, rows, caption)
+
+
+EXPERIMENT = Experiment(lambda asked: True, Setting.check, race)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from evaluation.published import COUNTERPARTS, published
+from evaluation.experiments.paper.published import COUNTERPARTS, published
 
 MARGIN = 0.15  # around the paper's range, for a ratio to count as reproduced
 DEFAULT_POINTS = {

@@ -12,34 +12,30 @@ from classical.caching import solve_cached
 from classical.convex.sca import check_users
 from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
-from evaluation import plots, statistics
-from evaluation.boundary_findings import Panel, Panels
+from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
+from evaluation.report import plots, statistics
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
 from milac import Design
 from milac.support.storage import write_csv
 
-SCA = Method("sca", "MiLAC, SCA", "#D55E00", "s", classical.sca, is_cached=True)
-RIVALS = ("digital", "hybrid-fc", "hybrid-sc")
-WEIGHTS = np.array(PAPER_ETAS)
-PAPER_PANELS = {
-    "power_dbm": ((20, 30, 40), "Budget {} dBm"),
-    "antennas": ((16, 64, 256), "N = {}"),
-}
+SCA = Method("sca", "MiLAC, SCA", "#D55E00", "s", classical.sca, is_cached=True, takes_eta=True)
+ETAS = np.array(PAPER_ETAS)
 
 
-def check_frontier(setting: Setting) -> None:
+def check_frontier(setting: Setting, methods: Sequence[Method]) -> None:
     check_users(setting.source.users)
 
 
 def _methods(study: Study) -> dict[str, Method]:
     known = built_in(study.model)
-    return {"sca": SCA} | {name: known[name] for name in ("unfolded", "untrained", *RIVALS)}
+    rivals = [method for method in known.values() if not method.architecture.is_ideal_milac]
+    return {each.name: each for each in (SCA, known["unfolded"], known["untrained"], *rivals)}
 
 
-def _boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Design]]:
-    """Each method's designs [samples, weights] at each setting, as the solver returned them."""
+def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Design]]:
+    """Each method's designs [samples, etas] at each setting, as the solver returned them."""
     methods = _methods(study).values()
     cases = [(study.draw(s)[: s.evaluation.frontier_samples], s.system) for s in settings]
     requests = [
@@ -55,11 +51,11 @@ def _boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Des
     ]
 
 
-def _draw(study: Study, axes: Axes, designs: dict[str, Design]) -> list[dict[str, Any]]:
-    """The mean point of each weight, in the raw plane."""
+def draw_boundaries(study: Study, axes: Axes, designs: dict[str, Design]) -> list[dict[str, Any]]:
+    """The mean point of each eta, in the raw plane."""
     rows = []
     for name, method in _methods(study).items():
-        if name == "untrained":
+        if method.model and not method.is_learned:
             continue
         design = pooled(designs[name], PAPER_ETAS)
         own = [
@@ -79,27 +75,32 @@ def _draw(study: Study, axes: Axes, designs: dict[str, Design]) -> list[dict[str
     return rows
 
 
-def _caption(designs: dict[str, Design]) -> str:
+def caption(designs: dict[str, Design]) -> str:
     return (
-        f"Each weight's mean point over the same {len(designs['sca'].ee)} channels "
+        f"Each η's mean point over the same {len(designs['sca'].ee)} channels "
         "(--frontier-samples); the CSV has the 95% intervals."
     )
 
 
-def race_frontier(study: Study) -> None:
+def race_frontier(study: Study, _: Sequence[Method]) -> None:
+    """Its contestants are fixed, whatever --methods names."""
     report, methods = study.report, _methods(study)
-    (designs,) = _boundaries(study, [study.setting])
+    (designs,) = boundaries(study, [study.setting])
     report.heading("SE-EE boundary")
     figure, (plane, shares) = plots.panels(2)
-    rows = _draw(study, plane, designs)
+    rows = draw_boundaries(study, plane, designs)
 
-    contestants = {name: designs[name] for name in ("sca", "unfolded", "untrained")}
+    contestants = {
+        name: designs[name]
+        for name, method in methods.items()
+        if method.architecture.is_ideal_milac
+    }
     references = [
         np.max([getattr(design, name) for design in contestants.values()], (0, 2))[:, None]
         for name in ("se", "ee")
     ]
-    utilities = {name: utility(d.se, d.ee, WEIGHTS, *references) for name, d in contestants.items()}
-    found, by_weight = {}, []
+    utilities = {name: utility(d.se, d.ee, ETAS, *references) for name, d in contestants.items()}
+    found, by_eta = {}, []
     for name, design in contestants.items():
         own: list[dict[str, Any]] = [
             {"method": name, "weight": eta, "utility": float(ours.mean())}
@@ -109,7 +110,7 @@ def race_frontier(study: Study) -> None:
             )
         ]
         plots.curve(shares, own, "weight", "ratio", **methods[name].styled(markersize=3.5))
-        by_weight += own
+        by_eta += own
         found[name] = statistics.means(
             {
                 "utility": utilities[name].mean(1),
@@ -120,10 +121,10 @@ def race_frontier(study: Study) -> None:
         found[name]["boundary_s"] = _boundary_seconds(study, methods[name], design)
     found["sca"]["solves"] = int(designs["sca"].iterations.sum())
     found["sca"]["failed_solves"] = int(designs["sca"].failed_solves.sum())
-    shares.set(xlabel="Weight of SE, η", ylabel="Mean utility over SCA's")
+    shares.set(xlabel="η (0 is EE, 1 is SE)", ylabel="Mean utility over SCA's")
     plots.shared_legend(figure)
-    report.figure("frontier", figure, rows, _caption(designs))
-    report.data("frontier_utility", by_weight)
+    report.figure("frontier", figure, rows, caption(designs))
+    report.data("frontier_utility", by_eta)
     report.summary["frontier"] = found
     _write_points(study, designs)
     _tabulate(study, found)
@@ -132,7 +133,7 @@ def race_frontier(study: Study) -> None:
 def _boundary_seconds(study: Study, method: Method, design: Design) -> float:
     if method is SCA:
         return float(np.median(design.seconds.max(1)))
-    solve = partial(method.solve, system=study.setting.system, weight=WEIGHTS)
+    solve = partial(method.solve, system=study.setting.system, weight=ETAS)
     return float(timings(solve, design.H[:, 0])["alone_us"] / 1e6)
 
 
@@ -164,7 +165,7 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
         {
             "Method": name,
             "Utility": statistics.with_interval(row, "utility", 4),
-            "Worst weight (% of SCA)": f"{100 * row['lowest_ratio']:.2f}",
+            "Worst η (% of SCA)": f"{100 * row['lowest_ratio']:.2f}",
             "Hypervolume": statistics.with_interval(row, "hypervolume", 4),
             "Time (ms)": f"{1e3 * row['boundary_s']:,.2f}",
             "Speed-up": f"{sca['boundary_s'] / row['boundary_s']:,.0f}",
@@ -174,24 +175,4 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
     study.report.table(table, title="SE-EE boundary")
 
 
-def paper_boundaries(study: Study) -> Panels:
-    """Draw the paper's two boundary figures, and return the ends of their curves."""
-    found: dict[str, dict[int, Panel]] = {name: {} for name in PAPER_PANELS}
-    study.report.heading("SE-EE boundaries of the four architectures")
-    for name, (values, title) in PAPER_PANELS.items():
-        settings = [study.setting.changed({name: value}) for value in values]
-        results = _boundaries(study, settings)
-        figure, panels = plots.panels(len(values))
-        rows = []
-        for axes, value, setting, designs in zip(panels, values, settings, results, strict=True):
-            points = _draw(study, axes, designs)
-            direct = classical.dinkelbach(designs["sca"].H[:, 0], setting.system)
-            found[name][value] = Panel.of(points, float(direct.ee.mean() / 1e6))
-            rows += [{name: value, **point} for point in points]
-            axes.set_title(title.format(value))
-        top = max(axes.get_ylim()[1] for axes in panels)
-        for axes in panels:
-            axes.set(ylim=(0, top), ylabel=axes.get_ylabel() if axes is panels[0] else "")
-        plots.shared_legend(figure)
-        study.report.figure(f"paper_frontier_{name}", figure, rows, _caption(results[0]))
-    return found
+EXPERIMENT = Experiment(lambda asked: asked.frontier, check_frontier, race_frontier)

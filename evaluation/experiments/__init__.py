@@ -1,0 +1,14 @@
+"""The experiments, in the order in which they run. The race leaves its designs in the study."""
+
+from evaluation.experiments import circuit, frontier, link, race, sweeps, target
+from evaluation.experiments.paper import run as paper
+
+EXPERIMENTS = (
+    race.EXPERIMENT,
+    sweeps.EXPERIMENT,
+    circuit.EXPERIMENT,
+    link.EXPERIMENT,
+    frontier.EXPERIMENT,
+    target.EXPERIMENT,
+    paper.EXPERIMENT,
+)

@@ -1,0 +1,1 @@
+"""The paper's results, each beside its published value."""

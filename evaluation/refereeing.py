@@ -1,0 +1,72 @@
+"""A user's method is scored here, and cannot win with a design that its hardware forbids."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import milac
+from evaluation.methods import Method
+from milac import Architecture, Design, System
+from milac.architectures import architecture_of
+from milac.circuit.orthonormal import for_topology
+
+
+def identified(method: Method, H: np.ndarray, system: System) -> Method:
+    """A user's method with its architecture, which its design for the first channel tells."""
+    if method.source is None:
+        return method
+    return method._replace(architecture=_answer(method, H[:1], system)[1])
+
+
+def refereed(method: Method, H: np.ndarray, system: System) -> Design:
+    """The method's design on H [samples, K, N]. Of a user's, only the transmitter is believed."""
+    if method.source is None:
+        return method.solve(H, system)
+    design, architecture = _answer(method, H, system)
+    if architecture != method.architecture:
+        raise ValueError(
+            f"the method {method.name} returned the architecture {method.architecture} and then "
+            f"{architecture}; a method keeps to one"
+        )
+    _check_factors(method, design, architecture, system)
+    for rule, holds in architecture.verdicts(design, system).items():
+        if not np.all(holds):
+            raise ValueError(
+                f"the method {method.name} is infeasible on channel {np.argmin(holds)}: "
+                f"it breaks the rule '{rule}' of {architecture}"
+            )
+    # Ones in single precision leave the design's own precision as it is.
+    scored = architecture.rescored(design, H, system, np.ones(len(H), np.float32))
+    if architecture.is_ideal_milac:  # W and p tell it all, and a stem may change W
+        scored = for_topology(milac.score(H, scored.W, scored.p, system), system)
+    return replace(scored, iterations=design.iterations)
+
+
+def _answer(method: Method, H: np.ndarray, system: System) -> tuple[Design, Architecture]:
+    design = method.solve(H.copy(), system)
+    samples, users, antennas = H.shape
+    shapes = [tuple(getattr(getattr(design, name, None), "shape", ())) for name in ("W", "p")]
+    if not isinstance(design, Design) or shapes != [(samples, antennas, users), (samples, users)]:
+        raise ValueError(
+            f"the method {method.name} must return milac.score(H, W, p, system) or an "
+            "architecture's score(H, analog, baseband, system), with W [samples, N, K]"
+        )
+    return design.numpy(), architecture_of(design.architecture)
+
+
+def _check_factors(
+    method: Method, design: Design, architecture: Architecture, system: System
+) -> None:
+    """The static power counts the architecture's chains, so a design may use no other number."""
+    samples, antennas, users = design.W.shape
+    chains = architecture.chains(system, users, antennas)
+    analog, baseband = architecture.factors(design)
+    expected = [(samples, antennas, chains), (samples, chains, users)]
+    found = [None if part is None else part.shape for part in (analog, baseband)]
+    if analog is None and chains == antennas and not architecture.amplifies_last:
+        found[0] = expected[0]  # F = I
+    if found != expected:
+        raise ValueError(
+            f"the method {method.name} must return analog and baseband parts of the shapes "
+            f"{expected} for the {chains} chains of {architecture}, not {found}"
+        )
