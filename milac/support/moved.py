@@ -105,7 +105,10 @@ def moved_names(module: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if f"{module}.{name}" in MOVED:
             return importlib.import_module(f"{module}.{name}")
-        homes = () if name.startswith("_") else MOVED.get(module, ())
+        # `from package import submodule` asks here first, and a home may import that submodule.
+        folders = vars(sys.modules[module]).get("__path__", [])
+        is_own = name.startswith("_") or importlib.machinery.PathFinder.find_spec(name, folders)
+        homes = () if is_own else MOVED.get(module, ())
         for home in map(importlib.import_module, [homes] if isinstance(homes, str) else homes):
             if hasattr(home, name):
                 return getattr(home, name)

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -9,7 +11,7 @@ import torch
 import evaluate
 import unfold
 from evaluation.run import WEIGHTS_INPUT, weights_fingerprint
-from tests.helpers import run_main, shaken_model
+from tests.helpers import ROOT, run_main, shaken_model
 from tests.promises.release import RELEASED, read_json
 from unfold.storage import stored_form
 
@@ -79,3 +81,10 @@ def test_a_split_module_finds_its_names_in_each_home():
         "milac.circuit.export",
         "evaluation.report.page",
     ]
+
+
+def test_a_submodule_is_not_looked_for_in_its_packages_new_home():
+    code = "import sys; from evaluation.report import plots; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "evaluation.report.plots" in loaded
+    assert "evaluation.report.page" not in loaded
