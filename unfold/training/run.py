@@ -21,7 +21,7 @@ from data import ChannelSettings, open_channels, with_carrier
 from milac import System
 from milac.support.command import say
 from milac.support.running import RunSettings
-from milac.support.runs import claimed_folder, flat_settings
+from milac.support.runs import claimed_folder, default_settings, flat_settings
 from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import atomic_file
 from milac.support.threads import limited_threads
@@ -94,7 +94,9 @@ def train(
         data = ChannelData(source, system, settings, workers)
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
-            earlier = stack.enter_context(claimed_folder(folder, recorded, inputs, OUTPUTS, asked))
+            defaults = default_settings(channels, system, network, settings)
+            claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
+            earlier = stack.enter_context(claim)
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
