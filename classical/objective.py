@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
+from classical.demands import Demands
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
 from milac import System
 
@@ -30,7 +31,8 @@ class Standing(NamedTuple):
 class Objective:
     """Maximise U = R (se_worth + ee_worth / P) under the budget, with R = sum_k priorities_k r_k.
 
-    A subclass that replaces `utility` is a new objective for the PyTorch layers.
+    Designs that meet more floors come first. A subclass that replaces `utility` is a new objective
+    for the PyTorch layers.
     """
 
     # For each channel, [samples].
@@ -42,6 +44,7 @@ class Objective:
     ee_worth: Tensor
     # For each user, [samples, K].
     priorities: Tensor  # the highest is 1
+    floors: Tensor  # on r_k
 
     @classmethod
     def of(cls, system: System, static_w: float, H: Tensor) -> Self:
@@ -56,6 +59,7 @@ class Objective:
             se_worth=0 * each,
             ee_worth=1 * each,
             priorities=ones,
+            floors=0 * ones,
         )
 
     def table(self) -> Tensor:
@@ -66,6 +70,15 @@ class Objective:
     def from_table(cls, table: Tensor) -> Self:
         first = len(CHANNEL_FIELDS)
         return cls(*table[:, :first].T, *table[:, first:].chunk(len(USER_FIELDS), 1))
+
+    def with_demands(self, demands: Demands | None) -> Self:
+        if demands is None:
+            return self
+        priorities, floors = (
+            self.floors.new_tensor(values).expand_as(self.floors)
+            for values in demands.for_solvers()
+        )
+        return replace(self, priorities=priorities, floors=floors)
 
     def take(self, index: Any) -> Self:
         return type(self)(**{name: value[index] for name, value in vars(self).items()})
@@ -113,5 +126,5 @@ class Objective:
         return Standing(bound.prioritised(tangent.priorities), total_power, utility, tangent)
 
 
-USER_FIELDS = ("priorities",)
+USER_FIELDS = ("priorities", "floors")
 CHANNEL_FIELDS = tuple(item.name for item in fields(Objective) if item.name not in USER_FIELDS)

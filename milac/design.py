@@ -1,5 +1,6 @@
 """The result of every solver."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -31,6 +32,30 @@ class Design:
     analog: Array = None  # [..., N, chains] F, where W and p do not tell it
     baseband: Array = None  # [..., chains, K] D, likewise
     network: Array = None  # [..., K + N, K + N] siemens, where admittances are discrete
+    priorities: Array = None  # [..., K] that it was solved for
+    min_rates: Array = None  # [..., K] bit/s/Hz, likewise
+
+    @property
+    def rates(self) -> Array:
+        """[..., K] bit/s/Hz."""
+        return namespace(self.sinr).log1p(self.sinr) / math.log(2)
+
+    @property
+    def meets_floor(self) -> Array:
+        """[..., K]. It follows from the scores, so it stays true to them on any channel."""
+        return self.rates >= (0 if self.min_rates is None else self.min_rates)
+
+    @property
+    def priority_se(self) -> Array:
+        """sum(priority x rate) [...] in bit/s/Hz. Without priorities, the SE."""
+        return self.se if self.priorities is None else (self.priorities * self.rates).sum(-1)
+
+    @property
+    def priority_ee(self) -> Array:
+        """B sum(priority x rate) / power [...] in bit/J, which solvers maximise."""
+        if self.priorities is None:
+            return self.ee
+        return self.ee * self.priority_se / self.se.clip(min=1e-300)
 
     def arrays(self) -> dict[str, Array]:
         """The arrays that are set, by name."""

@@ -36,6 +36,11 @@ class _ClippedInverseRoot(torch.autograd.Function):
         return vectors @ (slopes * (vectors.mH @ upstream @ vectors)) @ vectors.mH
 
 
+def clipped_inverse_root(A: Tensor) -> Tensor:
+    """A^-1/2 for a Hermitian A [..., K, K], with its eigenvalues raised to one at least."""
+    return _ClippedInverseRoot.apply(A)
+
+
 def projection(X: Tensor) -> Tensor:
     """X [..., K, K] with its singular values clipped to one: X h(X^H X)."""
-    return X @ _ClippedInverseRoot.apply(X.mH @ X)
+    return X @ clipped_inverse_root(X.mH @ X)

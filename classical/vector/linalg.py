@@ -1,4 +1,4 @@
-"""Small dense linear algebra on lanes: products, Jacobi's eigenvalues and the projection."""
+"""Small dense linear algebra on lanes: products, solves, Jacobi's eigenvalues and the projection."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from classical.vector.lanes import (
     conj,
     copysign,
     maximum,
+    minimum,
     real,
     sqrt,
     where,
@@ -180,3 +181,51 @@ def apply_spectrum(X: Matrix, spectrum: Spectrum, out: Matrix) -> None:
             for k in range(1, users):
                 total += X[i, k] * A[k, j]
             out[i, j] = total
+
+
+@subroutine
+def solve_positive(spectrum: Spectrum, B: Matrix) -> None:
+    """B = A^-1 B by Cholesky, for the A in `spectrum`, which is used up."""
+    R, _, pivots = spectrum
+    side = size(B)
+    for i in range(side):
+        rest = pivots[i]
+        for k in range(i):
+            rest -= abs2(R[k, i])
+        pivots[i] = 1.0 / sqrt(rest)
+        for j in range(i + 1, side):
+            entry = R[i, j]
+            for k in range(i):
+                entry -= conj(R[k, i]) * R[k, j]
+            R[i, j] = entry * pivots[i]
+        for j in range(side):
+            entry = B[i, j]
+            for k in range(i):
+                entry -= conj(R[k, i]) * B[k, j]
+            B[i, j] = entry * pivots[i]
+    for i in range(side - 1, -1, -1):
+        for j in range(side):
+            entry = B[i, j]
+            for k in range(i + 1, side):
+                entry -= R[i, k] * B[k, j]
+            B[i, j] = entry * pivots[i]
+
+
+@subroutine
+def eliminate(A: Vector, b: Vector) -> Real:
+    """b = A^-1 b for a real A[i side + j], without pivoting. Returns the lowest pivot."""
+    side, lowest = size(b), real(np.inf)
+    for i in range(side):
+        lowest = minimum(A[i * side + i], lowest)
+        A[i * side + i] = 1.0 / A[i * side + i]
+        for row in range(i + 1, side):
+            factor = A[row * side + i] * A[i * side + i]
+            for j in range(i + 1, side):
+                A[row * side + j] -= factor * A[i * side + j]
+            b[row] -= factor * b[i]
+    for i in range(side - 1, -1, -1):
+        rest = b[i]
+        for j in range(i + 1, side):
+            rest -= A[i * side + j] * b[j]
+        b[i] = rest * A[i * side + i]
+    return lowest

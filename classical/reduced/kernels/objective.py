@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from classical.demands import Demands
 from classical.minorisers import TINY
 from classical.objective import CHANNEL_FIELDS, USER_FIELDS
 from classical.reduced.problem import milac_objective
@@ -18,7 +19,7 @@ ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WORTH, EE_WORTH = map(
     CHANNEL_FIELDS.index, ("alpha", "budget", "static", "pa_efficiency", "se_worth", "ee_worth")
 )
 _FOR_CHANNEL, _FOR_USER = len(CHANNEL_FIELDS), len(USER_FIELDS)
-_PRIORITIES = USER_FIELDS.index("priorities")
+_PRIORITIES, _FLOORS = map(USER_FIELDS.index, ("priorities", "floors"))
 
 
 @lru_cache(maxsize=256)
@@ -26,6 +27,20 @@ def plain_objective(system: System, users: int, antennas: int, for_ee: bool = Tr
     """A MiLAC's table of one row, which stands for every channel."""
     objective = milac_objective(torch.empty(1, users, antennas), system)
     return (objective if for_ee else objective.for_se()).table().numpy()
+
+
+def objective_table(
+    system: System, users: int, antennas: int, demands: Demands | None, for_ee: bool = True
+) -> np.ndarray:
+    """`plain_objective` with the demands, in a few microseconds."""
+    plain = plain_objective(system, users, antennas, for_ee)
+    if demands is None:
+        return plain
+    table = plain.repeat(max(map(len, demands)), 0)
+    for field, values in zip((_PRIORITIES, _FLOORS), demands.for_solvers(), strict=True):
+        first = _FOR_CHANNEL + field * users
+        table[:, first : first + users] = values
+    return table
 
 
 @inlined
@@ -41,6 +56,11 @@ def row_of(objectives: np.ndarray, channel: int) -> int:
 @inlined
 def priority(objective: Any, users: int, k: int) -> Any:
     return objective[_FOR_CHANNEL + _PRIORITIES * users + k]
+
+
+@inlined
+def floor(objective: Any, users: int, k: int) -> Any:
+    return objective[_FOR_CHANNEL + _FLOORS * users + k]
 
 
 @inlined

@@ -1,0 +1,88 @@
+"""What the users ask for: priorities on their rates, and floors under them."""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from milac import Design, System
+from milac.arrays import like, to_numpy
+
+MAX_RATE = 200.0  # bit/s/Hz, beyond any gain that a solver takes
+# Solvers aim this far above a floor, so that rounding never leaves a user just under it.
+FLOOR_MARGIN = 2e-7
+
+
+class Demands(NamedTuple):
+    """As the caller gave them. Each is [samples, K], or [1, K] for all samples."""
+
+    priorities: np.ndarray
+    min_rates: np.ndarray  # bit/s/Hz
+
+    @property
+    def has_floors(self) -> bool:
+        return bool(np.count_nonzero(self.min_rates))
+
+    def for_solvers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Priorities whose highest is 1, and floors in nats."""
+        top = self.priorities.max(-1, keepdims=True)
+        return self.priorities / top, self.min_rates * (math.log(2) * (1 + FLOOR_MARGIN))
+
+    def take(self, index: Any) -> "Demands":
+        return Demands(*(values if len(values) == 1 else values[index] for values in self))
+
+
+def checked_demands(
+    priorities: Any, min_rates: Any, samples: int, users: int, system: System | None = None
+) -> Demands | None:
+    """None if neither is given. With `system`, it warns of floors that a MiLAC's DACs forbid."""
+    if priorities is None and min_rates is None:
+        return None
+    demands = Demands(
+        _per_user("priorities", priorities, 1.0, samples, users, 1e100),
+        _per_user("min_rates", min_rates, 0.0, samples, users, MAX_RATE),
+    )
+    if priorities is not None and not demands.priorities.any(-1).all():
+        raise ValueError("priorities are all zero for a channel, which leaves nothing to maximise")
+    if system is not None and system.beta:
+        highest, ceiling = demands.min_rates.max(), -math.log2(system.beta)
+        if highest >= ceiling:
+            warnings.warn(
+                f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
+                f"their distortion keeps a MiLAC's users under {ceiling:.2f} bit/s/Hz at any "
+                "power, so that floor is not met; lower it, or raise dac_bits",
+                stacklevel=3,
+            )
+    return demands
+
+
+def _per_user(
+    name: str, given: Any, default: float, samples: int, users: int, most: float
+) -> np.ndarray:
+    try:
+        values = to_numpy(default if given is None else given)
+    except (TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold real numbers, not {given!r}")
+    if values.shape not in ((), (users,), (1, users), (samples, users)):
+        raise ValueError(
+            f"{name} must be a number, [K] = [{users}] or [samples, K] = [{samples}, {users}], "
+            f"not of shape {list(values.shape)}"
+        )
+    if not 0 <= values.min() <= values.max() <= most:
+        raise ValueError(f"{name} must lie between 0 and {most:g}, and not be NaN")
+    rows = np.empty((len(values) if values.ndim == 2 else 1, users))
+    rows[:] = values
+    return rows
+
+
+def with_demands(design: Design, demands: Demands | None) -> Design:
+    """A batch that knows what was asked of it. An axis of etas may follow its samples."""
+    if demands is not None:
+        for name, values in zip(demands._fields, demands, strict=True):
+            whole = np.empty(design.p.shape)
+            whole[:] = values[:, None] if whole.ndim == 3 else values
+            setattr(design, name, like(whole, design.p))
+    return design
