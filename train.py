@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
+from data.settings import DemandSettings
 from milac import System
 from milac.support.command import parse_settings, run_command
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
@@ -15,15 +16,17 @@ GROUPS = {
     "system": System,
     "network": NetworkSettings,
     "training": TrainingSettings,
+    "demands": DemandSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        run, channels, system, network, training = parse_settings(__doc__, GROUPS, arguments)
+        groups = parse_settings(__doc__, GROUPS, arguments)
+        run, channels, system, network, training, demands = groups
         from unfold.training.run import train  # after --help, as torch takes seconds to import
 
-        train(channels, system, network, training, run)
+        train(channels, system, network, training, run, demands)
 
     return run_command(command)
 

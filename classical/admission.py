@@ -19,7 +19,7 @@ class Attempts(NamedTuple):
 
 
 def cheapest_sets(size: int, among: int, breadth: int) -> Iterator[list[int]]:
-    """At most `breadth` sets of `size` ranks below `among`, with the highest ranks changing last."""
+    """At most `breadth` sets of `size` ranks below `among`, the highest changing last."""
     ranks = [*range(size), among]
     for _ in range(breadth):
         yield ranks[:-1]

@@ -34,11 +34,15 @@ class Demands(NamedTuple):
 
 
 def checked_demands(
-    priorities: Any, min_rates: Any, samples: int, users: int, system: System | None = None
+    priorities: Any, min_rates: Any, shape: tuple[int, ...], system: System | None = None
 ) -> Demands | None:
-    """None if neither is given. With `system`, it warns of floors that a MiLAC's DACs forbid."""
+    """For H of `shape` [samples, ..., K, N]; None if neither is given.
+
+    With `system`, it warns of floors that a MiLAC's DACs forbid.
+    """
     if priorities is None and min_rates is None:
         return None
+    samples, users = shape[0], shape[-2]
     demands = Demands(
         _per_user("priorities", priorities, 1.0, samples, users, 1e100),
         _per_user("min_rates", min_rates, 0.0, samples, users, MAX_RATE),
@@ -83,6 +87,8 @@ def with_demands(design: Design, demands: Demands | None) -> Design:
     if demands is not None:
         for name, values in zip(demands._fields, demands, strict=True):
             whole = np.empty(design.p.shape)
-            whole[:] = values[:, None] if whole.ndim == 3 else values
+            whole[:] = (
+                values[0] if whole.ndim == 1 else values[:, None] if whole.ndim == 3 else values
+            )
             setattr(design, name, like(whole, design.p))
     return design

@@ -1,10 +1,18 @@
 """The paper's eta, the share of SE in the utility. Solvers take it as `weight`."""
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
-from milac.arrays import to_numpy
+from classical.demands import FLOOR_MARGIN
+from classical.objective import Objective
+from milac import Design
+from milac.arrays import like, to_numpy
+from milac.design import stack
 
 PAPER_ETAS = tuple(step / 20 for step in range(21))
 MAX_ETAS = 10_000
@@ -19,3 +27,47 @@ def checked_etas(weight: Any) -> np.ndarray:
     if not all(0 <= eta <= 1 for eta in etas.tolist()):
         raise ValueError(f"weight must lie between 0 (EE) and 1 (SE), not {weight!r}")
     return etas
+
+
+def chosen_eta(maximise: str, weight: Any) -> Any:
+    """For the solvers that take either `maximise` or `weight`."""
+    if maximise not in ("ee", "se"):
+        raise ValueError(f'maximise must be "ee" or "se", not {maximise!r}')
+    if weight is not None and maximise == "se":
+        raise ValueError('give maximise="se" or weight, not both')
+    return float(maximise == "se") if weight is None else weight
+
+
+def _standing(design: Design, objective: Objective) -> tuple[Tensor, Tensor]:
+    """The floors met, and the utility, [samples] each."""
+    rates, power = (like(x, objective.alpha).detach() for x in (design.rates, design.total_power))
+    rates = rates * math.log(2)
+    met = rates * (1 + FLOOR_MARGIN) >= objective.floors
+    return met.sum(-1), objective.utility(rates, power)
+
+
+def better(design: Design, other: Design, objective: Objective) -> Design:
+    """For each sample, the one with more floors met, or else with the higher utility."""
+    (met, utility), (other_met, other_utility) = (_standing(d, objective) for d in (design, other))
+    is_other = (other_met > met) | ((other_met == met) & (other_utility > utility))
+    both = stack([replace(each, history=None) for each in (design, other)])
+    return both[np.arange(len(met)), is_other.cpu().numpy().astype(int)]
+
+
+def at_etas(solve: Callable[[Objective], Design], plain: Objective, eta: Any) -> Design:
+    """`solve` at one eta, or at a list, which adds an axis after the samples.
+
+    The ends give the references, and stand in wherever they are better.
+    """
+    etas = checked_etas(eta).tolist()
+    has_inside = any(0 < each < 1 for each in etas)
+    ends = {0.0: plain, 1.0: plain.for_se()}
+    found = {at: solve(end) for at, end in ends.items() if has_inside or at in etas}
+    for each in etas:
+        if each not in found:
+            best_ee, best_rate = (_standing(found[at], end)[1] for at, end in ends.items())
+            between = plain.at_eta(each, best_rate, best_ee)
+            found[each] = better(better(solve(between), found[0.0], between), found[1.0], between)
+    if np.ndim(eta) == 0:
+        return found[etas[0]]
+    return stack([replace(found[each], history=None) for each in etas])

@@ -1,7 +1,7 @@
 """Where channels come from."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
 from milac.support.options import check_fields, option
@@ -64,3 +64,25 @@ def check_entries(count: int, what: str) -> None:
     """Refuse an array before it is allocated."""
     if count > MAX_ENTRIES:
         raise ValueError(f"{what} would hold {count:,} numbers, above the limit of {MAX_ENTRIES:,}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandSettings:
+    """What the users ask for. Each is one value for all, or one for each of the K users."""
+
+    priorities: tuple[float, ...] = option((), "factors on the users' rates: 1,1,2,4", low=0)
+    min_rates: tuple[float, ...] = option((), "rate floors in bit/s/Hz: 0.5, or one a user", low=0)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def options(self, users: int) -> dict[str, Any]:
+        """The keyword arguments for a solver, without those that are not set."""
+        given = {name: values for name, values in vars(self).items() if values}
+        for name, values in given.items():
+            if len(values) not in (1, users):
+                raise ValueError(
+                    f"--{name.replace('_', '-')} has {len(values)} values; give one, or one for "
+                    f"each of the K = {users} users"
+                )
+        return {name: values if len(values) > 1 else values[0] for name, values in given.items()}

@@ -9,11 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.etas import checked_etas
+from classical.demands import checked_demands, with_demands
+from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
 from classical.outer import choose
-from classical.reduced.kernels.objective import plain_objective
+from classical.reduced import floors, splitting
+from classical.reduced.kernels.objective import objective_table
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, standing
+from classical.vector.lanes import LANES
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
@@ -21,10 +24,12 @@ from milac.design import stack
 from milac.system import checked_system
 from unfold.kernels.calling import solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
+from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, stop_reasons, unroll
 
 TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
+TUNED_FLOOR_STEPS = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
 _EE_ALONE = np.zeros(1)
 
 
@@ -32,7 +37,8 @@ class UnfoldedSolver(nn.Module):
     """The paper's iteration as layers with learned steps. Untrained, it takes the paper's steps.
 
     Both paths take H [K, N] or [samples, K, N], and the paper's eta as `weight`: 0 is EE and 1 is
-    SE. A list of etas adds an axis after the samples. All arithmetic is in double precision.
+    SE. A list of etas adds an axis after the samples. `priorities` and `min_rates` (bit/s/Hz)
+    are a number, [K] or [samples, K]. All arithmetic is in double precision.
     """
 
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernel
@@ -41,20 +47,30 @@ class UnfoldedSolver(nn.Module):
         super().__init__()
         self.settings = settings or NetworkSettings()
         self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
+        self.floors = Schedule(splitting.STEPS, TUNED_FLOOR_STEPS, self.settings.layers)
         self.provenance: dict[str, Any] = {}  # how the weights were made
+
+    def schedules(self) -> dict[str, Schedule]:
+        """The layers of each problem but the paper's, whose are `predictor`'s."""
+        return {name: part for name, part in self.named_children() if isinstance(part, Schedule)}
 
     def untrained(self, **changes: Any) -> "UnfoldedSolver":
         """The same layers before training, with any `NetworkSettings` changed."""
-        return type(self)(replace(self.settings, **changes))
+        twin = type(self)(replace(self.settings, **changes))
+        for name, schedule in twin.schedules().items():
+            schedule.reset(changes.get("layers", len(self.schedules()[name])))
+        return twin
 
     def tuned(self, **changes: Any) -> "UnfoldedSolver":
-        """The untrained layers with two constants set by hand: the control that learning must beat.
+        """The untrained layers with constants set by hand: the control that learning must beat.
 
-        The step on Y is three times the paper's, with a momentum of 0.5.
+        In the paper's problem, the step on Y is three times the paper's, with a momentum of 0.5.
         """
         twin = self.untrained(**changes)
         for name, value in TUNED_STEPS.items():
             twin.predictor.scalars.data[:, STEP_NAMES.index(name)] = value
+        for schedule in twin.schedules().values():
+            schedule.reset(len(schedule), is_tuned=True)
         return twin
 
     def variant(self, **changes: Any) -> "UnfoldedSolver":
@@ -67,6 +83,8 @@ class UnfoldedSolver(nn.Module):
         ):
             raise ValueError("trained weights can neither gain layers nor change `hidden`")
         twin.predictor.scalars = nn.Parameter(twin.predictor.scalars.data[: twin.settings.layers])
+        for schedule in twin.schedules().values() if "layers" in changes else ():
+            schedule.cut(twin.settings.layers)
         return twin
 
     def layer(self, problem: Problem, now: Iterate, before: Iterate, index: int) -> Point:
@@ -77,18 +95,51 @@ class UnfoldedSolver(nn.Module):
         """The layers on reduced problems."""
         return unroll(G, objective, self.layer, self.settings, lead=lead)
 
-    def forward(self, H: Array, system: System | None = None, weight: Any = 0.0) -> Design:
+    def forward(
+        self,
+        H: Array,
+        system: System | None = None,
+        weight: Any = 0.0,
+        *,
+        priorities: Any = None,
+        min_rates: Any = None,
+    ) -> Design:
         """The design in PyTorch, differentiable in the parameters and in H.
 
         For eta 0, `history` is the utility in bit/J after each layer. For a stem, this is the
         design before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
         """
-        system, etas = checked_system(system), checked_etas(weight)
-        checked = checked_channels(H)
+        system, checked = checked_system(system), checked_channels(H)
+        demands = checked_demands(priorities, min_rates, checked.shape, system)
         batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
         # A caller's tensor may sit in memory that is not aligned.
         batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
-        G, objective = gram_root(batch), milac_objective(batch, system, self.objective)
+        objective = milac_objective(batch, system, self.objective).with_demands(demands)
+        if demands is not None and demands.has_floors:
+            search = self._floor_search(checked.shape[1], self.floors.table)
+            design = at_etas(
+                lambda each: floors.eager_design(batch, each, system, search), objective, weight
+            )
+        else:
+            design = self._without_floors(batch, objective, system, weight)
+        for name in ("W", "p", "ee", "se"):
+            setattr(design, name, getattr(design, name) + self.untouched())
+        return with_demands(design, demands).like(H)
+
+    def untouched(self) -> Tensor:
+        """Zero. Added to a result, it gives the other problems' parameters a gradient of zero."""
+        return 0 * torch.stack([each.sum() for each in self.parameters()]).sum()
+
+    def _floor_search(self, users: int, schedule: Tensor | np.ndarray) -> splitting.Search:
+        if type(self).layer is not UnfoldedSolver.layer:
+            raise ValueError("min_rates has layers of its own, and does not combine with `layer`")
+        muted = floors.muted_sets(users)[: self.settings.candidates]
+        return splitting.Search(schedule, self.settings.tolerance, LANES, muted, 0, "last layer")
+
+    def _without_floors(
+        self, batch: Tensor, objective: Objective, system: System, weight: Any
+    ) -> Design:
+        G, etas = gram_root(batch), checked_etas(weight)
         ee_end = self.unroll(G, objective)
         se_end = self.unroll(G, objective.for_se()) if etas.any() else ee_end
 
@@ -107,7 +158,7 @@ class UnfoldedSolver(nn.Module):
         elif weight == 0:
             design.history = ee_end.history * (system.bandwidth_hz / np.log(2))
         design.stop_reason = stop_reasons(design.iterations.cpu().numpy(), self.settings.layers)
-        return design.like(H)
+        return design
 
     def _between(self, G: Tensor, objective: Objective, *ends: Unrolled) -> Unrolled:
         """The run for an eta between the EE and SE `ends`, or an end if that is better."""
@@ -124,6 +175,8 @@ class UnfoldedSolver(nn.Module):
         system: System | None = None,
         weight: Any = 0.0,
         *,
+        priorities: Any = None,
+        min_rates: Any = None,
         threads: int | None = None,
     ) -> Design:
         """The same design from the compiled kernel, without gradients.
@@ -133,18 +186,42 @@ class UnfoldedSolver(nn.Module):
         system = checked_system(system)
         if type(self).layer is not UnfoldedSolver.layer or self.objective is not Objective:
             with torch.no_grad():
-                return for_topology(self(checked_channels(H), system, weight), system).like(H)
-        channels, layers = shaped_channels(H), self.settings.layers
+                asked = {"priorities": priorities, "min_rates": min_rates}
+                return for_topology(
+                    self(checked_channels(H), system, weight, **asked), system
+                ).like(H)
+        channels = shaped_channels(H)
+        _, users, antennas = channels.shape
+        demands = checked_demands(priorities, min_rates, channels.shape, system)
+        objectives = objective_table(system, users, antennas, demands)
         is_plain = type(weight) is float and weight == 0.0
-        etas = _EE_ALONE if is_plain else checked_etas(weight)
-        is_list = not is_plain and np.ndim(weight) > 0
-        objectives = plain_objective(system, *channels.shape[1:])
-        rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
-        if type(H) is np.ndarray and H.ndim == 2 and not is_list:
-            return for_topology(solve_one(H, objectives, rest, layers), system)
-        count = len(etas) if is_list else None
-        design = solve_batch(channels, objectives, rest, layers, count, threads)
-        return for_topology(design, system).like(H)
+        if demands is not None and demands.has_floors:
+            design = self._with_floors(
+                channels, objectives, system, _EE_ALONE if is_plain else weight, threads
+            )
+        else:
+            etas, layers = _EE_ALONE if is_plain else checked_etas(weight), self.settings.layers
+            count = len(etas) if not is_plain and np.ndim(weight) else None
+            rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
+            if type(H) is np.ndarray and H.ndim == 2 and count is None:
+                design = for_topology(solve_one(H, objectives, rest, layers), system)
+                return design if demands is None else with_demands(design, demands)
+            design = solve_batch(channels, objectives, rest, layers, count, threads)
+        return with_demands(for_topology(design, system), demands).like(H)
+
+    def _with_floors(
+        self, H: np.ndarray, objectives: np.ndarray, system: System, eta: Any, threads: int | None
+    ) -> Design:
+        """An `eta` that is _EE_ALONE spares a slot's call the overhead of PyTorch."""
+        search = self._floor_search(H.shape[1], self.floors.array())
+
+        def solve(objective: Objective) -> Design:
+            return floors.compiled_design(H, objective.table().numpy(), system, search, threads)
+
+        if eta is _EE_ALONE:
+            return floors.compiled_design(H, objectives, system, search, threads)
+        table = torch.tensor(objectives).expand(len(H), -1)
+        return at_etas(solve, Objective.from_table(table), eta)
 
     def _kernel_parameters(self) -> tuple[Any, ...]:
         """The fields of `unfold.kernels.unrolling.Parameters`."""

@@ -35,6 +35,9 @@ class TrainingSettings:
         "wide", "vary K, N, gains, budget, bits and static power, or train on the given ones only"
     )
     tradeoff: bool = option(True, "train on SE-EE weights too, not on EE alone")
+    base: str | None = option(
+        None, "weights that lend the layers of the other problems (default: the shipped ones)"
+    )
     train_samples: int = option(8192, "training channels", low=1, high=10**7)
     validation_samples: int = option(256, "validation channels", low=1, high=10**6)
     validate_every: int = option(50, "steps between validations and checkpoints", low=1)

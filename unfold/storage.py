@@ -13,7 +13,7 @@ from unfold.network import UnfoldedSolver
 from unfold.settings import NetworkSettings
 
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
-WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 1
+WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 2  # 1 had the paper's problem alone
 MAX_BYTES = 64 << 20
 
 
@@ -56,14 +56,25 @@ def check_archive(path: Path) -> None:
             raise zipfile.BadZipFile(path)
 
 
+def _lent_schedules(weights: dict[str, Any]) -> dict[str, Any]:
+    """The shipped layers of the problems that did not exist when `weights` were stored."""
+    shipped = read_stored(SHIPPED)["weights"]
+    return {
+        name: shipped[name] for name in shipped if name.endswith(".table") and name not in weights
+    }
+
+
 def load(path: str | os.PathLike[str] | None = None) -> UnfoldedSolver:
-    """The shipped solver, or the one in a model.pt, a checkpoint or a training run's folder."""
+    """The shipped solver, or the one in a model.pt, a checkpoint or a training run's folder.
+
+    Layers that the file lacks, as it is older than their problem, are the shipped ones.
+    """
     file = SHIPPED if path is None else Path(path).expanduser()
     file = file / "model.pt" if file.is_dir() else file
     stored = read_stored(file)
     try:
         model = UnfoldedSolver(NetworkSettings(**stored["settings"]))
-        model.load_state_dict(stored["weights"])
+        model.load_state_dict(_lent_schedules(stored["weights"]) | stored["weights"])
         model.provenance = dict(stored["provenance"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{file} is damaged: its settings and weights do not fit") from error

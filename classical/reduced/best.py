@@ -1,12 +1,17 @@
 """The best design that many starts and a long polish can find: the ground truth."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 
+from classical.demands import checked_demands, with_demands
+from classical.etas import at_etas, chosen_eta
 from classical.minorisers import rate_minoriser
-from classical.reduced.dinkelbach import dinkelbach
+from classical.objective import Objective
+from classical.outer import Limits
+from classical.reduced import floors
+from classical.reduced.dinkelbach import compiled_rounds
 from classical.reduced.kernels import polish as compiled
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, reduced_point
 from classical.reduced.selection import RULES, candidate_sets
@@ -22,6 +27,7 @@ from milac.system import checked_system
 EXHAUSTIVE_USERS = 6  # up to here, every set of users is a start
 SEARCH_ROUNDS = 4
 SCREENING, FINAL = (1500, 1e-5), (20_000, 1e-11)  # iteration limit and tolerance of a polish
+WITH_FLOORS = (6000, 1e-8)  # likewise
 SERVED_NATS = 0.01
 
 
@@ -37,30 +43,45 @@ def best_known(
     system: System | None = None,
     *,
     maximise: Literal["ee", "se"] = "ee",
+    weight: Any = None,
+    priorities: Any = None,
+    min_rates: Any = None,
     threads: int | None = None,
 ) -> Design:
     """The highest EE, or SE, found for H [K, N] or [samples, K, N]; never below `dinkelbach`'s.
 
     The starts are the paper's solution, and water-filling with each kind of beams for each set
-    of users. Above six users, the sets come from a local search. It is not proven optimal.
+    of users. Above six users, the sets come from a local search. With floors, each set of floors
+    gets a start for each set of users held at theirs. `classical.certify` proves how good it is.
     """
     system, channels = checked_system(system), checked_channels(H)
-    parts = run_in_chunks(
-        lambda part: _search(channels[part], system, maximise), len(channels), threads, 8
-    )
-    return for_topology(concatenate(parts), system).like(H)
+    samples, users, _ = channels.shape
+    demands = checked_demands(priorities, min_rates, channels.shape, system)
+
+    def solve(objective: Objective) -> Design:
+        if demands is not None and demands.has_floors:
+            search = floors.converging_search(users, *WITH_FLOORS, True)
+            return floors.compiled_design(
+                channels, objective.table().numpy(), system, search, threads
+            )
+        parts = run_in_chunks(
+            lambda part: _search(channels[part], objective.take(part), system), samples, threads, 8
+        )
+        return concatenate(parts)
+
+    plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
+    design = at_etas(solve, plain, chosen_eta(maximise, weight))
+    return with_demands(for_topology(design, system), demands).like(H)
 
 
-def _search(channels: np.ndarray, system: System, maximise: Literal["ee", "se"]) -> Design:
+def _search(channels: np.ndarray, objective: Objective, system: System) -> Design:
     H = torch.from_numpy(channels)
-    samples, users, _ = H.shape
-    root, objective = gram_root(H), milac_objective(H, system)
-    objective = objective if maximise == "ee" else objective.for_se()
+    (samples, users, _), root = H.shape, gram_root(H)
     G, objectives = root.contiguous().numpy(), objective.table().numpy()
-    guess = opening_power(objective) if maximise == "ee" else objective.budget
+    guess = torch.where(objective.se_worth > 0, objective.budget, opening_power(objective))
 
-    paper = dinkelbach(H, system, maximise=maximise, threads=1)
-    start = reduced_point(H, root, paper.W, paper.p)
+    paper = compiled_rounds(channels, objectives, system, Limits(), 1)
+    start = reduced_point(H, root, torch.from_numpy(paper.W), torch.from_numpy(paper.p))
     best = _polish(G, objectives, start.Y.numpy(), start.s.numpy(), SCREENING)
 
     def try_sets(sets: np.ndarray, among: np.ndarray) -> np.ndarray:

@@ -1,19 +1,21 @@
 """The paper's solver for a MiLAC: Dinkelbach, WMMSE and projected gradient descent."""
 
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from classical.demands import checked_demands, with_demands
+from classical.etas import at_etas, chosen_eta
 from classical.minorisers import rate_minoriser
 from classical.objective import Objective
 from classical.outer import Limits, Progress, Scheme, dinkelbach_rounds
-from classical.reduced import updates
+from classical.reduced import floors, updates
 from classical.reduced.kernels import dinkelbach as compiled
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
-from classical.reduced.kernels.objective import plain_objective
+from classical.reduced.kernels.objective import EE_WORTH, SE_WORTH, objective_table, rows_for
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
 from classical.reduced.starts import paper_start
 from classical.vector.lanes import LANES
@@ -22,6 +24,8 @@ from milac import Design, System, score
 from milac.arrays import Array, checked_channels, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
+
+MOST_SPLIT_ITERATIONS = 100_000
 
 
 class _State(NamedTuple):
@@ -69,6 +73,9 @@ def dinkelbach(
     system: System | None = None,
     *,
     maximise: Literal["ee", "se"] = "ee",
+    weight: Any = None,
+    priorities: Any = None,
+    min_rates: Any = None,
     limits: Limits | None = None,
     backend: Literal["compiled", "torch"] = "compiled",
     threads: int | None = None,
@@ -78,48 +85,73 @@ def dinkelbach(
     `history` holds the EE in bit/J after each round, or the SE for maximise="se", which is
     Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
     convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
+
+    `weight` is eta, in place of `maximise`. With floors, the iteration is that of
+    `classical.reduced.splitting`, which updates the price each time and has no rounds.
     """
-    system, limits = checked_system(system), limits or Limits()
-    if maximise not in ("ee", "se"):
-        raise ValueError(f'maximise must be "ee" or "se", not {maximise!r}')
-    for_ee = maximise == "ee"
-    if backend == "compiled":
-        design = _compiled(shaped_channels(H), system, for_ee, limits, threads)
-    elif backend == "torch":
-        design = _eager(torch.from_numpy(checked_channels(H)), system, for_ee, limits)
-    else:
+    system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
+    if backend not in ("compiled", "torch"):
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
-    return for_topology(design, system).like(H)
+    channels = shaped_channels(H)
+    _, users, antennas = channels.shape
+    demands = checked_demands(priorities, min_rates, channels.shape, system)
+    has_floors = demands is not None and demands.has_floors
+    if has_floors and limits.pgd_steps:
+        raise ValueError("limits.pgd_steps does not combine with min_rates, which need no PGD")
+    if backend == "compiled" and weight is None and not has_floors:
+        table = objective_table(system, users, antennas, demands, maximise == "ee")
+        design = compiled_rounds(channels, table, system, limits, threads)
+        return with_demands(for_topology(design, system), demands).like(H)
+
+    batch = torch.from_numpy(channels := checked_channels(channels))
+    # A single iteration gains less than a round, and so is held to a finer tolerance.
+    effort = min(limits.rounds * limits.iterations, MOST_SPLIT_ITERATIONS), limits.tolerance / 100
+
+    def solve(objective: Objective) -> Design:
+        table = objective.table().numpy()
+        if not has_floors:
+            if backend == "torch":
+                return _eager_rounds(batch, objective, system, limits).numpy()
+            return compiled_rounds(channels, table, system, limits, threads)
+        search = floors.converging_search(users, *effort, False)
+        if backend == "torch":
+            return floors.eager_design(batch, objective, system, search).numpy()
+        return floors.compiled_design(channels, table, system, search, threads)
+
+    design = at_etas(solve, milac_objective(batch, system).with_demands(demands), eta)
+    return with_demands(for_topology(design, system), demands).like(H)
 
 
-def _eager(H: Tensor, system: System, for_ee: bool, limits: Limits) -> Design:
-    G, objective = gram_root(H), milac_objective(H, system)
-    objective = objective if for_ee else objective.for_se()
+def _eager_rounds(H: Tensor, objective: Objective, system: System, limits: Limits) -> Design:
+    G, was_cut = gram_root(H), torch.zeros_like(objective.alpha, dtype=torch.bool)
     scheme = Scheme(_measure, partial(wmmse_iteration, pgd_steps=limits.pgd_steps))
-    start = _State(
-        G, *paper_start(G, objective), torch.zeros_like(objective.alpha, dtype=torch.bool)
-    )
+    start = _State(G, *paper_start(G, objective), was_cut)
     (_, Y, s, was_cut), progress = dinkelbach_rounds(scheme, start, objective, H.shape[1], limits)
     design = score(H, beamformer(H, G, Point(Y, s)), s.square(), system)
-    return progress.record(design, system, float(not for_ee), was_cut.numpy())
+    return progress.record(design, system, _end(objective.table().numpy()), was_cut.numpy())
 
 
-def _compiled(
-    H: np.ndarray, system: System, for_ee: bool, limits: Limits, threads: int | None
+def _end(objectives: np.ndarray) -> float:
+    """The eta that `Progress.record` needs: 0 for EE, 1 for SE, and 0.5 for anything between."""
+    return {(0, 1): 0.0, (1, 0): 1.0}.get((objectives[0, SE_WORTH], objectives[0, EE_WORTH]), 0.5)
+
+
+def compiled_rounds(
+    H: np.ndarray, objectives: np.ndarray, system: System, limits: Limits, threads: int | None
 ) -> Design:
+    """Algorithm 2 for a table of objectives without floors."""
     samples, users, antennas = H.shape
     W, scores = new_results(samples, users, antennas)
     rounds, converged = np.empty(samples, np.int64), np.empty(samples, bool)
     history, was_cut = np.zeros((samples, limits.rounds + 1)), np.zeros(samples, bool)
-    objectives = plain_objective(system, users, antennas, for_ee)
     stopping = (limits.tolerance, limits.iterations, limits.pgd_steps or 0)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         outputs = (array[part] for array in (W, scores, rounds, converged, was_cut, history))
-        problem = (channels, objectives, system.bandwidth_hz)
+        problem = (channels, rows_for(objectives, part), system.bandwidth_hz)
         return bool(compiled.solve(*problem, *stopping, *outputs, new_scratch(users)))
 
     solve_in_chunks(solve, H, threads, least=4 * LANES)
     design = design_from(H, W, scores)
     progress = Progress(design.iterations, rounds, converged, history)
-    return progress.record(design, system, float(not for_ee), was_cut)
+    return progress.record(design, system, _end(objectives), was_cut)

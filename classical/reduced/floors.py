@@ -1,22 +1,20 @@
-"""A MiLAC design under rate floors, at any eta, in the kernel or in PyTorch."""
+"""A MiLAC design under rate floors, in the kernel or in PyTorch."""
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from classical.objective import Objective
 from classical.reduced.kernels import serving
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
+from classical.reduced.kernels.objective import rows_for
 from classical.reduced.problem import Point, beamformer, gram_root
-from classical.reduced.splitting import Search, constant_schedule, served
+from classical.reduced.splitting import STEPS, Search, served
 from milac import Design, System, score
-from milac.arrays import like
-from milac.design import stack
+from milac.arrays import to_numpy
 
 EXHAUSTIVE_USERS = 5  # up to here, a thorough search mutes every set of users
 SAFE_STEPS = {"log_penalty": 2.0, "relaxation": 0.5, "power_step": -0.3, "multiplier_step": -0.3}
@@ -32,11 +30,18 @@ def muted_sets(users: int, is_thorough: bool = False) -> np.ndarray:
     return np.array([[rank in each for rank in range(users)] for each in sets])
 
 
+@lru_cache(maxsize=8)
 def converging_search(users: int, iterations: int, tolerance: float, is_thorough: bool) -> Search:
-    """Constant steps. One start for each set of floors, or many if it `is_thorough`."""
+    """Constant steps, and every set of floors up to eight users."""
     muted, breadth = muted_sets(users, is_thorough), math.comb(8, 4) if users <= 8 else 16
-    starts = min(len(muted), 1 if not is_thorough else 32 if users <= 8 else 8)
-    return Search(constant_schedule(iterations, **SAFE_STEPS), tolerance, breadth, muted, starts)
+    starts = min(len(muted), 32 if users <= 8 else 8) if is_thorough else 0
+    return Search(STEPS.constant(iterations, **SAFE_STEPS), tolerance, breadth, muted, starts)
+
+
+def _with_stop_reasons(design: Design, search: Search) -> Design:
+    is_cut = to_numpy(design.iterations) == len(search.schedule)
+    design.stop_reason = np.where(is_cut, search.limit_name, "converged")
+    return design
 
 
 def compiled_design(
@@ -46,13 +51,13 @@ def compiled_design(
     W, scores = new_results(*H.shape)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
-        own = objectives[part] if len(objectives) > 1 else objectives
+        own = rows_for(objectives, part)
         return bool(
-            serving.solve(channels, own, system.bandwidth_hz, *search, W[part], scores[part])
+            serving.solve(channels, own, system.bandwidth_hz, *search[:-1], W[part], scores[part])
         )
 
     solve_in_chunks(solve, H, threads, least=max(1, 5000 // (len(search.schedule) * H.shape[1])))
-    return design_from(H, W, scores)
+    return _with_stop_reasons(design_from(H, W, scores), search)
 
 
 def eager_design(H: Tensor, objective: Objective, system: System, search: Search) -> Design:
@@ -61,36 +66,4 @@ def eager_design(H: Tensor, objective: Objective, system: System, search: Search
     Y, s, depth = served(G, objective, search).state
     design = score(H, beamformer(H, G, Point(Y, s)), s.square(), system)
     design.iterations = depth
-    return design
-
-
-def at_etas(
-    solve: Callable[[Objective], Design], plain: Objective, etas: list[float]
-) -> list[Design]:
-    """`solve` at each eta. Between the ends, an end stands in where it is better."""
-
-    def standing(design: Design, objective: Objective) -> tuple[Tensor, Tensor]:
-        """The floors met and the utility."""
-        sinr, power = (
-            like(each, plain.alpha).detach() for each in (design.sinr, design.total_power)
-        )
-        met = (sinr.log1p() >= plain.floors * (1 - 1e-7)).sum(-1)
-        return met, objective.utility(sinr.log1p(), power)
-
-    def better(design: Design, other: Design, objective: Objective) -> Design:
-        (met, utility), (other_met, other_utility) = (
-            standing(d, objective) for d in (design, other)
-        )
-        is_better = (other_met > met) | ((other_met == met) & (other_utility > utility))
-        rows = like(torch.arange(len(met)), design.p), like(is_better.long(), design.p)
-        return stack([design, other])[rows]
-
-    has_inside = any(0 < eta < 1 for eta in etas)
-    ends = {0.0: plain, 1.0: plain.for_se()}
-    found = {eta: solve(end) for eta, end in ends.items() if has_inside or eta in etas}
-    for eta in etas:
-        if eta not in found:
-            best_ee, best_rate = (standing(found[at], end)[1] for at, end in ends.items())
-            between = plain.at_eta(eta, best_rate, best_ee)
-            found[eta] = better(better(solve(between), found[0.0], between), found[1.0], between)
-    return [found[eta] for eta in etas]
+    return _with_stop_reasons(design, search)

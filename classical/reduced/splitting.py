@@ -20,12 +20,14 @@ from classical.power_control import Gains, Powers, balanced, meeting_floors, thr
 from classical.reduced.problem import gains
 from classical.reduced.projection import clipped_inverse_root
 from classical.reduced.starts import opening_power
+from classical.schedules import Steps
 from classical.vector.lanes import LANES
 from milac.arrays import abs2, diagonal
 
 # With all at zero, an iteration is plain ADMM and plain power control.
 STEP_NAMES = ("log_penalty", "relaxation", "power_step", "multiplier_step", "log_slack")
 FEATURES = 5
+STEPS = Steps(STEP_NAMES, FEATURES)
 MAX_LOG_STEP = 8.0
 FILLINGS, STEERINGS = 3, 2  # of the start: without interference, and with it
 LEAST_SHARE = 1e-4  # of the largest power, that a column weighs in the projection
@@ -33,7 +35,8 @@ POLAR_RANGE = 1e-12  # eigenvalues this far below the trace count as zero
 # A column of unit length could never shrink, so each iteration leaves some slack, less and less.
 SLACK, SLACK_DECAY = 0.02, 0.8
 CALM_ITERATIONS = 3
-HOPELESS = -1e20  # a value below this is no measure of progress
+# A value below this is no measure of progress, and so counts as a small part of a calm iteration.
+HOPELESS, HOPELESS_CALM = -1e20, 1 / 64
 
 
 class Search(NamedTuple):
@@ -44,6 +47,7 @@ class Search(NamedTuple):
     breadth: int  # sets of floors of each size
     muted: np.ndarray  # [starts, K] users, by rank, whom each start holds at their floors
     starts: int  # for each set; 0 shares LANES starts among the sets
+    limit_name: str = "iteration limit"  # the stop reason at the end of the schedule
 
 
 class Split(NamedTuple):
@@ -59,13 +63,6 @@ class Served(NamedTuple):
     Y: Tensor
     s: Tensor
     depth: Tensor  # [samples] iterations run
-
-
-def constant_schedule(iterations: int, **steps: float) -> np.ndarray:
-    schedule = np.zeros((iterations, len(STEP_NAMES), FEATURES))
-    for name, value in steps.items():
-        schedule[:, STEP_NAMES.index(name), 0] = value
-    return schedule
 
 
 def _weighed_projection(T: Tensor, X: Tensor, p: Tensor, kept: Tensor | float) -> Tensor:
@@ -123,11 +120,15 @@ def _features(G: Tensor, objective: Objective, now: Split, heard: Gains) -> Tens
 
 
 def iterated(G: Tensor, objective: Objective, now: Split, rule: Tensor, index: int) -> Split:
-    """One iteration, with the steps `rule` [steps, FEATURES] @ features."""
+    """One iteration, with the steps `rule` [..., steps, FEATURES] @ features."""
     (X, Y, U, powers), alpha = now, objective.alpha
     Z = G @ Y
     heard = Gains.of_milac(Z, alpha)
-    steps = (_features(G, objective, now, heard) @ rule.T).clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
+    steps = (
+        (_features(G, objective, now, heard)[:, None] * rule)
+        .sum(-1)
+        .clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
+    )
     log_penalty, relaxation, power_step, multiplier_step, log_slack = steps.T[..., None, None]
     penalty, prices = log_penalty.exp(), alpha[:, None] * powers.q
 
@@ -155,7 +156,7 @@ def run(
     Every iterate gets the powers that meet the floors exactly. `muted` is [samples, K].
     """
     now = start(G, replace(objective, priorities=objective.priorities * ~muted))
-    calm = depth = torch.zeros_like(objective.alpha, dtype=torch.long)
+    calm, depth = 0 * objective.alpha, torch.zeros_like(objective.alpha, dtype=torch.long)
     kept, values = Served(now.X, 0 * now.powers.p, depth), []
     best = last = torch.full_like(objective.alpha, -torch.inf)
     needs = now.powers.p
@@ -170,8 +171,9 @@ def run(
         kept = choose(taken, Served(now.X, (p + TINY).sqrt(), depth), kept)
         best = torch.where(taken, value, best)
         needs = torch.where(running[:, None], now.powers.p, needs)
-        is_calm = ((value - last).abs() < tolerance * value.abs() + TINY) & (value > HOPELESS)
-        calm, depth, last = torch.where(is_calm | ~running, calm + 1, 0), depth + running, value
+        is_calm = (value - last).abs() < tolerance * value.abs() + TINY
+        counted = torch.where(value > HOPELESS, (calm + 1) * is_calm, calm + HOPELESS_CALM)
+        calm, depth, last = torch.where(running, counted, calm), depth + running, value
         values.append(value)
     return Attempts(kept._replace(depth=depth), best, needs), torch.stack(values, 1)
 
@@ -190,11 +192,8 @@ def served(G: Tensor, objective: Objective, search: Search) -> Attempts:
     ranks, muted = order.argsort(-1), torch.as_tensor(search.muted, device=G.device)
 
     def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-        counts = (
-            (LANES // sample.bincount()[sample]).clamp(min=1)
-            if not search.starts
-            else 0 * sample + search.starts
-        )
+        shared = (LANES // sample.bincount()[sample]).clamp(min=1)
+        counts = torch.full_like(sample, search.starts) if search.starts else shared
         is_used = torch.arange(len(muted), device=G.device) < counts[:, None]
         row, variant = is_used.nonzero(as_tuple=True)
         own = objective.take(sample[row])

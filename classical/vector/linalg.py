@@ -1,4 +1,4 @@
-"""Small dense linear algebra on lanes: products, solves, Jacobi's eigenvalues and the projection."""
+"""Small dense linear algebra on lanes: products, solves, eigenvalues and the projection."""
 
 from typing import NamedTuple
 

@@ -12,6 +12,7 @@ from classical.reduced.kernels.designs import (
     refuse,
     solve_in_chunks,
 )
+from classical.reduced.kernels.objective import rows_for
 from milac import Design
 from unfold.kernels import solving
 from unfold.unrolling import STOP_REASONS, stop_reasons
@@ -44,7 +45,7 @@ def solve_batch(
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         rows = slice(part.start * count, part.stop * count)
-        own = objectives[part] if len(objectives) > 1 else objectives
+        own = rows_for(objectives, part)
         return bool(solving.solve(channels, own, *rest, W[rows], scores[rows]))
 
     solve_in_chunks(solve, H, threads, least=max(1, CHUNK_ENTRIES // (users * users * count)))

@@ -1,6 +1,6 @@
 """Batches of reduced problems for Lightning."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import lightning
@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader
 
 import classical
 from classical.caching import Request, solve_cached
+from classical.demands import checked_demands
 from classical.objective import Objective
 from classical.reduced.problem import gains, gram_root, milac_objective
 from classical.reduced.starts import opening_power, water_filling
@@ -34,7 +35,7 @@ class Batch(NamedTuple):
     teacher_rates: Tensor  # [samples, K] nats
 
 
-class ChannelData(lightning.LightningDataModule):
+class StepwiseData(lightning.LightningDataModule):
     """A batch depends only on the seed, the step and the rank, so a resumed run repeats it."""
 
     def __init__(
@@ -50,74 +51,113 @@ class ChannelData(lightning.LightningDataModule):
         self.validation_channels = [
             H * 10 ** (gain_db / 20) for gain_db in VALIDATION_GAINS_DB.values()
         ]
-        self.groups = training_groups(source, system, settings)
-        self.tables: list[Batch] = []
 
     def _ground_truth(self) -> list[Design]:
-        labelled = [Group(H, self.system) for H in self.validation_channels]
-        labelled += self.groups if self.settings.loss == "supervised" else []
-        requests = [Request(TEACHERS[self.settings.teacher], *group) for group in labelled]
-        return solve_cached(requests, self.workers, "ground truth")
+        raise NotImplementedError
+
+    def batch(self, step: int, rank: int = 0) -> Any:
+        raise NotImplementedError
 
     def prepare_data(self) -> None:
         """One process fills the cache, and every rank then reads it."""
         self._ground_truth()
-
-    def setup(self, stage: str) -> None:
-        truth, count = self._ground_truth(), len(VALIDATION_GAINS_DB)
-        self.workers.release()
-        self.validation_truth, labels = truth[:count], truth[count:]
-        by_users: dict[int, list[Batch]] = {}
-        for index, group in enumerate(self.groups):
-            table = _table(group, labels[index] if labels else None)
-            by_users.setdefault(group.H.shape[1], []).append(table)
-        self.tables = [
-            Batch(*map(torch.cat, zip(*parts, strict=True))) for parts in by_users.values()
-        ]
-
-    def batch(self, step: int, rank: int = 0) -> Batch:
-        settings = self.settings
-        sizes = np.array([len(table.G) for table in self.tables])
-        # All ranks take the same K, so that none waits for another.
-        which = np.random.default_rng([settings.seed, step]).choice(
-            len(sizes), p=sizes / sizes.sum()
-        )
-        table, random = self.tables[which], np.random.default_rng([settings.seed, step, rank + 1])
-        count = settings.batch_size
-        if settings.mixture == "wide":  # a large K costs more, and teaches more, for each channel
-            count = max(1, round(count * min(1.0, (4 / table.G.shape[1]) ** 1.5)))
-        rows = torch.from_numpy(random.integers(sizes[which], size=count))
-        batch = Batch(*(column[rows] for column in table))
-        if not settings.tradeoff or settings.loss == "supervised":
-            return batch
-        eta = (random.random(count) - EE_SHARE) / (1 - EE_SHARE - SE_SHARE)
-        plain = Objective.from_table(batch.objective)
-        return batch._replace(
-            objective=_at_eta(batch.G, plain, torch.tensor(eta.clip(0, 1))).table()
-        )
 
     def train_dataloader(self) -> DataLoader[Any]:
         """The steps up to the next validation, which make one epoch."""
         assert self.trainer is not None
         rank, first = self.trainer.global_rank, self.trainer.global_step
         steps = range(first, min(first + self.settings.validate_every, self.settings.steps))
-        return _loader(steps, lambda step: self.batch(step, rank))
+        return loader(steps, lambda step: self.batch(step, rank))
+
+
+class ChannelData(StepwiseData):
+    """The paper's problem. `priorities` hold for validation and for the given setting's share."""
+
+    def __init__(
+        self,
+        source: ChannelSource,
+        system: System,
+        settings: TrainingSettings,
+        workers: Workers | None = None,
+        priorities: Any = None,
+    ) -> None:
+        super().__init__(source, system, settings, workers)
+        self.groups, self.priorities = training_groups(source, system, settings), priorities
+        self.tables: list[tuple[Tensor, ...]] = []
+
+    def _ground_truth(self) -> list[Design]:
+        labelled = [Group(H, self.system) for H in self.validation_channels]
+        asked = {} if self.priorities is None else {"priorities": self.priorities}
+        options = [asked] * (len(labelled) + 1) + [{}] * len(self.groups)
+        labelled += self.groups if self.settings.loss == "supervised" else []
+        teacher = TEACHERS[self.settings.teacher]
+        requests = [
+            Request(teacher, *group, own) for group, own in zip(labelled, options, strict=False)
+        ]
+        return solve_cached(requests, self.workers, "ground truth")
+
+    def setup(self, stage: str) -> None:
+        truth, count = self._ground_truth(), len(VALIDATION_GAINS_DB)
+        self.workers.release()
+        self.validation_truth, labels = truth[:count], truth[count:]
+        self.tables = joined_by_users(
+            _table(group, labels[index] if labels else None, None if index else self.priorities)
+            for index, group in enumerate(self.groups)
+        )
+
+    def batch(self, step: int, rank: int = 0) -> Batch:
+        columns, random = sampled_rows(self.tables, self.settings, step, rank)
+        batch = Batch(*columns)
+        if not self.settings.tradeoff or self.settings.loss == "supervised":
+            return batch
+        return batch._replace(objective=at_random_etas(batch.G, batch.objective, random))
 
     def val_dataloader(self) -> DataLoader[Any]:
-        """(H, ground-truth EE) for each of VALIDATION_GAINS_DB."""
-        return _loader(
-            self.validation_truth, lambda truth: [*map(torch.tensor, (truth.H, truth.ee))]
+        """(H, ground-truth EE with the priorities) for each of VALIDATION_GAINS_DB."""
+        return loader(
+            self.validation_truth, lambda truth: [*map(torch.tensor, (truth.H, truth.priority_ee))]
         )
 
 
-def _loader(items: Sequence[Any], make: Any) -> DataLoader[Any]:
+def loader(items: Sequence[Any], make: Any) -> DataLoader[Any]:
     return DataLoader(items, batch_size=None, collate_fn=make)  # type: ignore[arg-type]
 
 
-def _table(group: Group, label: Design | None) -> Batch:
+def joined_by_users(tables: Iterable[tuple[Tensor, ...]]) -> list[tuple[Tensor, ...]]:
+    """One table for each shape of the first column, which is [samples, ..., K, K or N]."""
+    by_shape: dict[Any, list[tuple[Tensor, ...]]] = {}
+    for table in tables:
+        by_shape.setdefault(table[0].shape[1:], []).append(table)
+    return [tuple(map(torch.cat, zip(*parts, strict=True))) for parts in by_shape.values()]
+
+
+def sampled_rows(
+    tables: Sequence[tuple[Tensor, ...]], settings: TrainingSettings, step: int, rank: int
+) -> tuple[tuple[Tensor, ...], np.random.Generator]:
+    """A batch from one of the tables, and the generator that drew it."""
+    sizes = np.array([len(table[0]) for table in tables])
+    # All ranks take the same K, so that none waits for another.
+    which = np.random.default_rng([settings.seed, step]).choice(len(sizes), p=sizes / sizes.sum())
+    table, random = tables[which], np.random.default_rng([settings.seed, step, rank + 1])
+    count = settings.batch_size
+    if settings.mixture == "wide":  # a large K costs more, and teaches more, for each channel
+        count = max(1, round(count * min(1.0, (4 / table[0].shape[-2]) ** 1.5)))
+    rows = torch.from_numpy(random.integers(sizes[which], size=count))
+    return tuple(column[rows] for column in table), random
+
+
+def at_random_etas(G: Tensor, objectives: Tensor, random: np.random.Generator) -> Tensor:
+    """A table of objectives for G [samples, K, K or N], each at an eta of its own."""
+    eta = (random.random(len(G)) - EE_SHARE) / (1 - EE_SHARE - SE_SHARE)
+    return _at_eta(G, Objective.from_table(objectives), torch.tensor(eta.clip(0, 1))).table()
+
+
+def _table(group: Group, label: Design | None, priorities: Any) -> Batch:
     H = torch.from_numpy(aligned(group.H))
+    demands = checked_demands(priorities, None, H.shape)
+    objective = milac_objective(H, group.system).with_demands(demands)
     rates = torch.full(H.shape[:2], torch.nan, dtype=torch.double)
-    objective, utility = milac_objective(H, group.system), rates[:, 0]
+    utility = rates[:, 0]
     if label is not None:
         rates = torch.from_numpy(np.log1p(label.sinr))
         utility = objective.utility(rates, torch.from_numpy(label.total_power))

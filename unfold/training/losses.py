@@ -12,7 +12,7 @@ PROFILE_SHARE = 0.1
 SAMPLE_GRADIENT_LIMIT = 0.1
 
 
-def _over_layers(values: Tensor) -> Tensor:
+def over_layers(values: Tensor) -> Tensor:
     """The mean of [samples, layers], with later layers counting for more."""
     emphasis = torch.arange(1, values.shape[1] + 1, dtype=values.dtype, device=values.device) ** 2
     return (values @ emphasis).mean() / emphasis.sum()
@@ -20,7 +20,7 @@ def _over_layers(values: Tensor) -> Tensor:
 
 def unsupervised_loss(run: Unrolled) -> Tensor:
     """Minus the mean log utility, which weighs weak and strong channels alike."""
-    return -_over_layers((run.utilities[:, 1:] + TINY).log())
+    return -over_layers((run.utilities[:, 1:] + TINY).log())
 
 
 def supervised_loss(
@@ -29,7 +29,7 @@ def supervised_loss(
     """The relative shortfall from the teacher's EE, plus the error in the users' rates."""
     shortfall = torch.relu(1 - run.utilities[:, 1:] / (teacher_utility[:, None] + TINY))
     profile = (rates - teacher_rates).square().sum(-1) / (teacher_rates.square().sum(-1) + TINY)
-    return _over_layers(shortfall) + PROFILE_SHARE * profile.clamp(max=1).mean()
+    return over_layers(shortfall) + PROFILE_SHARE * profile.clamp(max=1).mean()
 
 
 def clip_sample_gradients(point: Point, samples: int) -> None:
@@ -48,3 +48,16 @@ def clip_sample_gradients(point: Point, samples: int) -> None:
         amplitudes = point.s.detach()
         point.Y.register_hook(lambda gradient: clipped(gradient, 1.0))
         point.s.register_hook(lambda gradient: clipped(gradient, amplitudes))
+
+
+def for_each_sample(table: Tensor, samples: int) -> Tensor:
+    """A view [layers, samples, ...] of `table`, through which each sample's gradient is limited."""
+
+    def clipped(gradient: Tensor) -> Tensor:
+        norm = gradient.square().sum((0, 2, 3), keepdim=True).sqrt()
+        factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
+        return torch.where(norm.isfinite(), gradient * factor, 0)
+
+    copies = table[:, None].expand(-1, samples, -1, -1)
+    copies.register_hook(clipped)
+    return copies

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from classical.demands import Demands
 from data import ChannelSource
 from milac import System
 from unfold.settings import TrainingSettings
@@ -17,6 +18,7 @@ SHAPES = (
 )
 BITS = (1, 2, 3, 4, 4, 4, 5, 6, 6, 8, 10, 12)
 POWER_DBM, EXTRA_GAIN_DB, DRIVE_DECADES = (0.0, 45.0), (-5.0, 35.0), (-1.0, 2.0)
+LEAST_FLOOR, MOST_FLOOR = 0.05, 5.0  # bit/s/Hz
 GIVEN_SHARE = 8  # one group in this many keeps the given setting
 
 
@@ -53,3 +55,17 @@ def training_groups(
             gain_db = random.uniform(*EXTRA_GAIN_DB, (len(H), 1, 1)) - already_db
             groups.append(Group(H * 10 ** (gain_db / 20), varied))
     return groups
+
+
+def varied_demands(group: Group, random: np.random.Generator) -> Demands:
+    """Floors under the DACs' ceiling, for all users or some, and priorities in half the cases."""
+    shape = len(group.H), group.H.shape[-2]
+    each = (shape[0], 1)
+    ceiling = min(MOST_FLOOR, -0.8 * np.log2(group.system.beta + 1e-30))
+    spread = 2 ** (random.normal(size=shape) * (random.random(each) < 0.3))
+    floors = np.minimum(
+        LEAST_FLOOR * (ceiling / LEAST_FLOOR) ** random.random(each) * spread, ceiling
+    )
+    has_floor = random.random(shape) < np.where(random.random(each) < 0.7, 1.0, 0.5)
+    priorities = np.exp(random.normal(size=shape) * (random.random(each) < 0.5))
+    return Demands(priorities, floors * has_floor)

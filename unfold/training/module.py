@@ -26,12 +26,64 @@ WARM_UP_SHARE = 0.1
 BOUNDARY_CHANNELS, BOUNDARY_ETAS = 16, [step / 10 for step in range(11)]
 
 
-class UnfoldingTask(lightning.LightningModule):
+class Task(lightning.LightningModule):
+    """The optimiser and the checkpoint, which all problems share."""
+
     def __init__(self, model: UnfoldedSolver, system: System, settings: TrainingSettings) -> None:
         super().__init__()
         self.model, self.system, self.settings = model, system, settings
         self.skipped_steps = 0
         self.validation: dict[str, float] = {}
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """Skip a step whose gradient is not finite. Ranks share gradients, so they all agree."""
+        if not torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_LIMIT).isfinite():
+            optimizer.zero_grad(set_to_none=True)
+            self.skipped_steps += 1
+        self.log("train/skipped_steps", float(self.skipped_steps), batch_size=1)
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        raise NotImplementedError
+
+    def configure_optimizers(self) -> Any:
+        rate, steps = self.settings.learning_rate, self.settings.steps
+        optimizer = torch.optim.Adam(self.parameter_groups(), rate, betas=(0.9, 0.99))
+
+        def factor(step: int) -> float:
+            warm_up = min(1.0, (step + 1) / (WARM_UP_SHARE * steps))
+            return warm_up * (0.505 + 0.495 * math.cos(math.pi * step / steps))
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(stored_form(self.model), skipped_steps=self.skipped_steps)
+        checkpoint["validation"] = self.validation
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.skipped_steps, self.validation = checkpoint["skipped_steps"], checkpoint["validation"]
+
+
+class UnfoldingTask(Task):
+    """The paper's problem. `priorities` are those of the validation."""
+
+    def __init__(
+        self,
+        model: UnfoldedSolver,
+        system: System,
+        settings: TrainingSettings,
+        priorities: Any = None,
+    ) -> None:
+        super().__init__(model, system, settings)
+        self.priorities = priorities
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        decoder = self.model.predictor.decoder  # each of its entries moves all layers
+        apart = {decoder, *(schedule.table for schedule in self.model.schedules().values())}
+        return [
+            {"params": [each for each in self.parameters() if each not in apart]},
+            {"params": [decoder], "lr": self.settings.learning_rate / 3},
+        ]
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         objective = self.model.objective.from_table(batch.objective)
@@ -46,50 +98,25 @@ class UnfoldingTask(lightning.LightningModule):
         gain = (run.history[:, -1] + TINY) / (run.history[:, 0] + TINY)
         logged = {"train/loss": loss, "train/log_gain_over_start": gain.log().mean()}
         self.log_dict(logged, prog_bar=True, batch_size=len(batch.G))
-        return loss
-
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        """Skip a step whose gradient is not finite. Ranks share gradients, so they all agree."""
-        if not torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_LIMIT).isfinite():
-            optimizer.zero_grad(set_to_none=True)
-            self.skipped_steps += 1
-        self.log("train/skipped_steps", float(self.skipped_steps), batch_size=1)
-
-    def configure_optimizers(self) -> Any:
-        predictor, rate, steps = (
-            self.model.predictor,
-            self.settings.learning_rate,
-            self.settings.steps,
-        )
-        groups: list[dict[str, Any]] = [
-            {"params": [each for each in self.parameters() if each is not predictor.decoder]},
-            {"params": [predictor.decoder], "lr": rate / 3},  # each of its entries moves all layers
-        ]
-        optimizer = torch.optim.Adam(groups, rate, betas=(0.9, 0.99))
-
-        def factor(step: int) -> float:
-            warm_up = min(1.0, (step + 1) / (WARM_UP_SHARE * steps))
-            return warm_up * (0.505 + 0.495 * math.cos(math.pi * step / steps))
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        return loss + self.model.untouched()
 
     def validation_step(self, batch: list[Tensor], index: int) -> None:
         H, truth = batch
         steps: list[tuple[Tensor, ...]] = []
         with self.model.predictor.register_forward_hook(lambda _, __, out: steps.append(out)):
-            design = self.model(H, self.system)
+            design = self.model(H, self.system, priorities=self.priorities)
         untrained, tuned = (
             twin.to(self.device) for twin in (self.model.untrained(), self.model.tuned())
         )
         found = {
             "ee_mbit_per_j": design.ee.mean() / 1e6,
             "se_bit_per_hz": design.se.mean(),
-            "ratio": design.ee.mean() / (truth.mean() + TINY),
-            "worst_ratio": ((design.ee + TINY) / (truth + TINY)).min(),
-            "untrained_ratio": untrained(H, self.system).ee.mean() / (truth.mean() + TINY),
-            "tuned_ratio": tuned(H, self.system).ee.mean() / (truth.mean() + TINY),
+            "ratio": design.priority_ee.mean() / (truth.mean() + TINY),
+            "worst_ratio": ((design.priority_ee + TINY) / (truth + TINY)).min(),
         }
+        for name, control in (("untrained", untrained), ("tuned", tuned)):
+            ee = control(H, self.system, priorities=self.priorities).priority_ee
+            found[f"{name}_ratio"] = ee.mean() / (truth.mean() + TINY)
         part = [*VALIDATION_GAINS_DB][index]
         logged = {f"{part}/{name}": float(value) for name, value in found.items()}
         self.validation |= logged
@@ -113,13 +140,6 @@ class UnfoldingTask(lightning.LightningModule):
         axes.set(xlabel="SE (bit/s/Hz)", ylabel="EE (Mbit/J)")
         axes.legend()
         return figure
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.update(stored_form(self.model), skipped_steps=self.skipped_steps)
-        checkpoint["validation"] = self.validation
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.skipped_steps, self.validation = checkpoint["skipped_steps"], checkpoint["validation"]
 
 
 def _median_steps(steps: list[tuple[Tensor, ...]]) -> dict[str, float]:

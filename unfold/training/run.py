@@ -18,8 +18,9 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 import milac
 import milac.support.needs_data
 from data import ChannelSettings, open_channels, with_carrier
+from data.settings import DemandSettings
 from milac import System
-from milac.support.command import say
+from milac.support.command import flag, say
 from milac.support.running import RunSettings
 from milac.support.runs import claimed_folder, default_settings, flat_settings
 from milac.support.signals import Stopped, stopping_on_signals
@@ -28,11 +29,14 @@ from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
-from unfold.storage import read_stored, save
+from unfold.storage import load, read_stored, save
+from unfold.training.course import Course, CourseData, CourseTask
 from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
-from unfold.training.module import UnfoldingTask
+from unfold.training.floors import FloorCourse
+from unfold.training.module import Task, UnfoldingTask
 
 OUTPUTS = ("model.pt", "last.ckpt", "tensorboard")
+PAPER_ONLY = ("start", "candidates", "hidden", "keep_best", "tolerance")
 MAX_BATCH_ENTRIES = 1 << 26
 
 
@@ -69,20 +73,29 @@ def train(
     network: NetworkSettings,
     settings: TrainingSettings,
     run: RunSettings,
+    demands: DemandSettings | None = None,
 ) -> UnfoldedSolver:
-    """Train, or finish training, into `run.out`. `provenance` of the result has the validation."""
+    """Train, or finish training, into `run.out`. `provenance` of the result has the validation.
+
+    The settings pick the problem whose layers are trained. `settings.base` lends the others.
+    """
+    demands = demands or DemandSettings()
     folder, source = run.folder, open_channels(channels, system)
     _check_size(source.users, network, settings)
     checkpoint = folder / "last.ckpt"
     done = read_stored(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
-    asked = flat_settings(channels, system, network, settings)
+    asked = flat_settings(channels, system, network, settings, demands)
     system = with_carrier(system, source)
-    recorded = flat_settings(channels, system, network, settings)
-    model = UnfoldedSolver(network, settings.seed)
+    recorded = flat_settings(channels, system, network, settings, demands)
+    options = demands.options(source.users)
+    course = FloorCourse(source, system, settings, options) if any(demands.min_rates) else None
+    model, base = _first_model(network, settings, course)
     model.provenance = {
         "version": milac.__version__,
         "settings": recorded,
         "channels": source.fingerprint,
+        "trained": course.part if course else "predictor",
+        "base": base,
     }
 
     with contextlib.ExitStack() as stack:
@@ -91,16 +104,25 @@ def train(
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         trainer = _trainer(folder, scratch, settings, done)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
-        data = ChannelData(source, system, settings, workers)
+        priorities = options.get("priorities")
+        data = (
+            CourseData(course, workers)
+            if course
+            else ChannelData(source, system, settings, workers, priorities)
+        )
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
-            defaults = default_settings(channels, system, network, settings)
+            defaults = default_settings(channels, system, network, settings, demands)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
             earlier = stack.enter_context(claim)
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
-        task = UnfoldingTask(model, system, settings)
+        task = (
+            CourseTask(model, course)
+            if course
+            else UnfoldingTask(model, system, settings, priorities)
+        )
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
                 warnings.filterwarnings("ignore", f".*{expected}")
@@ -110,6 +132,24 @@ def train(
             save(model, folder / "model.pt")
             _announce(task, folder)
     return model.cpu().eval()
+
+
+def _first_model(
+    network: NetworkSettings, settings: TrainingSettings, course: Course | None
+) -> tuple[UnfoldedSolver, dict[str, Any]]:
+    """Untrained layers for the problem at hand beside the base's others, and its provenance."""
+    base = load(settings.base)
+    if course is None:
+        model = UnfoldedSolver(network, settings.seed)
+        for name, schedule in base.schedules().items():
+            setattr(model, name, schedule)
+        return model, base.provenance
+    for group, names in ((network, PAPER_ONLY), (settings, ("loss",))):
+        for name in names:
+            if getattr(group, name) != getattr(type(group), name):
+                raise ValueError(f"{flag(name)} is for the paper's problem, not for {course.part}")
+    base.schedules()[course.part].reset(network.layers)
+    return base.train(), base.provenance
 
 
 def _check_size(users: int, network: NetworkSettings, settings: TrainingSettings) -> None:
@@ -158,7 +198,7 @@ def _trainer(
         raise ValueError(f"--accelerator and --devices do not fit this machine: {error}") from None
 
 
-def _announce(task: UnfoldingTask, folder: Path) -> None:
+def _announce(task: Task, folder: Path) -> None:
     found = task.validation
     for part, gain_db in VALIDATION_GAINS_DB.items():
         print(

@@ -43,6 +43,10 @@ def objective_table(
     return table
 
 
+def rows_for(objectives: np.ndarray, channels: slice) -> np.ndarray:
+    return objectives[channels] if len(objectives) > 1 else objectives
+
+
 @inlined
 def row_length(users: int) -> int:
     return _FOR_CHANNEL + _FOR_USER * users

@@ -26,6 +26,7 @@ from classical.reduced.splitting import (
     CALM_ITERATIONS,
     FILLINGS,
     HOPELESS,
+    HOPELESS_CALM,
     LEAST_SHARE,
     MAX_LOG_STEP,
     POLAR_RANGE,
@@ -275,6 +276,7 @@ def run(room: Room, schedule: np.ndarray, tolerance: float) -> tuple[Real, Real]
         for k in range(size(room.G)):
             room.needs[k] = where(running > 0.0, control.p[k], room.needs[k])
         is_calm = where(absolute(value - last) < tolerance * absolute(value) + TINY, 1.0, 0.0)
-        calm = where(running > 0.0, (calm + 1.0) * where(value > HOPELESS, is_calm, 0.0), calm)
+        counted = where(value > HOPELESS, (calm + 1.0) * is_calm, calm + HOPELESS_CALM)
+        calm = where(running > 0.0, counted, calm)
         best, last, depth = maximum(value, best), value, depth + running
     return best, depth

@@ -1,0 +1,62 @@
+"""The course for rate floors."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.caching import Request
+from classical.demands import Demands, checked_demands
+from classical.minorisers import TINY
+from classical.objective import Objective
+from classical.reduced import floors, splitting
+from classical.reduced.problem import gram_root, milac_objective
+from milac.arrays import aligned
+from unfold.training.course import Course
+from unfold.training.datamodule import TEACHERS, at_random_etas, joined_by_users, sampled_rows
+from unfold.training.mixture import Group, training_groups, varied_demands
+
+ADMISSION = (60, 1e-3)  # iterations and tolerance of the search that picks the floors to train on
+
+
+class FloorCourse(Course):
+    """Layers learn on floors that can be met. Which those are is the admission's business."""
+
+    part = "floors"
+
+    def prepare(self) -> None:
+        random = np.random.default_rng([self.settings.seed, 2])
+        given, *varied = training_groups(self.source, self.system, self.settings)
+        asked = checked_demands(
+            self.asked.get("priorities"), self.asked["min_rates"], given.H.shape
+        )
+        tables = [self._table(given, asked)]
+        tables += [self._table(group, varied_demands(group, random)) for group in varied]
+        self.tables = joined_by_users(tables)
+
+    def _table(self, group: Group, demands: Demands | None) -> tuple[Tensor, ...]:
+        H = torch.from_numpy(aligned(group.H))
+        objective = milac_objective(H, group.system).with_demands(demands)
+        search = floors.converging_search(H.shape[1], *ADMISSION, False)._replace(
+            breadth=4, starts=1
+        )
+        design = floors.compiled_design(
+            H.numpy(), objective.table().numpy(), group.system, search, 1
+        )
+        is_met = torch.from_numpy(design.sinr).log1p() >= objective.floors * (1 - 1e-6)
+        return gram_root(H), replace(objective, floors=objective.floors * is_met).table()
+
+    def batch(self, step: int, rank: int) -> tuple[Tensor, ...]:
+        (G, table), random = sampled_rows(self.tables, self.settings, step, rank)
+        return G, at_random_etas(G, table, random) if self.settings.tradeoff else table
+
+    def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
+        """The log utility, or where the floors take too much, minus the log of that power."""
+        G, objective = batch[0], Objective.from_table(batch[1])
+        nobody = torch.zeros_like(objective.floors, dtype=torch.bool)
+        values = splitting.run(G, objective, nobody, table, -1.0)[1]
+        return values.sign().detach() * values.abs().clamp(TINY, 1e6).log()
+
+    def truth(self, H: np.ndarray) -> Request:
+        return Request(TEACHERS[self.settings.teacher], H, self.system, self.asked)
