@@ -53,6 +53,17 @@ def baseline(reference_dir):
     return module
 
 
+@pytest.fixture(scope="session")
+def scorer(reference_dir, baseline):
+    spec = importlib.util.spec_from_file_location("scorer", reference_dir / "reference/scorer.py")
+    module = importlib.util.module_from_spec(spec)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "dont_write_bytecode", True)
+        patch.setitem(sys.modules, "baseline", baseline)
+        spec.loader.exec_module(module)
+    return module
+
+
 class Case:
     """A reference file, with the independent scorer."""
 

@@ -18,6 +18,7 @@ def every_kernel():
         H = rayleigh(*shape, gains_db=(0, 20))
         designs += [classical.best_known(H), shaken_model(start="paper", hidden=64).solve(H)]
         designs += [unfold.load().solve(H, system, eta) for eta in (0.0, [0, 0.5, 1])]
+        designs.append(unfold.load().solve(H, priorities=1 + np.arange(shape[1]), min_rates=2))
     typical = unfold.load().solve(rayleigh(2, 2, 3))
     designs.append(discretised(typical, system, 4, level_spacing(typical, system, 4)))
     return np.concatenate([design.ee.ravel() for design in designs])
