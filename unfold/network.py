@@ -14,7 +14,7 @@ from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
 from classical.outer import choose
 from classical.reduced import floors, splitting
-from classical.reduced.kernels.objective import objective_table
+from classical.reduced.kernels.objective import objective_table, plain_objective
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, standing
 from classical.vector.lanes import LANES
 from milac import Design, System, score
@@ -22,7 +22,7 @@ from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.design import stack
 from milac.system import checked_system
-from unfold.kernels.calling import solve_batch, solve_one
+from unfold.kernels.calling import is_one_channel, solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
 from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
@@ -190,22 +190,23 @@ class UnfoldedSolver(nn.Module):
                 return for_topology(
                     self(checked_channels(H), system, weight, **asked), system
                 ).like(H)
-        channels = shaped_channels(H)
-        _, users, antennas = channels.shape
-        demands = checked_demands(priorities, min_rates, channels.shape, system)
-        objectives = objective_table(system, users, antennas, demands)
-        is_plain = type(weight) is float and weight == 0.0
-        if demands is not None and demands.has_floors:
-            design = self._with_floors(
-                channels, objectives, system, _EE_ALONE if is_plain else weight, threads
+        is_plain, layers = type(weight) is float and weight == 0.0, self.settings.layers
+        if is_plain and priorities is None and min_rates is None and is_one_channel(H):
+            rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
+            return for_topology(
+                solve_one(H, plain_objective(system, *H.shape), rest, layers), system
             )
+
+        channels = shaped_channels(H)
+        demands = checked_demands(priorities, min_rates, channels.shape, system)
+        objectives = objective_table(system, channels.shape[1], channels.shape[2], demands)
+        if demands is not None and demands.has_floors:
+            eta = _EE_ALONE if is_plain else weight
+            design = self._with_floors(channels, objectives, system, eta, threads)
         else:
-            etas, layers = _EE_ALONE if is_plain else checked_etas(weight), self.settings.layers
+            etas = _EE_ALONE if is_plain else checked_etas(weight)
             count = len(etas) if not is_plain and np.ndim(weight) else None
             rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
-            if type(H) is np.ndarray and H.ndim == 2 and count is None:
-                design = for_topology(solve_one(H, objectives, rest, layers), system)
-                return design if demands is None else with_demands(design, demands)
             design = solve_batch(channels, objectives, rest, layers, count, threads)
         return with_demands(for_topology(design, system), demands).like(H)
 

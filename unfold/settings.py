@@ -6,10 +6,12 @@ from typing import Literal
 from milac.support.options import check_fields, option
 from milac.support.running import RunSettings
 
+MAX_LAYERS = 1024
+
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkSettings:
-    layers: int = option(20, "most layers that a channel runs through", low=1, high=1024)
+    layers: int = option(20, "most layers that a channel runs through", low=1, high=MAX_LAYERS)
     start: Literal["water-filling", "paper"] = option("water-filling", "the starting point")
     candidates: int = option(10, "most starts that water-filling tries", low=1, high=10)
     hidden: int = option(12, "width of the step predictor; 0 learns scalars only", low=0, high=256)

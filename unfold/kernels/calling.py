@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from classical.reduced.kernels.designs import (
+    EE,
     ITERATIONS,
+    SE,
+    TOTAL_POWER,
     design_from,
     kernel_input,
     new_results,
@@ -14,21 +17,35 @@ from classical.reduced.kernels.designs import (
 )
 from classical.reduced.kernels.objective import rows_for
 from milac import Design
+from milac.architectures import MILAC
+from milac.arrays import MAX_ANTENNAS, MAX_USERS
 from unfold.kernels import solving
+from unfold.settings import MAX_LAYERS
 from unfold.unrolling import STOP_REASONS, stop_reasons
 
 CHUNK_ENTRIES = 4096  # of Y in a thread's chunk, which outweigh starting it
 _CONVERGED, _LAST_LAYER = STOP_REASONS
+_DEPTHS = tuple(np.arange(MAX_LAYERS + 1))
+
+
+def is_one_channel(H: Any) -> bool:
+    """Whether H is a [K, N] array of numbers that needs no closer look."""
+    if type(H) is not np.ndarray or H.ndim != 2 or H.dtype.kind != "c":
+        return False
+    users, antennas = H.shape
+    return 0 < users <= MAX_USERS and users <= antennas <= MAX_ANTENNAS
 
 
 def solve_one(H: np.ndarray, objectives: np.ndarray, rest: tuple[Any, ...], layers: int) -> Design:
-    """A radio slot's call: H [K, N] at one eta. `rest` is the kernel's arguments before W."""
-    W, scores = new_results(1, *H.shape)
+    """A radio slot's call, where Python costs as much as the kernel. `rest` precedes W there."""
+    users, antennas = H.shape
+    W, scores = new_results(1, users, antennas)
     if not solving.solve(kernel_input(H[None]), objectives, *rest, W, scores):
         refuse(H[None])
-    design = design_from(H, W[0], scores[0])
-    design.stop_reason = _LAST_LAYER if scores[0, ITERATIONS] == layers else _CONVERGED
-    return design
+    row, depth = scores[0], int(scores.item(ITERATIONS))
+    scored = (row[:users], row[EE], row[SE], row[users : 2 * users], row[TOTAL_POWER])
+    reason = _LAST_LAYER if depth == layers else _CONVERGED
+    return Design(W[0], *scored, H, MILAC, _DEPTHS[depth], None, reason)
 
 
 def solve_batch(
