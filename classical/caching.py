@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from classical.demands import Demands
 from milac import Design, System
 from milac.architectures import architecture_of
 from milac.design import concatenate
@@ -14,13 +15,34 @@ from milac.support.workers import Arrays, Task, Workers
 
 
 class Request(NamedTuple):
-    """`solver(H, system, **options)` for H [samples, K, N], in tasks of `chunk` channels."""
+    """`solver(H, system, **options)` for H [samples, K, N], in tasks of `chunk` channels.
+
+    The options `priorities` and `min_rates` may be [samples, K], and are then cut with H.
+    """
 
     solver: Callable[..., Design]
     H: np.ndarray
     system: System
     options: Mapping[str, Any] = {}
     chunk: int = 256
+
+    def parts(self) -> list["Request"]:
+        """One request for each chunk, in order."""
+        rows = {
+            name: np.asarray(values)
+            for name, values in self.options.items()
+            if name in Demands._fields and np.ndim(values) == 2 and len(values) != 1
+        }
+        for name, values in rows.items():
+            if len(values) != len(self.H):
+                raise ValueError(f"{name} has {len(values)} rows for {len(self.H)} channels")
+        cuts = [slice(first, first + self.chunk) for first in range(0, len(self.H), self.chunk)]
+        return [
+            self._replace(
+                H=self.H[cut], options={**self.options, **{n: v[cut] for n, v in rows.items()}}
+            )
+            for cut in cuts
+        ]
 
 
 def source_fingerprint(root: Path) -> str:
@@ -52,13 +74,7 @@ def design_to_arrays(design: Design) -> Arrays:
 
 def solve_cached(requests: Sequence[Request], workers: Workers, description: str) -> list[Design]:
     """The design of each request. Chunks are fixed, so the number of workers changes nothing."""
-    parts = [
-        [
-            whole._replace(H=whole.H[first : first + whole.chunk])
-            for first in range(0, len(whole.H), whole.chunk)
-        ]
-        for whole in requests
-    ]
+    parts = [whole.parts() for whole in requests]
     tasks = [
         Task(_key(part), _solve, (part,), code_fingerprint) for group in parts for part in group
     ]
