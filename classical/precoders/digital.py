@@ -8,8 +8,9 @@ from torch import Tensor
 from classical.minorisers import RateMinoriser
 from classical.objective import Objective
 from classical.outer import Limits
-from classical.precoders import multistart
+from classical.precoders import floors, multistart
 from classical.precoders.iteration import Iteration, Link, Precoder, Starts
+from classical.precoders.steering import DigitalSteering
 from classical.reduced.problem import gains
 from milac import Design, System
 from milac.architectures import DIGITAL
@@ -49,11 +50,21 @@ class DigitalIteration(Iteration):
 
 @DIGITAL.solved_by
 def digital(
-    H: Array, system: System | None = None, weight: Any = 0.0, *, limits: Limits | None = None
+    H: Array,
+    system: System | None = None,
+    weight: Any = 0.0,
+    *,
+    limits: Limits | None = None,
+    priorities: Any = None,
+    min_rates: Any = None,
 ) -> Design:
     """Quantisation-aware Dinkelbach-WMMSE for H [K, N] or [samples, K, N].
 
     `weight` is the paper's eta: 0 is EE, 1 is SE, and a list adds an axis after the samples.
-    `p` holds ||w_k||^2.
+    `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
+    a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
-    return multistart.solve(DigitalIteration(), H, checked_system(system), weight, limits)
+    system, limits = checked_system(system), limits or multistart.CONVERGED
+    return floors.solve(
+        DigitalIteration(), DigitalSteering(), H, system, weight, limits, priorities, min_rates
+    )

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from classical.demands import Demands, with_demands
 from classical.etas import checked_etas
 from classical.objective import Objective
 from classical.outer import Limits, Progress, dinkelbach_rounds, take
@@ -66,14 +67,15 @@ def solve(
     system: System,
     eta: Any = 0.0,
     limits: Limits | None = None,
+    demands: Demands | None = None,
 ) -> Design:
-    """The design at each eta. Those between the ends start from both ends' designs."""
+    """The design at each eta, without floors. Those between the ends start from both ends."""
     etas, limits = checked_etas(eta), limits or CONVERGED
     is_list = np.ndim(eta) > 0
     channels = torch.from_numpy(checked_channels(H))
     samples, users, antennas = channels.shape
     static_w = iteration.architecture.static_power(system, users, antennas).total
-    objective = Objective.of(system, static_w, channels)
+    objective = Objective.of(system, static_w, channels).with_demands(demands)
 
     runs = {}
     inside = [eta for eta in dict.fromkeys(etas.tolist()) if 0 < eta < 1]
@@ -104,5 +106,6 @@ def solve(
         for eta in etas.tolist()
     ]
     if not is_list:
-        return designs[0].like(H)
-    return stack([replace(design, history=None) for design in designs]).like(H)
+        return with_demands(designs[0], demands).like(H)
+    stacked = stack([replace(design, history=None) for design in designs])
+    return with_demands(stacked, demands).like(H)
