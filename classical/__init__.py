@@ -1,5 +1,6 @@
 """The paper's solvers, and the updates that `unfold` unrolls."""
 
+from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
@@ -12,8 +13,11 @@ from milac.support.moved import moved_names
 
 __all__ = [
     "Limits",
+    "Proof",
     "best_known",
     "boundary",
+    "certified",
+    "certify",
     "digital",
     "dinkelbach",
     "hybrid",

@@ -34,6 +34,8 @@ class Design:
     network: Array = None  # [..., K + N, K + N] siemens, where admittances are discrete
     priorities: Array = None  # [..., K] that it was solved for
     min_rates: Array = None  # [..., K] bit/s/Hz, likewise
+    bound: Array = None  # [...] bit/J, a proven limit on `priority_ee`; see `classical.certify`
+    is_closed: Array = None  # [...] whether the design is proven within the gap of that bound
 
     @property
     def rates(self) -> Array:

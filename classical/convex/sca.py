@@ -198,9 +198,9 @@ def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list
     return designs
 
 
-def check_users(users: int) -> None:
+def check_users(users: int, solver: str = "SCA") -> None:
     if users > MAX_USERS:
-        raise ValueError(f"SCA takes at most {MAX_USERS} users, not K = {users}")
+        raise ValueError(f"{solver} takes at most {MAX_USERS} users, not K = {users}")
 
 
 @MILAC.solved_by
