@@ -1,6 +1,8 @@
 """Classical results as cached tasks, so that they are paid for once and survive a kill."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,8 +63,17 @@ def code_fingerprint() -> str:
     return _LOADED_CODE
 
 
+@contextmanager
+def without_ceiling_warning() -> Iterator[None]:
+    """For a floor above the DACs' ceiling. Whoever asks for tasks says it, as a hit could not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "a floor of .* is above what")
+        yield
+
+
 def _solve(request: Request) -> Arrays:
-    return design_to_arrays(request.solver(request.H, request.system, **request.options))
+    with without_ceiling_warning():
+        return design_to_arrays(request.solver(request.H, request.system, **request.options))
 
 
 def design_to_arrays(design: Design) -> Arrays:

@@ -1,9 +1,10 @@
 """The contestants, each with one colour and marker throughout."""
 
 import importlib.util
+import inspect
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import classical
 from classical.caching import Request
 from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
+from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
 from milac.architectures import DIGITAL, HYBRID_FC, HYBRID_SC, MILAC
 from milac.support.command import suggestion
@@ -54,13 +56,27 @@ class Method(NamedTuple):
                 f"{self.name} has the architecture {self.architecture}; leave one of them out"
             )
 
+    def check_demands(self, names: Iterable[str], flag: str | None = None) -> None:
+        """Refuse a method whose signature lacks one of these keywords."""
+        for name in names:
+            try:
+                inspect.signature(self.solve).bind_partial(None, None, **{name: None})
+            except TypeError:
+                advice = f"give it the keyword {name}" if self.source else "choose an iterative one"
+                raise ValueError(
+                    f"the method {self.name} takes no {name}, which {flag or 'this run'} sets: "
+                    f"{advice}, or leave it out of --methods"
+                ) from None
+
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
         return Request(self.solve, H, self.architecture.relevant(system), options, chunk)
 
-    def timed(self, H: np.ndarray, system: System) -> Design:
+    def timed(self, H: np.ndarray, system: System, **asked: np.ndarray) -> Design:
         """The call that is timed. A user's method is promised a batch, even of one."""
-        return self.solve(H[None] if self.source and H.ndim == 2 else H, system)
+        if self.source and H.ndim == 2:
+            H, asked = H[None], at(asked, None)
+        return self.solve(H, system, **asked)
 
     @property
     def style(self) -> dict[str, Any]:

@@ -1,28 +1,31 @@
 """A user's method is scored here, and cannot win with a design that its hardware forbids."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 import milac
+from classical.demands import checked_demands, with_demands
+from evaluation.demands import Asked, at
 from evaluation.methods import Method
 from milac import Architecture, Design, System
 from milac.architectures import architecture_of
 from milac.circuit.orthonormal import for_topology
 
 
-def identified(method: Method, H: np.ndarray, system: System) -> Method:
+def identified(method: Method, H: np.ndarray, system: System, **asked: np.ndarray) -> Method:
     """A user's method with its architecture, which its design for the first channel tells."""
     if method.source is None:
         return method
-    return method._replace(architecture=_answer(method, H[:1], system)[1])
+    return method._replace(architecture=_answer(method, H[:1], system, at(asked, slice(1)))[1])
 
 
-def refereed(method: Method, H: np.ndarray, system: System) -> Design:
+def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Design:
     """The method's design on H [samples, K, N]. Of a user's, only the transmitter is believed."""
     if method.source is None:
-        return method.solve(H, system)
-    design, architecture = _answer(method, H, system)
+        return method.solve(H, system, **asked)
+    design, architecture = _answer(method, H, system, asked)
     if architecture != method.architecture:
         raise ValueError(
             f"the method {method.name} returned the architecture {method.architecture} and then "
@@ -39,12 +42,16 @@ def refereed(method: Method, H: np.ndarray, system: System) -> Design:
     scored = architecture.rescored(design, H, system, np.ones(len(H), np.float32))
     if architecture.is_ideal_milac:  # W and p tell it all, and a stem may change W
         scored = for_topology(milac.score(H, scored.W, scored.p, system), system)
-    return replace(scored, iterations=design.iterations)
+    demands = checked_demands(asked.get("priorities"), asked.get("min_rates"), H.shape)
+    return with_demands(replace(scored, iterations=design.iterations), demands)
 
 
-def _answer(method: Method, H: np.ndarray, system: System) -> tuple[Design, Architecture]:
-    design = method.solve(H.copy(), system)
+def _answer(
+    method: Method, H: np.ndarray, system: System, asked: Asked
+) -> tuple[Design, Architecture]:
     samples, users, antennas = H.shape
+    copies = {name: np.full((samples, users), values) for name, values in asked.items()}
+    design = method.solve(H.copy(), system, **copies)
     shapes = [tuple(getattr(getattr(design, name, None), "shape", ())) for name in ("W", "p")]
     if not isinstance(design, Design) or shapes != [(samples, antennas, users), (samples, users)]:
         raise ValueError(

@@ -5,8 +5,10 @@ from pathlib import Path
 import matplotlib
 
 import unfold
+from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario, with_carrier
 from data.settings import BUNDLED_SCENARIO
+from evaluation.demands import read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
 from evaluation.refereeing import identified
@@ -38,19 +40,25 @@ def evaluate(
     methods = choose_methods(
         settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
     )
-    setting.check()
+    setting.check(methods)
     recorded = flat_settings(*setting)
     inputs = {
         "the channels' content": setting.source.fingerprint,
         WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
     }
+    if settings.demands:
+        inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
     notices = {} if settings.checkpoint else {WEIGHTS_INPUT: NEW_WEIGHTS_NOTICE}
     experiments = [each for each in EXPERIMENTS if each.is_asked(settings)]
-    with Workers(run.workers, run.scheduler) as workers, matplotlib.rc_context(plots.STYLE):
+    with (
+        Workers(run.workers, run.scheduler) as workers,
+        matplotlib.rc_context(plots.STYLE),
+        without_ceiling_warning(),
+    ):
         study = Study(setting, model, workers, report)
-        H = study.draw(setting)
-        methods = [identified(method, H, setting.hardware) for method in methods]
+        H, demands = study.draw(setting), study.asked(setting)
+        methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         for experiment in experiments:
             experiment.check(setting, methods)
         _introduce(study)
@@ -115,6 +123,10 @@ def _introduce(study: Study) -> None:
         )
     else:
         opening += f" The file was read as {facts['read_as']}."
+    for name, values in study.asked(study.setting).items():
+        is_shared = (values == values[0]).all()
+        listed = ", ".join(f"{value:g}" for value in values[0]) if is_shared else "by channel"
+        opening += f" {'Priorities' if name == 'priorities' else 'Floors in bit/s/Hz'}: {listed}."
     say(opening)
     report.text(opening)
     if not (evaluation := study.setting.evaluation).is_ideal:

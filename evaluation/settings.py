@@ -1,13 +1,16 @@
 """What an evaluation runs."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
+from data.settings import DemandSettings
 from milac.support.options import check_fields, option
+
+SCHEDULE_SETTINGS = ("slots", "pools", "pool_size", "window")
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluationSettings:
+class EvaluationSettings(DemandSettings):
     methods: tuple[str, ...] = option(
         (),
         "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
@@ -22,6 +25,9 @@ class EvaluationSettings:
         None, "users to draw from (default: test; all for a file that the weights never saw)"
     )
     reference: Literal["best", "dinkelbach", "none"] = option("best", "ground truth of the ratios")
+    demands: str | None = option(
+        None, "file with [samples, K] arrays named priorities and min_rates, or one of them"
+    )
     sweep: tuple[str, ...] = option((), "NAME=V1,V2,... for any setting; may be given many times")
     paper: bool = option(False, "make all of the paper's results")
     frontier: bool = option(False, "race SCA and the unfolded solver on the SE-EE boundary")
@@ -29,6 +35,11 @@ class EvaluationSettings:
         8, "channels of a boundary; SCA takes 10 s or more on each", low=1
     )
     target_se: float | None = option(None, "find the best EE at this sum SE in bit/s/Hz", low=0)
+    schedule: bool = option(False, "run many slots with proportional-fair priorities")
+    slots: int = option(200, "slots of --schedule", low=1, high=10**7)
+    pools: int = option(20, "independent pools of users, which run side by side", low=1)
+    pool_size: int | None = option(None, "users in a pool (default: 3 K)", low=2)
+    window: float = option(30.0, "slots over which the scheduler averages a user's rate", above=1)
     estimation_error_db: float | None = option(
         None, "design on a channel with this mean squared error, and score on the truth", high=60
     )
@@ -58,10 +69,51 @@ class EvaluationSettings:
                 "--paper, --frontier and --target-se assume perfect channels and admittances; "
                 "leave out --estimation-error-db and --admittance-bits, or sweep them"
             )
+        self._check_demands()
+        self._check_schedule()
+
+    def _check_demands(self) -> None:
+        if self.has_demands and self.paper:
+            raise ValueError(
+                "--paper compares with published results that have no priorities or floors; "
+                "leave out --priorities, --min-rates and --demands"
+            )
+        if self.has_demands and self.admittance_bits:
+            raise ValueError(
+                "--admittance-bits searches its levels for the plain EE, so it does not combine "
+                "with --priorities, --min-rates or --demands"
+            )
+
+    def _check_schedule(self) -> None:
+        if not self.schedule:
+            self._refuse_stray("--schedule", *SCHEDULE_SETTINGS)
+        elif self.priorities or self.demands or len(self.min_rates) > 1:
+            raise ValueError(
+                "--schedule sets the priorities and picks the users itself; leave out "
+                "--priorities and --demands, and give --min-rates one value at most"
+            )
+        elif not self.is_ideal:
+            raise ValueError(
+                "--schedule assumes perfect channels and admittances; "
+                "leave out --estimation-error-db and --admittance-bits"
+            )
+
+    def _refuse_stray(self, owner: str, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) != getattr(EvaluationSettings, name):
+                raise ValueError(f"--{name.replace('_', '-')} applies only with {owner}")
+
+    def options(self, users: int) -> dict[str, Any]:
+        return DemandSettings(priorities=self.priorities, min_rates=self.min_rates).options(users)
+
+    @property
+    def has_demands(self) -> bool:
+        return bool(self.priorities or self.min_rates or self.demands)
 
     def for_a_point(self) -> Self:
         """A sweep's point runs the methods alone, so it may be one that is not ideal."""
-        return replace(self, paper=False, frontier=False, target_se=None)
+        unused = ("paper", "frontier", "target_se", "schedule", *SCHEDULE_SETTINGS)
+        return replace(self, **{name: getattr(EvaluationSettings, name) for name in unused})
 
     @property
     def is_ideal(self) -> bool:

@@ -12,12 +12,14 @@ from classical.networks.discrete import at_resolution
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
 from evaluation import imperfections
+from evaluation.demands import Asked, asked_of, ceiling_notice
 from evaluation.methods import Method
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
 from milac.power import hybrid_chains
+from milac.support.command import say
 from milac.support.options import kinds
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
@@ -42,11 +44,14 @@ class Setting(NamedTuple):
         )
 
     def check(self, methods: Sequence[Method] = ()) -> None:
-        """Raise if no channel can be drawn, or if the hybrids' chains or a method do not fit."""
+        """Raise if no channel can be drawn, or if the chains, demands or a method do not fit."""
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
         for method in methods if self.evaluation.admittance_bits else ():
             method.check_admittances("--admittance-bits")
+        asked = asked_of(self.source, self.evaluation, "all")
+        for method in methods:
+            method.check_demands(asked)
 
     @property
     def hardware(self) -> System:
@@ -74,6 +79,7 @@ class Study:
     workers: Workers
     report: Report
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
+    notices: set[str] = field(default_factory=set)  # that have been said
 
     @property
     def split(self) -> Split:
@@ -87,20 +93,34 @@ class Study:
         evaluation = setting.evaluation
         return setting.source.draw(evaluation.samples, self.split, evaluation.seed)
 
+    def asked(self, setting: Setting) -> Asked:
+        """The demands on `draw(setting)`."""
+        return asked_of(setting.source, setting.evaluation, self.split)
+
+    def _say_ceiling(self, setting: Setting) -> None:
+        notice = ceiling_notice(self.asked(setting), setting.system)
+        if notice and notice not in self.notices:
+            self.notices.add(notice)
+            say(f"warning: {notice}")
+            self.report.text(f"{notice[0].upper()}{notice[1:]}.", is_notice=True)
+
     def run(
         self, settings: Sequence[Setting], methods: Sequence[Method], description: str
     ) -> list[dict[str, Design]]:
         """Each method's designs at each setting, all on that setting's draws."""
         truths = [self.draw(setting) for setting in settings]
-        cases = [
-            (imperfections.estimate(H, setting.evaluation), setting.hardware, method)
-            for H, setting in zip(truths, settings, strict=True)
+        for setting in settings:
+            self._say_ceiling(setting)
+        cases: list[tuple[np.ndarray, System, Method, dict[str, Any]]] = [
+            (imperfections.estimate(H, setting.evaluation), setting.hardware, method, asked)
+            for H, setting, asked in zip(truths, settings, map(self.asked, settings), strict=True)
             for method in methods
         ]
-        requests = [method.request(H, system) for H, system, method in cases if method.is_cached]
+        requests = [m.request(H, system, **asked) for H, system, m, asked in cases if m.is_cached]
         cached = iter(solve_cached(requests, self.workers, description))
         designs = (
-            next(cached) if m.is_cached else refereed(m, H, system) for H, system, m in cases
+            next(cached) if m.is_cached else refereed(m, H, system, **asked)
+            for H, system, m, asked in cases
         )
         return [
             {method.name: self._realised(next(designs), method, setting, H) for method in methods}

@@ -1,6 +1,6 @@
 """The experiments, in the order in which they run. The race leaves its designs in the study."""
 
-from evaluation.experiments import circuit, frontier, link, race, sweeps, target
+from evaluation.experiments import circuit, frontier, link, race, schedule, sweeps, target
 from evaluation.experiments.paper import run as paper
 
 EXPERIMENTS = (
@@ -10,5 +10,6 @@ EXPERIMENTS = (
     link.EXPERIMENT,
     frontier.EXPERIMENT,
     target.EXPERIMENT,
+    schedule.EXPERIMENT,
     paper.EXPERIMENT,
 )

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from evaluation.demands import Asked, at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
-from evaluation.report.statistics import with_interval
+from evaluation.report.floors import show_demands
+from evaluation.report.statistics import credited, floors_met, with_interval
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
 from milac import Design
 from milac.support.storage import write_csv
+from unfold.network import UnfoldedSolver
 
 DEPTH_CHANNELS = 1000
 
@@ -26,7 +29,7 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
     truth = designs[reference.name] if reference else None
-    H = study.draw(setting)
+    H, asked = study.draw(setting), study.asked(setting)
 
     rows, found = [], {}
     for method in tqdm(methods, "timing", leave=False):
@@ -34,9 +37,11 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         columns = statistics.measures(design)
         found[method.name] = statistics.means(columns)
         if truth:
-            found[method.name] |= statistics.against(design.ee, truth.ee)
-            columns["ratio"] = statistics.ratios(design.ee, truth.ee)
-        found[method.name] |= timings(partial(method.timed, system=setting.system), H)
+            found[method.name] |= _compared(design, truth, truth.priority_ee)
+            columns["ratio"] = statistics.ratios(
+                credited(design, floors_met(truth)), truth.priority_ee
+            )
+        found[method.name] |= timings(partial(method.timed, system=setting.system), H, **asked)
         rows += channel_rows(method.name, design, columns, setting.system.alpha)
         write_design(study, method.name, design)
     write_csv(report.folder / "results.csv", rows)
@@ -49,10 +54,28 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         + "Times run from H to W on one thread in double precision, without the warm-up."
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
+    if asked:
+        show_demands(report, found, H.shape[1])
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
     if setting.evaluation.is_ideal and any(method.model for method in methods):
-        _plot_depth(study, H[:DEPTH_CHANNELS], [*runners.values()], designs)
+        first = slice(DEPTH_CHANNELS)
+        _plot_depth(study, H[first], at(asked, first), [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
+
+
+def _compared(design: Design, truth: Design, best: np.ndarray) -> dict[str, Any]:
+    """Against `best` [samples] in bit/J, at as many floors as `truth` meets."""
+    needed = floors_met(truth)
+    found = statistics.against(credited(design, needed), best)
+    if design.min_rates is not None:
+        lead = floors_met(design) - needed
+        on_par = statistics.against(design.priority_ee * (lead == 0), best * (lead == 0))
+        found |= {
+            "channels_with_fewer_floors": int((lead < 0).sum()),
+            "channels_with_more_floors": int((lead > 0).sum()),
+            "ratio_at_equal_floors": on_par["ratio"] if (lead == 0).any() else None,
+        }
+    return found
 
 
 def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
@@ -90,33 +113,52 @@ def _plot_runtime(
     study.report.figure("ee_vs_runtime", figure, rows, "EE against runtime, with 95% intervals.")
 
 
+def _cut(model: UnfoldedSolver, depth: int) -> UnfoldedSolver:
+    """The floors' layers may outnumber the paper's problem's."""
+    if depth <= model.settings.layers:
+        return model.variant(layers=depth)
+    twin = model.variant()
+    twin.floors.cut(depth)
+    return twin
+
+
 def _plot_depth(
     study: Study,
     H: np.ndarray,
+    asked: Asked,
     runners: Sequence[Method],
     designs: dict[str, Design],
 ) -> None:
     figure, (axes,) = plots.panels()
-    rows = []
+    options: dict[str, Any] = asked
+    rows, has_floors = [], np.any(asked.get("min_rates", 0))
+    needed = np.max([floors_met(design)[: len(H)] for design in designs.values()], 0)
     for method in built_in(study.model).values():
         if (model := method.model) is None:
             continue
-        depths = range(1, model.settings.layers + 1)
-        solved = (model.variant(layers=depth).solve(H, study.setting.system) for depth in depths)
+        depths = range(1, (len(model.floors) if has_floors else model.settings.layers) + 1)
+        twins = (_cut(model, depth) for depth in depths)
+        solved = (twin.solve(H, study.setting.system, **options) for twin in twins)
         own = [
-            {"method": method.name, "layers": depth, "ee_mbit_per_j": design.ee.mean() / 1e6}
+            {
+                "method": method.name,
+                "layers": depth,
+                "ee_mbit_per_j": credited(design, needed).mean() / 1e6,
+            }
             for depth, design in zip(depths, solved, strict=True)
         ]
         plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)
         rows += own
     for method in runners:
         if method.is_reference:
-            level = designs[method.name].ee[: len(H)].mean() / 1e6
+            level = credited(designs[method.name][: len(H)], needed).mean() / 1e6
             axes.axhline(level, color=method.colour, label=method.label)
             rows.append({"method": method.name, "ee_mbit_per_j": level})
     plots.count_axis(axes, "Layers")
     plots.shared_legend(figure)
     caption = f"Mean EE of {len(H)} channels when the layers stop at each depth."
+    if asked:
+        caption += " It has the priorities, and is zero where some method meets more floors."
     study.report.figure("ee_vs_layers", figure, rows, caption)
 
 

@@ -8,6 +8,7 @@ from evaluation.experiments.paper.published import published_point
 from evaluation.methods import Method, level_variants
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows
+from evaluation.report.floors import on_common_draws, show_floors
 from evaluation.study import Setting, Study
 from milac.support.command import parse_value, suggestion
 from milac.support.options import kinds
@@ -16,6 +17,7 @@ from milac.support.storage import write_csv
 MAX_VALUES = 1000
 EVALUATION_SWEEPS = (
     "seed",
+    "min_rates",
     "samples",
     "estimation_error_db",
     "admittance_bits",
@@ -29,6 +31,7 @@ AXIS_LABELS = {
     "drive_power_scale": "Drive power (multiple of the default)",
     "estimation_error_db": "Channel estimation error (dB)",
     "admittance_bits": "Admittance resolution (bits)",
+    "min_rates": "Rate floor (bit/s/Hz)",
     "topology": "Topology",
 }
 
@@ -57,7 +60,7 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     known |= {each: kinds(type(base.evaluation))[each] for each in EVALUATION_SWEEPS}
     if name not in known:
         raise ValueError(f"--sweep cannot change {name!r}{suggestion(name, [*known])}")
-    kind = known[name]._replace(optional=False)
+    kind = known[name]._replace(optional=False, many=False)
     parsed = [parse_value(name, kind, part) for part in listed.split(",") if part.strip()]
     if not 0 < len(parsed) <= MAX_VALUES:
         raise ValueError(f"--sweep takes {name}=V1,V2,... with 1 to {MAX_VALUES} values")
@@ -90,9 +93,11 @@ def run_sweeps(
         results = study.run(settings, shown, f"sweeping {sweep.name}")
         rows, each_channel = [], []
         for value, setting, designs in zip(sweep.values, settings, results, strict=True):
+            common = on_common_draws(designs) if sweep.name == "min_rates" else {}
             for name, design in designs.items():
                 columns = statistics.measures(design)
                 row = {sweep.name: value, "method": name, **statistics.means(columns)}
+                row |= common.get(name, {})
                 rows.append(
                     row | (published_point(sweep.name, value, name) if sweep.is_papers else {})
                 )
@@ -102,6 +107,8 @@ def run_sweeps(
         write_csv(study.report.folder / "sweeps" / f"{title}.csv", each_channel)
         study.report.summary.setdefault("sweeps", {})[title] = found[sweep.name] = rows
         _show(study, sweep, title, shown, rows)
+        if sweep.name == "min_rates":
+            show_floors(study.report, shown, rows)
     return found
 
 
@@ -128,7 +135,10 @@ def _show(
     report = study.report
     report.heading(label)
     report.figure(title, figure, rows, "Means over the same draws, with 95% bands.")
-    for measure, digits in (("ee_mbit_per_j", 1), ("se_bit_per_hz", 2)):
+    tabulated = {"ee_mbit_per_j": 1, "se_bit_per_hz": 2}
+    if any(row.get("outage") for row in rows):
+        tabulated["outage"] = 3
+    for measure, digits in tabulated.items():
         table: dict[Any, Row] = {}
         for row in rows:
             value, cell = row[sweep.name], statistics.with_interval(row, measure, digits)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import classical
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
+from evaluation.report import statistics
 from evaluation.report.designs import write_design
 from evaluation.study import Setting, Study
 from milac.support.command import say
@@ -25,9 +26,11 @@ def meet_target(study: Study, methods: Sequence[Method]) -> None:
         if (solver := method.target_solver) is None:
             continue
         design, is_met, highest_se = classical.most_efficient(
-            H, study.setting.system, target, solver
+            H, study.setting.system, target, solver, **study.asked(study.setting)
         )
         write_design(study, f"{method.name}-target", design)
+        columns = statistics.measures(design)
+        on_demands = {name: columns[name] for name in columns if name not in statistics.PLAIN}
         rows += [
             {
                 "method": method.name,
@@ -37,6 +40,7 @@ def meet_target(study: Study, methods: Sequence[Method]) -> None:
                 "se_bit_per_hz": design.se[sample],
                 "highest_se_bit_per_hz": highest_se[sample],
             }
+            | {name: values[sample] for name, values in on_demands.items()}
             for sample in range(len(H))
         ]
         table.append(
@@ -50,6 +54,7 @@ def meet_target(study: Study, methods: Sequence[Method]) -> None:
                 if is_met.all()
                 else f"{highest_se[~is_met].max():.2f}",
             }
+            | ({"Outage": f"{columns['outage'].mean():.1%}"} if on_demands else {})
         )
     title = f"Delivering {target:g} bit/s/Hz"
     write_csv(study.report.folder / "sweeps" / "target_se.csv", rows)

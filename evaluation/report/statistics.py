@@ -8,6 +8,7 @@ from scipy import special
 from milac import Design
 
 SERVED_BIT_PER_HZ = 0.01
+PLAIN = ("ee_mbit_per_j", "se_bit_per_hz", "total_power_w", "users_served")  # without demands
 
 
 def half_width(values: np.ndarray) -> float | None:
@@ -29,12 +30,34 @@ def means(columns: dict[str, np.ndarray]) -> dict[str, Any]:
 
 def measures(design: Design) -> dict[str, np.ndarray]:
     """The per-channel figures of every table."""
-    return {
+    columns = {
         "ee_mbit_per_j": design.ee / 1e6,
         "se_bit_per_hz": design.se,
         "total_power_w": design.total_power,
         "users_served": (np.log2(1 + design.sinr) > SERVED_BIT_PER_HZ).sum(-1),
     }
+    if design.min_rates is None:
+        return columns
+    floors, met = (design.min_rates > 0).sum(-1), floors_met(design)
+    return columns | {
+        "priority_ee_mbit_per_j": design.priority_ee / 1e6,
+        "floors_met": met,
+        "outage": (floors - met) / floors.clip(min=1),
+        "all_floors_met": (met == floors).astype(int),
+        **{f"rate_{user}_bit_per_hz": rates for user, rates in enumerate(design.rates.T)},
+    }
+
+
+def floors_met(design: Design) -> np.ndarray:
+    """[...] how many of the floors above zero."""
+    if design.min_rates is None:
+        return np.zeros(design.ee.shape, int)
+    return np.asarray((design.meets_floor & (design.min_rates > 0)).sum(-1))
+
+
+def credited(design: Design, needed: np.ndarray) -> np.ndarray:
+    """`priority_ee`, and zero with fewer floors met than `needed`: dropping a user never pays."""
+    return np.where(floors_met(design) < needed, 0.0, design.priority_ee)
 
 
 def ratios(values: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -1,0 +1,85 @@
+"""A proportional-fair scheduler over pools of more users than streams."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from milac import Design, System
+from milac.arrays import abs2
+
+LEAST_AVERAGE = 1e-12  # bit/s/Hz; keeps a priority finite
+
+
+class Service(NamedTuple):
+    """What each pool got, as means over its slots."""
+
+    throughput: np.ndarray  # [pools, U] bit/s/Hz
+    slot_share: np.ndarray  # [pools, U] of the slots in which a user held a stream
+    power_w: np.ndarray  # [pools]
+
+    def ee(self, system: System) -> float:
+        """Total bits over total joules."""
+        return float(system.bandwidth_hz * self.throughput.sum() / self.power_w.sum())
+
+    @property
+    def jain(self) -> np.ndarray:
+        """[pools] (sum x)^2 / (U sum x^2): 1 for equal throughputs, and 1 / U for one user's."""
+        squares = self.throughput.shape[1] * (self.throughput**2).sum(1)
+        totals = self.throughput.sum(1) ** 2
+        return np.divide(totals, squares, out=np.ones_like(totals), where=squares > 0)
+
+
+def _rate_estimate(gains: np.ndarray, streams: int, system: System) -> np.ndarray:
+    """bit/s/Hz without interference, at an equal share of the budget and with the DACs' limit."""
+    snr = gains * system.budget_w / streams
+    return np.asarray(np.log1p(system.alpha * snr / (1 + system.beta * snr)) / np.log(2))
+
+
+def picked_users(H: np.ndarray, priorities: np.ndarray, streams: int, system: System) -> np.ndarray:
+    """[pools, streams] indices into H [pools, U, N], by greedy weighted zero forcing.
+
+    Each stream goes to the user with the highest priority x estimated rate, where the rate counts
+    only the part of its channel that is orthogonal to those already picked.
+    """
+    pools, rest = np.arange(len(H)), H.copy()
+    picked = np.empty((len(H), streams), np.int64)
+    for stream in range(streams):
+        gains = abs2(rest).sum(-1)
+        merit = priorities * _rate_estimate(gains, streams, system)
+        merit[pools[:, None], picked[:, :stream]] = -1
+        best = picked[:, stream] = merit.argmax(1)
+        direction = rest[pools, best] / np.sqrt(gains[pools, best].clip(min=1e-300))[:, None]
+        rest -= (rest @ direction.conj()[..., None]) * direction[:, None]
+    return picked
+
+
+def serve(
+    solve: Callable[..., Design],
+    H: np.ndarray,
+    system: System,
+    streams: int,
+    slots: int,
+    window: float | None,
+) -> Service:
+    """Run the pools H [pools, U, N] side by side, with one call of `solve` in each slot.
+
+    A user's priority is 1 / T, and T <- T + (rate - T) / window after each slot. T starts at the
+    estimated throughput of round robin. Without a `window` all priorities are 1, so all slots are
+    the same and one is solved.
+    """
+    pools = np.arange(len(H))[:, None]
+    average = _rate_estimate(abs2(H).sum(-1), streams, system) * streams / H.shape[1]
+    totals = Service(np.zeros(H.shape[:2]), np.zeros(H.shape[:2]), np.zeros(len(H)))
+    slots = slots if window else 1
+    for _ in range(slots):
+        priorities = 1 / average.clip(min=LEAST_AVERAGE) if window else np.ones(H.shape[:2])
+        picked = pools, picked_users(H, priorities, streams, system)
+        design = solve(H[picked], system, priorities=priorities[picked])
+        rates = np.zeros(H.shape[:2])
+        rates[picked] = design.rates
+        average += (rates - average) / (window or 1)
+        totals.throughput[:] += rates
+        totals.slot_share[picked] += 1
+        totals.power_w[:] += design.total_power
+    return Service(*(total / slots for total in totals))
