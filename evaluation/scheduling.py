@@ -36,22 +36,27 @@ def _rate_estimate(gains: np.ndarray, streams: int, system: System) -> np.ndarra
     return np.asarray(np.log1p(system.alpha * snr / (1 + system.beta * snr)) / np.log(2))
 
 
-def picked_users(H: np.ndarray, priorities: np.ndarray, streams: int, system: System) -> np.ndarray:
-    """[pools, streams] indices into H [pools, U, N], by greedy weighted zero forcing.
+def picked_users(
+    H: np.ndarray, priorities: np.ndarray, streams: int, system: System
+) -> tuple[np.ndarray, np.ndarray]:
+    """Indices [pools, streams] into H [pools, U, N], and the estimated rates [pools, U].
 
     Each stream goes to the user with the highest priority x estimated rate, where the rate counts
     only the part of its channel that is orthogonal to those already picked.
     """
     pools, rest = np.arange(len(H)), H.copy()
     picked = np.empty((len(H), streams), np.int64)
+    expected = np.zeros(H.shape[:2])
     for stream in range(streams):
         gains = abs2(rest).sum(-1)
-        merit = priorities * _rate_estimate(gains, streams, system)
+        rates = _rate_estimate(gains, streams, system)
+        merit = priorities * rates
         merit[pools[:, None], picked[:, :stream]] = -1
         best = picked[:, stream] = merit.argmax(1)
+        expected[pools, best] = rates[pools, best]
         direction = rest[pools, best] / np.sqrt(gains[pools, best].clip(min=1e-300))[:, None]
         rest -= (rest @ direction.conj()[..., None]) * direction[:, None]
-    return picked
+    return picked, expected
 
 
 def serve(
@@ -67,18 +72,25 @@ def serve(
     A user's priority is 1 / T, and T <- T + (rate - T) / window after each slot. T starts at the
     estimated throughput of round robin. Without a `window` all priorities are 1, so all slots are
     the same and one is solved.
+
+    The picking keeps its own T, of its estimates. Against the delivered rates it would favour weak
+    users, whose rates fall furthest under the estimate when a solver saves power.
     """
     pools = np.arange(len(H))[:, None]
     average = _rate_estimate(abs2(H).sum(-1), streams, system) * streams / H.shape[1]
+    averages = np.stack([average, average])  # of the estimated and the delivered rates
     totals = Service(np.zeros(H.shape[:2]), np.zeros(H.shape[:2]), np.zeros(len(H)))
     slots = slots if window else 1
     for _ in range(slots):
-        priorities = 1 / average.clip(min=LEAST_AVERAGE) if window else np.ones(H.shape[:2])
-        picked = pools, picked_users(H, priorities, streams, system)
+        claims, priorities = (
+            1 / averages.clip(min=LEAST_AVERAGE) if window else np.ones_like(averages)
+        )
+        users, expected = picked_users(H, claims, streams, system)
+        picked = pools, users
         design = solve(H[picked], system, priorities=priorities[picked])
         rates = np.zeros(H.shape[:2])
         rates[picked] = design.rates
-        average += (rates - average) / (window or 1)
+        averages += (np.stack([expected, rates]) - averages) / (window or 1)
         totals.throughput[:] += rates
         totals.slot_share[picked] += 1
         totals.power_w[:] += design.total_power

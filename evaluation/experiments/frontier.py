@@ -12,6 +12,7 @@ from classical.caching import solve_cached
 from classical.convex.sca import check_users
 from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
+from evaluation.demands import at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
 from evaluation.report import plots, statistics
@@ -38,16 +39,22 @@ def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Desi
     """Each method's designs [samples, etas] at each setting, as the solver returned them."""
     methods = _methods(study).values()
     cases = [(study.draw(s)[: s.evaluation.frontier_samples], s.system) for s in settings]
+    demands: list[dict[str, Any]] = [
+        at(study.asked(s), slice(s.evaluation.frontier_samples)) for s in settings
+    ]
     requests = [
-        method.request(*case, chunk=1 if method is SCA else 4, weight=PAPER_ETAS)
-        for case in cases
+        method.request(*case, chunk=1 if method is SCA else 4, weight=PAPER_ETAS, **asked)
+        for case, asked in zip(cases, demands, strict=True)
         for method in methods
         if method.is_cached
     ]
     cached = iter(solve_cached(requests, study.workers, "boundaries"))
     return [
-        {m.name: next(cached) if m.is_cached else m.solve(*case, PAPER_ETAS) for m in methods}
-        for case in cases
+        {
+            m.name: next(cached) if m.is_cached else m.solve(*case, PAPER_ETAS, **asked)
+            for m in methods
+        }
+        for case, asked in zip(cases, demands, strict=True)
     ]
 
 
@@ -95,11 +102,14 @@ def race_frontier(study: Study, _: Sequence[Method]) -> None:
         for name, method in methods.items()
         if method.architecture.is_ideal_milac
     }
-    references = [
-        np.max([getattr(design, name) for design in contestants.values()], (0, 2))[:, None]
-        for name in ("se", "ee")
-    ]
-    utilities = {name: utility(d.se, d.ee, ETAS, *references) for name, d in contestants.items()}
+    # With demands, the points have the priorities, and one that drops a user counts as zero.
+    needed = np.max([statistics.floors_met(d) for d in contestants.values()], (0, 2))[:, None]
+    points = {
+        name: (d.priority_se * (statistics.floors_met(d) >= needed), statistics.credited(d, needed))
+        for name, d in contestants.items()
+    }
+    references = [*np.max([*points.values()], (0, 3))[..., None]]
+    utilities = {name: utility(*point, ETAS, *references) for name, point in points.items()}
     found, by_eta = {}, []
     for name, design in contestants.items():
         own: list[dict[str, Any]] = [
@@ -114,7 +124,7 @@ def race_frontier(study: Study, _: Sequence[Method]) -> None:
         found[name] = statistics.means(
             {
                 "utility": utilities[name].mean(1),
-                "hypervolume": hypervolume(design.se, design.ee, *references),
+                "hypervolume": hypervolume(*points[name], *references),
             }
         )
         found[name]["lowest_ratio"] = min(row["ratio"] for row in own)
@@ -134,10 +144,12 @@ def _boundary_seconds(study: Study, method: Method, design: Design) -> float:
     if method is SCA:
         return float(np.median(design.seconds.max(1)))
     solve = partial(method.solve, system=study.setting.system, weight=ETAS)
-    return float(timings(solve, design.H[:, 0])["alone_us"] / 1e6)
+    asked = at(study.asked(study.setting), slice(len(design.H)))
+    return float(timings(solve, design.H[:, 0], **asked)["alone_us"] / 1e6)
 
 
 def _write_points(study: Study, designs: dict[str, Design]) -> None:
+    met = {name: statistics.floors_met(design) for name, design in designs.items()}
     points = [
         {
             "method": name,
@@ -147,6 +159,7 @@ def _write_points(study: Study, designs: dict[str, Design]) -> None:
             "se_bit_per_hz": design.se[sample, index],
             "stop_reason": design.stop_reason[sample, index],
         }
+        | ({} if design.min_rates is None else {"floors_met": met[name][sample, index]})
         for name, design in designs.items()
         for sample, index in np.ndindex(design.ee.shape)
     ]
@@ -160,6 +173,12 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
         "reached on that channel. Times are medians for one 21-point boundary on one thread; SCA's "
         f"dates from when it was cached. {sca['failed_solves']} of its {sca['solves']:,} solves "
         "failed or were inaccurate, and kept their incumbent."
+        + (
+            " Both scores have the priorities, and a point with fewer floors met than another "
+            "on its channel counts as zero. The left panel shows the plain SE and EE."
+            if study.setting.evaluation.has_demands
+            else ""
+        )
     )
     table = [
         {
