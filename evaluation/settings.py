@@ -24,7 +24,15 @@ class EvaluationSettings(DemandSettings):
     split: Literal["test", "validation", "all"] | None = option(
         None, "users to draw from (default: test; all for a file that the weights never saw)"
     )
-    reference: Literal["best", "dinkelbach", "none"] = option("best", "ground truth of the ratios")
+    reference: Literal["best", "dinkelbach", "proof", "none"] = option(
+        "best", "ground truth of the ratios; proof is a bound that no MiLAC design exceeds"
+    )
+    proof_gap: float = option(
+        1e-3, "share by which a closed proof's bound may exceed its design", low=1e-6, high=1
+    )
+    proof_seconds: float = option(
+        60.0, "CPU time for a channel, after which its proof stays open", low=0
+    )
     demands: str | None = option(
         None, "file with [samples, K] arrays named priorities and min_rates, or one of them"
     )
@@ -69,6 +77,8 @@ class EvaluationSettings(DemandSettings):
                 "--paper, --frontier and --target-se assume perfect channels and admittances; "
                 "leave out --estimation-error-db and --admittance-bits, or sweep them"
             )
+        if self.reference != "proof":
+            self._refuse_stray("--reference proof", "proof_gap", "proof_seconds")
         self._check_demands()
         self._check_schedule()
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from classical.caching import solve_cached
+from classical.caching import Request, solve_cached
+from classical.convex.proof import certified
 from classical.networks.discrete import at_resolution
 from data import ChannelSettings, ChannelSource, Scenario, open_channels
 from data.sampling import Split
@@ -126,6 +127,14 @@ class Study:
             {method.name: self._realised(next(designs), method, setting, H) for method in methods}
             for H, setting in zip(truths, settings, strict=True)
         ]
+
+    def proven(self) -> Design:
+        """The best MiLAC designs for the true channels, with `bound` and `is_closed`."""
+        setting, evaluation = self.setting, self.setting.evaluation
+        limits = {"gap": evaluation.proof_gap, "time_limit": evaluation.proof_seconds}
+        options: dict[str, Any] = {**limits, **self.asked(setting)}
+        request = Request(certified, self.draw(setting), setting.hardware, options, chunk=1)
+        return solve_cached([request], self.workers, "proving")[0]
 
     def _realised(self, design: Design, method: Method, setting: Setting, H: np.ndarray) -> Design:
         evaluation, system = setting.evaluation, setting.hardware

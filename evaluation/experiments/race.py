@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from classical.convex.sca import check_users
 from evaluation.demands import Asked, at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
 from evaluation.report.floors import show_demands
+from evaluation.report.proofs import show_proofs
 from evaluation.report.statistics import credited, floors_met, with_interval
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
@@ -23,12 +25,21 @@ from unfold.network import UnfoldedSolver
 DEPTH_CHANNELS = 1000
 
 
+def check_race(setting: Setting, methods: Sequence[Method]) -> None:
+    setting.check(methods)
+    if setting.evaluation.reference == "proof":
+        check_users(setting.source.users, "--reference proof")
+        if any(method.name == "proof" for method in methods):
+            raise ValueError("--reference proof takes the method name proof; rename the function")
+
+
 def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
     reference = built_in(study.model).get(setting.evaluation.reference)
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
-    truth = designs[reference.name] if reference else None
+    is_proven = setting.evaluation.reference == "proof"
+    truth = study.proven() if is_proven else designs[reference.name] if reference else None
     H, asked = study.draw(setting), study.asked(setting)
 
     rows, found = [], {}
@@ -37,10 +48,9 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         columns = statistics.measures(design)
         found[method.name] = statistics.means(columns)
         if truth:
-            found[method.name] |= _compared(design, truth, truth.priority_ee)
-            columns["ratio"] = statistics.ratios(
-                credited(design, floors_met(truth)), truth.priority_ee
-            )
+            best = truth.bound if is_proven else truth.priority_ee
+            found[method.name] |= _compared(design, truth, best)
+            columns["ratio"] = statistics.ratios(credited(design, floors_met(truth)), best)
         found[method.name] |= timings(partial(method.timed, system=setting.system), H, **asked)
         rows += channel_rows(method.name, design, columns, setting.system.alpha)
         write_design(study, method.name, design)
@@ -51,11 +61,14 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     report.text(
         "Means over the channels, with 95% intervals. "
         + (f"Ratios are to the MiLAC ground truth, {reference.name}. " if reference else "")
+        + ("Ratios are to the proven bound on any MiLAC design. " if is_proven else "")
         + "Times run from H to W on one thread in double precision, without the warm-up."
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     if asked:
         show_demands(report, found, H.shape[1])
+    if truth and is_proven:
+        show_proofs(study, truth, found)
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
     if setting.evaluation.is_ideal and any(method.model for method in methods):
         first = slice(DEPTH_CHANNELS)
@@ -162,4 +175,4 @@ def _plot_depth(
     study.report.figure("ee_vs_layers", figure, rows, caption)
 
 
-EXPERIMENT = Experiment(lambda asked: True, Setting.check, race)
+EXPERIMENT = Experiment(lambda asked: True, check_race, race)

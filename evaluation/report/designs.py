@@ -26,7 +26,17 @@ def channel_rows(
 
 
 def write_design(study: Study, name: str, design: Design) -> None:
-    kept = ("W", "p", "H", "analog", "baseband", "network", "priorities", "min_rates")
+    kept: tuple[str, ...] = (
+        "W",
+        "p",
+        "H",
+        "analog",
+        "baseband",
+        "network",
+        "priorities",
+        "min_rates",
+    )
+    kept += ("bound", "is_closed")
     arrays = {key: value for key, value in design.arrays().items() if key in kept}
     if design.min_rates is not None:
         arrays |= {"rates": design.rates, "meets_floor": design.meets_floor}

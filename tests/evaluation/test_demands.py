@@ -136,3 +136,17 @@ def test_refusals_come_before_any_output(
     assert run(*flags.split(), methods=methods) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("seconds", [0, 60])
+def test_no_method_exceeds_the_proven_bound(run, tmp_path, seconds):
+    flags = "--reference proof --proof-gap 0.01 --min-rates 1 --priorities 1,2,4 --samples 2"
+    assert run(*flags.split(), "--proof-seconds", seconds, methods="untrained,best") == 0
+    found = summary(tmp_path)
+    assert found["proof"]["closed_share"] == (1 if seconds else 0)
+    bound = np.load(tmp_path / "out" / "designs" / "proof.npz")["bound"].mean() / 1e6
+    for row in found["methods"].values():
+        assert row["worst_gap"] >= row["mean_gap"] >= 0
+    best = found["methods"]["best"]
+    assert best["mean_gap"] == pytest.approx(1 - best["priority_ee_mbit_per_j"] / bound)
+    assert (best["worst_gap"] < 0.01) == bool(seconds)

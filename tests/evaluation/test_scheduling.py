@@ -45,6 +45,7 @@ def test_the_table_follows_from_the_users(tmp_path, monkeypatch):
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.005)
     np.save(tmp_path / "pool.npy", rayleigh(1, 40, 8)[0] * np.geomspace(1, 20, 40)[:, None])
     flags = "--users 2 --samples 2 --methods unfolded,dinkelbach --reference none --workers 1"
+    flags += " --axes pool,antennas"
     flags += " --schedule --slots 40 --pools 3 --pool-size 5 --window 10 --min-rates 0.1"
     files = ("--channels", tmp_path / "pool.npy", "--out", tmp_path / "out")
     assert run_main(evaluate, *files, *flags.split()) == 0
