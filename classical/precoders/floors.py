@@ -21,7 +21,7 @@ from classical.objective import Objective
 from classical.outer import Limits, State, choose, take
 from classical.power_control import Gains, Powers, balanced, meeting_floors, thresholds
 from classical.precoders import multistart
-from classical.precoders.iteration import Iteration, Precoder
+from classical.precoders.iteration import Iteration, Precoder, Starts
 from classical.precoders.steering import Beams, DigitalSteering, Steering
 from classical.reduced.floors import muted_sets
 from classical.reduced.problem import gains
@@ -32,10 +32,11 @@ from milac.arrays import Array, checked_channels
 # Iterations, and how many of the starts on a set of floors go on after them.
 HEATS = ((8, 3), (24, 1))
 TRIAL_ITERATIONS = 120  # further ones, for a set whose floors are still missed
+ROUGH = Limits(tolerance=1e-3, rounds=4, iterations=6)
 MOST_MUTED = 8  # starts that each hold one user at its floor
 FILLINGS, STEERINGS = 3, 2  # of a start: without interference, and with it
-DAMPING = 0.8
-CALM_ITERATIONS = 5
+DAMPING, LEAST_DAMPING = 0.8, 0.15
+CALM_ITERATIONS, STALE_ITERATIONS = 5, 60
 SHORT_TOLERANCE = 1e-3  # a run that misses its floors stops once it gains less than this
 HOPELESS = -1e20  # no power meets the floors with these beams
 CHUNK_ENTRIES = 2**17  # of H, that are solved together
@@ -58,7 +59,9 @@ class Run(NamedTuple):
     best: Tensor  # as `meeting_floors` values it
     last: Tensor
     calm: Tensor  # iterations since the value last moved
+    stale: Tensor  # iterations since the best value last rose
     depth: Tensor
+    damping: Tensor  # [samples, 1] of power control
     floors: Tensor  # those that it enforces
 
     @classmethod
@@ -66,9 +69,8 @@ class Run(NamedTuple):
         p, value = meeting_floors(heard, objective, powers.p)
         value, zeros = value.nan_to_num(-torch.inf), torch.zeros_like(value, dtype=torch.long)
         baseband = beams.directions * p.sqrt()[:, None]
-        return cls(
-            *beams, *powers, beams.analog, baseband, value, value, zeros, zeros, objective.floors
-        )
+        progress = value, value, zeros, zeros, zeros, torch.full_like(p[:, :1], DAMPING)
+        return cls(*beams, *powers, beams.analog, baseband, *progress, objective.floors)
 
     @property
     def beams(self) -> Beams:
@@ -88,13 +90,22 @@ def _stepped(
 ) -> Run:
     beams = steering.moved(H, run.beams, run.powers, objective.alpha)
     heard = beams.gains(objective.alpha)
-    new = Run.at(beams, balanced(heard, objective, run.powers, DAMPING, DAMPING), heard, objective)
+    powers = balanced(heard, objective, run.powers, run.damping, run.damping)
+    new = Run.at(beams, powers, heard, objective)
     value = new.last
     allowed = torch.where(value >= 0, tolerance * value, SHORT_TOLERANCE * (-1 - value))
     is_calm = ((value - run.last).abs() <= allowed) & (value > HOPELESS)
     kept = new._replace(best_analog=run.best_analog, best_baseband=run.best_baseband, best=run.best)
     new = choose(value > run.best, new, kept)
-    return new._replace(calm=(run.calm + 1) * is_calm, depth=run.depth + 1)
+    # Phases and prices can chase each other in a cycle, which shorter steps end.
+    fell = (value >= 0) & (value < run.last - allowed)
+    damping = run.damping * torch.where(fell, 0.8, 1.03)[:, None]
+    return new._replace(
+        calm=(run.calm + 1) * is_calm,
+        stale=(run.stale + 1) * ((value >= 0) & (value <= run.best + allowed)),
+        depth=run.depth + 1,
+        damping=damping.clamp(LEAST_DAMPING, DAMPING),
+    )
 
 
 def _continued(
@@ -110,6 +121,7 @@ def _continued(
     final, active = Run(*(part.clone() for part in run)), torch.arange(len(H))
     for index in range(iterations + 1):
         done = (run.calm >= CALM_ITERATIONS) | (run.depth >= limits.rounds * limits.iterations)
+        done |= run.stale >= STALE_ITERATIONS
         done |= (index == iterations) | (until_met & (run.best >= 0))
         if until_met and index >= TRIAL_ITERATIONS // 4:
             done |= run.best < HOPELESS
@@ -143,6 +155,23 @@ def _opening(H: Tensor, objective: Objective) -> tuple[Tensor, Powers]:
         beams = DigitalSteering().steered(beams, powers.q, alpha)
         powers = balanced(beams.gains(alpha), objective, powers)
     return beams.directions * powers.p.sqrt()[:, None], powers
+
+
+def _floor_free(
+    iteration: Iteration, starts: Starts, objective: Objective, limits: Limits
+) -> Precoder:
+    """The design that ignores the floors. It is only a start unless it nearly meets them."""
+    rough, *_ = multistart.best_run(iteration, starts, objective, ROUGH)
+    rates = iteration.link(rough, objective).bound(objective).rates
+    is_near = (rates >= objective.floors / 2).all(-1)
+    if is_near.any():
+        sample, state = starts
+        chosen = is_near[sample]
+        fine, *_ = multistart.best_run(
+            iteration, (sample[chosen], take(state, chosen)), objective, limits
+        )
+        rough = Precoder(*(a.index_put((is_near,), b) for a, b in zip(rough, fine, strict=True)))
+    return rough
 
 
 def _resumed(free: Precoder, objective: Objective) -> Run:
@@ -236,8 +265,9 @@ def solve(
 
     def part(rows: Tensor, objective: Objective) -> Run:
         starts = iteration.starts(channels[rows], objective)
-        free, *_ = multistart.best_run(iteration, starts, objective, limits)
-        return _served(steering, free, objective, limits)
+        return _served(
+            steering, _floor_free(iteration, starts, objective, limits), objective, limits
+        )
 
     def design_for(objective: Objective) -> Design:
         chunks = torch.arange(len(channels)).split(max(1, CHUNK_ENTRIES // (users**2 * antennas)))
@@ -246,7 +276,11 @@ def solve(
         design = iteration.score(state, system).numpy()
         design.iterations = run.depth.numpy()
         is_calm = run.calm.numpy() >= CALM_ITERATIONS
-        design.stop_reason = np.where(is_calm, "converged", "iteration limit")
+        design.stop_reason = np.select(
+            [is_calm, run.stale.numpy() >= STALE_ITERATIONS],
+            ["converged", "stalled"],
+            "iteration limit",
+        )
         return design
 
     static_w = iteration.architecture.static_power(system, users, antennas).total
