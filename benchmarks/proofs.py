@@ -1,6 +1,7 @@
 """How often and how fast `classical.certify` closes its gap: python -m benchmarks.proofs."""
 
 import argparse
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -55,12 +56,15 @@ def _row(name: str, case: Case, samples: int | None, time_limit: float) -> dict[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    names = [*CASES, *FAIR_CASES, EIGHT_USERS]
+    names = [*CASES, EIGHT_USERS, *FAIR_CASES]
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
     parser.add_argument("--samples", type=int, help="the first channels of each (default: all)")
-    parser.add_argument("--time-limit", type=float, default=60.0, help="CPU seconds a channel")
+    parser.add_argument("--time-limit", type=float, default=15.0, help="CPU seconds a channel")
     options = parser.parse_args()
-    rows = [_row(*each, options.samples, options.time_limit) for each in _cases(options.cases)]
+    rows = []
+    for name, case in _cases(options.cases):
+        rows.append(_row(name, case, options.samples, options.time_limit))
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr)  # the table takes minutes
     print_table("classical.certify on one thread", rows)
 
 

@@ -19,7 +19,9 @@ from milac.support.workers import Arrays, Task, Workers
 class Request(NamedTuple):
     """`solver(H, system, **options)` for H [samples, K, N], in tasks of `chunk` channels.
 
-    The options `priorities` and `min_rates` may be [samples, K], and are then cut with H.
+    The options `priorities` and `min_rates` may be [samples, K], and are then cut with H, as is
+    an `incumbent`. A `time_limit` is part of the key: a proof that it left open is stored with its
+    valid bound, and a longer limit solves it anew.
     """
 
     solver: Callable[..., Design]
@@ -30,14 +32,16 @@ class Request(NamedTuple):
 
     def parts(self) -> list["Request"]:
         """One request for each chunk, in order."""
-        rows = {
+        rows: dict[str, Any] = {
             name: np.asarray(values)
             for name, values in self.options.items()
             if name in Demands._fields and np.ndim(values) == 2 and len(values) != 1
         }
+        rows |= {name: v.numpy() for name, v in self.options.items() if isinstance(v, Design)}
         for name, values in rows.items():
-            if len(values) != len(self.H):
-                raise ValueError(f"{name} has {len(values)} rows for {len(self.H)} channels")
+            count = len(values.p if isinstance(values, Design) else values)
+            if count != len(self.H):
+                raise ValueError(f"{name} has {count} rows for {len(self.H)} channels")
         cuts = [slice(first, first + self.chunk) for first in range(0, len(self.H), self.chunk)]
         return [
             self._replace(
@@ -98,7 +102,10 @@ def solve_cached(requests: Sequence[Request], workers: Workers, description: str
 
 def _key(request: Request) -> str:
     name = f"{request.solver.__module__}.{request.solver.__qualname__}"
-    options = sorted(request.options.items())
+    options = [
+        (option, (value.W, value.p) if isinstance(value, Design) else value)
+        for option, value in sorted(request.options.items())
+    ]
     return fingerprint(code_fingerprint(), name, options, request.system, request.H)
 
 

@@ -1,10 +1,13 @@
 """SE-EE boundaries of any architecture, and the most efficient design for a required SE."""
 
+import inspect
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import PAPER_ETAS, checked_etas
 from classical.reduced.dinkelbach import dinkelbach
 from milac import Design, System
@@ -32,11 +35,20 @@ def hypervolume(se: np.ndarray, ee: np.ndarray, best_se: Any, best_ee: Any) -> n
     return np.asarray((x * np.diff(np.maximum.accumulate(y, -1), prepend=0)).sum(-1))
 
 
+def _floors_met(design: Design) -> np.ndarray:
+    return np.asarray(design.meets_floor.sum(-1))
+
+
 def pooled(design: Design, etas: Sequence[float]) -> Design:
-    """For each eta, the best of all points [samples, etas]; then none dominates another."""
-    se, ee = design.se[:, None], design.ee[:, None]
+    """For each eta, the best of all points [samples, etas]; then none dominates another.
+
+    SE and EE count with the priorities, and only the points that meet the most floors compete.
+    """
+    met = _floors_met(design)
+    competes = (met == met.max(-1, keepdims=True))[:, None]
+    se, ee = competes * design.priority_se[:, None], competes * design.priority_ee[:, None]
     references = se.max(-1, keepdims=True), ee.max(-1, keepdims=True)
-    best = utility(se, ee, np.array(etas)[:, None], *references).argmax(-1)
+    best = np.where(competes, utility(se, ee, np.array(etas)[:, None], *references), -1).argmax(-1)
     chosen = design[np.arange(len(best))[:, None], best]
     chosen.iterations, chosen.failed_solves = design.iterations, design.failed_solves
     return chosen
@@ -47,15 +59,33 @@ def boundary(
     system: System | None = None,
     solver: str | Solver = "milac",
     weights: Sequence[float] = PAPER_ETAS,
+    *,
+    priorities: Any = None,
+    min_rates: Any = None,
 ) -> Design:
     """The SE-EE boundary, with an axis of weights after the samples.
 
     `solver` is an architecture ("milac" is Algorithm 3), or a function such as `model.solve`.
     """
-    etas = checked_etas(weights).tolist()
-    return pooled(
-        _resolved(solver)(checked_channels(H), checked_system(system), weight=etas), etas
-    ).like(H)
+    etas, channels, solve = checked_etas(weights).tolist(), checked_channels(H), _resolved(solver)
+    demands = checked_demands(priorities, min_rates, channels.shape)
+    design = solve(channels, checked_system(system), weight=etas, **_keywords(solve, demands))
+    return pooled(with_demands(design, demands), etas).like(H)
+
+
+def _keywords(solver: Solver, demands: Demands | None) -> dict[str, np.ndarray]:
+    """The demands that change the problem, which the solver must then take."""
+    if demands is None:
+        return {}
+    matter = (demands.priorities != 1).any(), demands.has_floors
+    keywords = dict(itertools.compress(demands._asdict().items(), matter))
+    for name in keywords:
+        try:
+            inspect.signature(solver).bind_partial(**{name: None})
+        except TypeError:
+            label = getattr(solver, "__name__", solver)
+            raise ValueError(f"the solver {label} does not take {name}") from None
+    return keywords
 
 
 def _resolved(solver: str | Solver) -> Solver:
@@ -72,12 +102,21 @@ class Delivery(NamedTuple):
 
 
 def most_efficient(
-    H: Array, system: System | None, min_se: Any, solver: str | Solver = "milac"
+    H: Array,
+    system: System | None,
+    min_se: Any,
+    solver: str | Solver = "milac",
+    *,
+    priorities: Any = None,
+    min_rates: Any = None,
 ) -> Delivery:
     """The design with the highest EE whose sum SE is at least `min_se`, a number or [samples].
 
     Beyond the EE optimum that is the least power that delivers it, so this bisects on the budget
     of the SE problem. It reaches the parts of the boundary that no weight gives.
+
+    With `priorities`, every SE and EE here is weighted by them, `min_se` included. Floors come
+    before the target: only designs that meet as many as at the full budget count.
     """
     system, channels, target = checked_system(system), checked_channels(H), to_numpy(min_se)
     if (
@@ -89,13 +128,24 @@ def most_efficient(
             f"min_se must be one SE of at least 0, or one for each channel: {min_se!r}"
         )
     solve = _ends_of_the_paper if solver == "milac" else _resolved(solver)
-    efficient, fastest = (
-        rescored(solve(channels, system, weight=w), channels, system) for w in (0.0, 1.0)
-    )
-    highest_se = np.maximum(fastest.se, efficient.se)
-    best = _either(efficient.se >= np.minimum(target, fastest.se), efficient, fastest)
+    demands = checked_demands(priorities, min_rates, channels.shape)
 
-    rows = np.flatnonzero((efficient.se < target) & (target <= fastest.se))
+    def solved(rows: Any, weight: float, share: np.ndarray) -> Design:
+        """Within that share [rows] of the budget, which is the SE problem of a weaker channel."""
+        own, weaker = demands and demands.take(rows), channels[rows] * np.sqrt(share)[:, None, None]
+        design = solve(weaker, system, weight=weight, **_keywords(solve, own))
+        return with_demands(rescored(design, channels[rows], system, share), own)
+
+    ends = [solved(slice(None), weight, np.ones(len(channels))) for weight in (0.0, 1.0)]
+    most_floors = np.maximum(*map(_floors_met, ends))
+    efficient, fastest = (
+        _either(_floors_met(end) == most_floors, end, other) for end, other in (ends, ends[::-1])
+    )
+    low_se, high_se = efficient.priority_se, fastest.priority_se
+    highest_se = np.maximum(high_se, low_se)
+    best = _either(low_se >= np.minimum(target, high_se), efficient, fastest)
+
+    rows = np.flatnonzero((low_se < target) & (target <= high_se))
     wanted = np.broadcast_to(target, len(channels))[rows]
     high: np.ndarray
     low, high = (
@@ -104,20 +154,18 @@ def most_efficient(
     )
     for _ in range(BISECTIONS if len(rows) else 0):
         middle = (low + high) / 2
-        # A weaker channel at the full budget is the same SE problem as a lower budget.
-        weaker = channels[rows] * np.exp(middle / 2)[:, None, None]
-        trial = rescored(solve(weaker, system, weight=1.0), channels[rows], system, np.exp(middle))
-        meets = trial.se >= wanted
+        trial = solved(rows, 1.0, np.exp(middle))
+        meets = (trial.priority_se >= wanted) & (_floors_met(trial) >= most_floors[rows])
         low, high = np.where(meets, low, middle), np.where(meets, middle, high)
-        better = meets & (trial.ee > best.ee[rows])
+        better = meets & (trial.priority_ee > best.priority_ee[rows])
         for name, values in best.arrays().items():
             values[rows[better]] = getattr(trial, name)[better]
     answers = (like(value, H) for value in (highest_se >= target, highest_se))
     return Delivery(best.like(H), *(value[0] if np.ndim(H) == 2 else value for value in answers))
 
 
-def _ends_of_the_paper(H: np.ndarray, system: System, weight: float) -> Design:
-    return dinkelbach(H, system, maximise="se" if weight else "ee")
+def _ends_of_the_paper(H: np.ndarray, system: System, weight: float, **demands: Any) -> Design:
+    return dinkelbach(H, system, maximise="se" if weight else "ee", **demands)
 
 
 def _either(chosen: np.ndarray, design: Design, other: Design) -> Design:

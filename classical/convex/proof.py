@@ -120,7 +120,8 @@ def _checked_incumbent(incumbent: Any, H: np.ndarray, system: System) -> Design:
         raise ValueError(
             f"incumbent is not a passive MiLAC within the budget on channel {excess.argmax()}"
         )
-    return score(H, W / (norm * np.sqrt(spent))[:, None, None], p / spent[:, None], system)
+    W, p = W / (norm * np.sqrt(spent))[:, None, None], p / spent[:, None]
+    return for_topology(score(H, W, p, system), system)
 
 
 def _floors_met(design: Design) -> int:
@@ -152,8 +153,9 @@ def _proved(
     bound = search.bound(gap - 10 * SLACK) * to_bits * (1 + SLACK)
 
     if (point := search.best.point) is not None:
-        design = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
-    design = with_demands(for_topology(design, system), demands)
+        found = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
+        found = with_demands(for_topology(found, system), demands)
+        design = max(design, found, key=lambda each: (_floors_met(each), each.priority_ee[0]))
     # A channel of zeros leaves a bound of the order of the Gram matrix's loading.
     bound = bound if start.H[0, problem.priorities > 0].any() else 0.0
     is_closed = (
@@ -161,7 +163,10 @@ def _proved(
         and _floors_met(design) >= search.best.floors_met
         and bound <= (1 + gap) * design.priority_ee[0]
     )
+    # With N < 2 K, a stem may not realise the design that closed the gap.
+    is_found = has_most_floors and bound <= (1 + gap) * search.best.efficiency * to_bits
     reason = "time limit" if search.seconds_left <= 0 else "solve inaccurate"
+    reason = "topology" if is_found else reason
     design.bound, design.is_closed = np.array([bound]), np.array([is_closed])
     design.stop_reason = np.array(["converged" if is_closed else reason])
     design.iterations = np.array([search.solves])

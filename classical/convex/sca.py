@@ -3,17 +3,18 @@
 import time
 import warnings
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import checked_etas
 from classical.minorisers import TINY, fraction_minoriser
 from classical.objective import Objective
 from classical.outer import Limits
+from classical.power_control import Gains, meeting_floors, thresholds
 from classical.reduced import updates
 from classical.reduced.dinkelbach import dinkelbach
 from classical.reduced.problem import (
@@ -47,6 +48,7 @@ class Ascent(NamedTuple):
     total_power: Tensor  # [1]
     history: list[float]
     stop_reason: str
+    floors: Tensor  # [1, K] those that it keeps
 
     def utility(self, objective: Objective) -> float:
         return float(objective.utility(self.rates, self.total_power))
@@ -55,6 +57,7 @@ class Ascent(NamedTuple):
 def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
     """Refresh both minorisers at `point` and maximise them: a feasible point, or why not."""
     from classical.convex.sca_subproblem import (
+        FloorCones,
         Surrogate,
         subproblem,
     )  # CVXPY takes a second to import
@@ -65,7 +68,7 @@ def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
     ee, p_sum = rate / total_power, point.s.square().sum()
 
     # The users that are on, in an orthonormal basis of their channels.
-    on = bound.rates[0] > OFF_SHARE * rate
+    on = (bound.rates[0] > OFF_SHARE * rate) | (objective.floors[0] > 0)
     basis = torch.linalg.qr(G[0, on].mH).Q
     root, z = G[0, on] @ basis * p_sum.sqrt(), bound.z[0, on, None]
     V = basis.mH @ (point.Y * point.s)[0][:, on] / p_sum.sqrt()
@@ -82,7 +85,12 @@ def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
         static=float(objective.static / total_power),
         budget=float(objective.budget / p_sum),
     )
-    solution = subproblem(int(on.sum())).solve(surrogate)
+    if has_floors := bool(objective.floors.any()):
+        t = thresholds(objective.floors[0, on], 1 - alpha).sqrt()
+        scale = torch.where(t > 0, 1 / (root @ V).diagonal(), 0)
+        cones = scale[:, None] * root, t, t * scale.abs() / alpha.sqrt(), (t == 0).double()
+        surrogate = surrogate._replace(floors=FloorCones(*(each.numpy() for each in cones)))
+    solution = subproblem(int(on.sum()), has_floors).solve(surrogate)
     if isinstance(solution, str):
         return solution
 
@@ -93,11 +101,18 @@ def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
     )
     Y, s = torch.zeros_like(point.Y), torch.zeros_like(point.s)
     Y[0][:, on], s[0, on] = basis @ V / amplitudes, amplitudes * p_sum.sqrt()
-    return Point(projection(Y), updates.within_budget(s, objective.budget))
+    Y, s = projection(Y), updates.within_budget(s, objective.budget)
+    if not has_floors:
+        return Point(Y, s)
+    p, value = meeting_floors(Gains.of_milac(G @ Y, alpha), objective, s.square())
+    return Point(Y, p.sqrt()) if value >= 0 else "solve inaccurate"
 
 
 def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Ascent:
-    """SCA for one channel G [1, K, K]. A solve that fails or loses utility keeps the incumbent."""
+    """SCA for one channel G [1, K, K]. A solve that fails or loses utility keeps the incumbent.
+
+    `point` must meet the objective's floors, and every iterate then does.
+    """
     now = standing(G, objective, point)
     history, reason = [float(now.utility)], "iteration limit"
     for _ in range(limits.iterations):
@@ -115,29 +130,41 @@ def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Asc
         if history[-1] - history[-2] <= limits.tolerance * history[-2]:
             reason = "converged"
             break
-    return Ascent(point, now.bound.rates, now.total_power, history, reason)
+    return Ascent(point, now.bound.rates, now.total_power, history, reason, objective.floors)
 
 
-def _end(H: Tensor, system: System, maximise: Literal["ee", "se"]) -> Design:
+def _end(
+    H: Tensor, system: System, maximise: Literal["ee", "se"], demands: Demands | None
+) -> Design:
     """Algorithm 2's design for H [1, K, N], or its design without twins if that is better.
 
     Users with one channel get equal shares from the paper's start. That is a saddle point, which
     no step leaves, since each treats them alike.
     """
-    found = dinkelbach(H, system, maximise=maximise)
-    g = gains(H)[0]
-    order = g.argsort(descending=True, stable=True).argsort()
+    asked = demands._asdict() if demands else {}
+    found = dinkelbach(H, system, maximise=maximise, **asked)
+    g, claim = gains(H)[0], gains(H)[0]
+    if demands:
+        priorities, min_rates = (torch.tensor(each[0]) for each in demands)
+        claim = torch.where(min_rates > 0, torch.inf, priorities * g)
+    order = claim.argsort(descending=True, stable=True).argsort()
     are_twins = abs2(H @ H.mH)[0] > TWIN_CORRELATION * g * g[:, None]
     is_second = (are_twins & (order < order[:, None])).any(-1)
     if not is_second.any():
         return found
-    alone = dinkelbach(H * ~is_second[:, None], system, maximise=maximise)
-    return max(found, score(H, alone.W, alone.p, system), key=attrgetter(maximise))
+    alone = dinkelbach(H * ~is_second[:, None], system, maximise=maximise, **asked)
+    return max(
+        found,
+        with_demands(score(H, alone.W, alone.p, system), demands),
+        key=lambda end: (int(end.meets_floor.sum()), float(getattr(end, f"priority_{maximise}"))),
+    )
 
 
-def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list[Design]:
+def _trace(
+    H: Tensor, system: System, etas: list[float], limits: Limits, demands: Demands | None
+) -> list[Design]:
     """The design at each eta, for one channel H [1, K, N]."""
-    G, plain = gram_root(H), milac_objective(H, system)
+    G, plain = gram_root(H), milac_objective(H, system).with_demands(demands)
     pool: list[Ascent] = []
     spent, failures = dict.fromkeys(etas, 0), dict.fromkeys(etas, 0)
     own: dict[float, Ascent] = {}
@@ -150,8 +177,9 @@ def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list
         objective = plain.at_eta(eta, *ends)
         return ascent.utility(objective) > own[eta].utility(objective) * (1 + limits.tolerance)
 
-    def run(eta: float, start: Point, ends: Tensor) -> Ascent:
-        found = ascend(G, plain.at_eta(eta, *ends), start, limits)
+    def run(eta: float, start: Ascent, ends: Tensor) -> Ascent:
+        objective = replace(plain.at_eta(eta, *ends), floors=start.floors)
+        found = ascend(G, objective, start.point, limits)
         pool.append(found)
         spent[eta] += len(found.history) - 1
         failures[eta] += found.stop_reason.startswith("solve")
@@ -164,25 +192,29 @@ def _trace(H: Tensor, system: System, etas: list[float], limits: Limits) -> list
         return max(pool, key=lambda ascent: ascent.utility(objective))
 
     started = time.perf_counter()
-    for end in (_end(H, system, "ee"), _end(H, system, "se")):
+    efficient, fastest = _end(H, system, "ee", demands), _end(H, system, "se", demands)
+    for pair in ((efficient, fastest), (fastest, efficient)):
+        end = max(pair, key=lambda each: int(each.meets_floor.sum()))  # more floors come first
         point = reduced_point(H, G, end.W, end.p)
         bound, total_power, *_ = standing(G, plain, point)
-        pool.append(Ascent(point, bound.rates, total_power, [], "converged"))
+        pool.append(
+            Ascent(point, bound.rates, total_power, [], "converged", plain.floors * end.meets_floor)
+        )
 
     # Users that are off stay off, and the utility can peak twice, so the first passes walk the
     # grid from each end, every eta starting from its neighbour.
     grid = sorted(set(etas))
-    for point, order in ((pool[0].point, grid), (pool[1].point, grid[::-1])):
+    for start, order in ((pool[0], grid), (pool[1], grid[::-1])):
         ends = references()
         for eta in order:
-            point = run(eta, point, ends).point
+            start = run(eta, start, ends)
     for _ in range(MAX_PASSES - 2):  # recalibrate until the references and the winners stand
         moved = not torch.allclose(references(), ends, rtol=limits.tolerance, atol=0)
         if not moved and not any(overtakes(leader(eta, ends), eta, ends) for eta in grid):
             break
         ends = references()
         for eta in grid:
-            run(eta, leader(eta, ends).point, ends)
+            run(eta, leader(eta, ends), ends)
 
     designs, ends = [], references()
     for eta in etas:
@@ -205,7 +237,13 @@ def check_users(users: int, solver: str = "SCA") -> None:
 
 @MILAC.solved_by
 def sca(
-    H: Array, system: System | None = None, weight: Any = 0.5, *, limits: Limits | None = None
+    H: Array,
+    system: System | None = None,
+    weight: Any = 0.5,
+    *,
+    priorities: Any = None,
+    min_rates: Any = None,
+    limits: Limits | None = None,
 ) -> Design:
     """Maximise eta R / R_ref + (1 - eta) EE / EE_ref for H [K, N] or [samples, K, N].
 
@@ -213,13 +251,19 @@ def sca(
     warm-start each other. The references start at Algorithms 1 and 2's results and rise to the
     best that any weight attains. For one weight, `history` is the utility after each solve of
     the best ascent. Of `limits`, the tolerance and the iterations apply.
+
+    R weighs the rates by `priorities`. Of `min_rates`, each ascent keeps the floors that its
+    start from `dinkelbach` meets.
     """
     system, channels, etas = checked_system(system), checked_channels(H), checked_etas(weight)
     check_users(channels.shape[1])
-    dinkelbach(channels[0], system, limits=Limits(rounds=1, iterations=1))  # untimed warm-up
+    demands = checked_demands(priorities, min_rates, channels.shape)  # `dinkelbach` warns of DACs
+    first = demands.take([0])._asdict() if demands else {}
+    dinkelbach(channels[0], system, limits=Limits(rounds=1, iterations=1), **first)  # warm-up
     parts = []
-    for channel in torch.from_numpy(channels):
-        designs = _trace(channel[None], system, etas.tolist(), limits or Limits())
+    for index, channel in enumerate(torch.from_numpy(channels)):
+        own = demands and demands.take([index])
+        designs = _trace(channel[None], system, etas.tolist(), limits or Limits(), own)
         is_list = np.ndim(weight) > 0
         parts.append(
             stack([replace(each, history=None) for each in designs]) if is_list else designs[0]
@@ -231,4 +275,4 @@ def sca(
             "their incumbent; see the design's failed_solves",
             stacklevel=2,
         )
-    return for_topology(design, system).like(H)
+    return with_demands(for_topology(design, system), demands).like(H)

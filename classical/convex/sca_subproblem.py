@@ -11,6 +11,15 @@ import numpy as np
 SETTINGS = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7, "max_threads": 1}
 
 
+class FloorCones(NamedTuple):
+    """With c = rows V, user k needs Re c_kk + slack_k >= ||(noise_k, t_k c_kj for j != k)||."""
+
+    rows: np.ndarray  # scaled and turned so that c_kk = 1 at the incumbent; zero without a floor
+    t: np.ndarray
+    noise: np.ndarray
+    slack: np.ndarray  # 1 without a floor, which keeps that cone's interior
+
+
 class Surrogate(NamedTuple):
     """Both minorisers, in units in which the incumbent has sum(p) = R = P = EE = utility = 1.
 
@@ -25,12 +34,17 @@ class Surrogate(NamedTuple):
     shares: tuple[float, float]  # of r and t in the utility
     static: float  # its share of the total power
     budget: float
+    floors: FloorCones | None = None
+
+
+def _real_form(A: np.ndarray) -> np.ndarray:
+    return np.block([[A.real, -A.imag], [A.imag, A.real]])
 
 
 class Subproblem:
     """max shares . (r, t) over V, p, r, t, x and y, as in the paper's per-weight program."""
 
-    def __init__(self, users: int) -> None:
+    def __init__(self, users: int, has_floors: bool) -> None:
         self.clarabel_seconds = 0.0  # the rest of a solve's time is CVXPY's
         size = (2 * users, users)  # a complex matrix is its real part above its imaginary part
         self.V, self.p = cvxpy.Variable(size), cvxpy.Variable(users)
@@ -59,16 +73,29 @@ class Subproblem:
                 cvxpy.bmat([[powers, V.T], [V, np.eye(2 * users)]]) >> 0,
                 dynamic * cvxpy.sum(self.p) + static <= y,
                 per_budget * cvxpy.sum(self.p) <= 1,
+                *(self._floor_cones(users) if has_floors else ()),
             ],
         )
 
+    def _floor_cones(self, users: int) -> list[cvxpy.Constraint]:
+        self.signal = cvxpy.Parameter((users, 2 * users))
+        self.leak = cvxpy.Parameter((2 * users, 2 * users))
+        self.noise, self.slack = cvxpy.Parameter(users), cvxpy.Parameter(users)
+        signal = cvxpy.sum(cvxpy.multiply(self.signal, self.V.T), axis=1)
+        leak = cvxpy.multiply(np.tile(1 - np.eye(users), (2, 1)), self.leak @ self.V)
+        heard = cvxpy.hstack([self.noise[:, None], leak[:users], leak[users:]])
+        return [cvxpy.SOC(signal + self.slack, heard, axis=1)]
+
     def solve(self, surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray] | str:
         """(V, p), or why there is no accurate solution."""
-        A = surrogate.curvature
         incumbent, slope = (np.vstack([M.real, M.imag]) for M in surrogate[:2])
-        curvature = np.block([[A.real, -A.imag], [A.imag, A.real]])
+        curvature = _real_form(surrogate.curvature)
         self.curvature.value, self.centre.value = curvature, curvature @ incumbent
         self.slope.value = slope
+        if surrogate.floors is not None:
+            rows, t, self.noise.value, self.slack.value = surrogate.floors
+            self.signal.value = _real_form(rows)[: len(rows)]
+            self.leak.value = _real_form(t[:, None] * rows)
         self.numbers.value = np.array(
             [
                 1 - np.vdot(slope, incumbent),
@@ -102,9 +129,9 @@ class Subproblem:
 _built = threading.local()
 
 
-def subproblem(users: int) -> Subproblem:
+def subproblem(users: int, has_floors: bool = False) -> Subproblem:
     """This thread's problem for that many users."""
     problems = vars(_built).setdefault("problems", {})
-    if users not in problems:
-        problems[users] = Subproblem(users)
-    return problems[users]
+    if (users, has_floors) not in problems:
+        problems[users, has_floors] = Subproblem(users, has_floors)
+    return problems[users, has_floors]

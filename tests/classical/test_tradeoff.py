@@ -9,7 +9,8 @@ import milac
 import unfold
 from classical import Limits
 from classical.convex import sca, sca_subproblem
-from classical.reduced.problem import gram_root, milac_objective
+from classical.demands import checked_demands
+from classical.reduced.problem import gram_root, milac_objective, reduced_point
 from classical.reduced.starts import paper_start
 from classical.tradeoff import hypervolume, utility
 from milac import System
@@ -158,3 +159,73 @@ def test_sca_matches_the_unfolded_solver_on_the_twins_file(reference_dir):
     H = np.load(reference_dir / "inputs/twins.npy")
     ends, design = unfold.load().solve(H, System(), [0, 1]), classical.sca(H, System(), 0.5)
     assert utility(design.se, design.ee, 0.5, ends.se[1], ends.ee[0]) > 0.691
+
+
+DEMANDS = {"priorities": [1, 3, 0.5], "min_rates": [0, 0.5, 2.5]}
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.6, 1.0])
+def test_convex_solves_gain_and_hold_a_floor_that_binds(weight):
+    H, system = torch.tensor(rayleigh(1, 3, 6, (10, 15))), System()
+    demands = checked_demands([1, 1, 0], [0, 0, 1.5], H.shape)
+    G, plain = gram_root(H), milac_objective(H, system).with_demands(demands)
+    start = classical.dinkelbach(H, system, min_rates=1.5)
+    point = reduced_point(H, G, start.W, start.p)
+    objective = plain.at_eta(weight, *torch.tensor([[9.0], [9.0]], dtype=torch.double))
+    ascent = sca.ascend(G, objective, point, Limits(iterations=60))
+    best = classical.best_known(H, system, weight=round(weight), **demands._asdict())
+    assert 1.5 <= ascent.rates[0, 2] / np.log(2) < 1.501
+    assert ascent.history[-1] > 1.02 * ascent.history[0]
+    rates = best.rates * np.log(2)
+    assert ascent.history[-1] > 0.995 * objective.utility(rates, best.total_power)
+
+
+def test_sca_keeps_the_floors_that_dinkelbach_meets():
+    H = rayleigh(2, 3, 6, (10, 15))
+    H[1, 1] *= 1e-3
+    design, ends = (
+        s(H, weight=[0, 0.5, 1], **DEMANDS) for s in (classical.sca, classical.best_known)
+    )
+    assert design.meets_floor[0].all()
+    assert (design.meets_floor[1] == [True, False, True]).all()
+    assert milac.is_feasible(design.W, design.p, System()).all()
+    references = np.array([0, 0.5, 1]), ends.priority_se[:, 2:], ends.priority_ee[:, :1]
+    ours, theirs = (utility(d.priority_se, d.priority_ee, *references) for d in (design, ends))
+    np.testing.assert_allclose(ours, theirs, rtol=3e-3)
+
+
+def test_sca_serves_the_twin_with_the_higher_priority():
+    H = rayleigh(1, 1, 4, (10, 10))[0][[0, 0]]
+    rates = classical.sca(H, priorities=[1, 1.2]).rates
+    assert rates[0] < 1e-4 < rates[1]
+
+
+@pytest.mark.parametrize("solver", ["milac", "digital", classical.best_known])
+def test_a_boundary_takes_priorities_and_floors(solver):
+    design = classical.boundary(
+        rayleigh(1, 3, 6, (10, 15))[0], None, solver, [0, 0.5, 1], **DEMANDS
+    )
+    assert design.meets_floor.all()
+    assert design.priority_ee[0] == design.priority_ee.max() > design.priority_ee[2]
+    assert design.priority_se[2] == design.priority_se.max() > design.priority_se[0]
+
+
+def test_the_most_efficient_design_keeps_floors_and_weighs_its_target():
+    H = rayleigh(2, 3, 6, (10, 15))
+    ends = classical.dinkelbach(H, weight=[0, 1], **DEMANDS)
+    target = np.array([ends.priority_se[0].mean(), 1000])
+    design, is_met, highest = classical.most_efficient(H, None, target, **DEMANDS)
+    assert is_met.tolist() == [True, False]
+    assert design.meets_floor.all()
+    np.testing.assert_allclose(design.priority_se, [target[0], highest[1]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", DEMANDS)
+def test_a_solver_without_demands_is_refused_by_name(name):
+    def plain(H, system, weight):
+        return classical.dinkelbach(H, system, weight=weight)
+
+    with pytest.raises(ValueError, match=f"plain does not take {name}"):
+        classical.boundary(np.eye(3), None, plain, **{name: DEMANDS[name]})
+    with pytest.raises(ValueError, match=f"plain does not take {name}"):
+        classical.most_efficient(np.eye(3), None, 1, plain, **{name: DEMANDS[name]})
