@@ -28,8 +28,9 @@ ARCHITECTURES = ("unfolded", "digital", "hybrid-fc", "hybrid-sc")
 SOLVERS = ("unfolded", "tuned", "untrained", "dinkelbach")
 FLOORS: dict[Gain, tuple[float, ...]] = {"deepmimo": (0, 0.1, 0.5, 1), "physical": (0, 1, 2, 4)}
 PROVEN_FLOOR = {"deepmimo": 0.1, "physical": 1.0}
-SWEEP_DRAWS, PROOF_DRAWS = 50, 20
+SWEEP_DRAWS, PROOF_DRAWS = 40, 20
 POOLS, SLOTS, WINDOW = 8, 60, 15
+SCHEDULED = ("unfolded", "digital")  # a hybrid takes over a second for each slot
 
 
 def _study(gain: Gain, workers: Workers, out: Path, **asked: Any) -> Study:
@@ -50,7 +51,7 @@ def floors(gain: Gain, workers: Workers, out: Path) -> None:
 
 def scheduler(gain: Gain, workers: Workers, out: Path) -> None:
     study = _study(gain, workers, out, schedule=True, pools=POOLS, slots=SLOTS, window=WINDOW)
-    schedule.run_schedule(study, _methods(study, ARCHITECTURES))
+    schedule.run_schedule(study, _methods(study, SCHEDULED))
     rows = [schedule.table_row(row) for row in study.report.summary["schedule"]]
     print_table(f"{gain}: {POOLS} pools, {SLOTS} slots, a window of {WINDOW}", rows)
 
