@@ -30,7 +30,7 @@ FLOORS: dict[Gain, tuple[float, ...]] = {"deepmimo": (0, 0.1, 0.5, 1), "physical
 PROVEN_FLOOR = {"deepmimo": 0.1, "physical": 1.0}
 SWEEP_DRAWS, PROOF_DRAWS = 40, 20
 POOLS, SLOTS, WINDOW = 8, 60, 15
-SCHEDULED = ("unfolded", "digital")  # a hybrid takes over a second for each slot
+SCHEDULED = ("unfolded", "best", "digital")  # a hybrid takes over a second for each slot
 
 
 def _study(gain: Gain, workers: Workers, out: Path, **asked: Any) -> Study:

@@ -9,6 +9,7 @@ import classical
 import evaluate
 import milac
 from classical.caching import Request, solve_cached
+from evaluation.experiments import frontier
 from evaluation.report import statistics
 from milac.support.workers import Workers
 from tests.helpers import rayleigh, run_main
@@ -150,3 +151,16 @@ def test_no_method_exceeds_the_proven_bound(run, tmp_path, seconds):
     best = found["methods"]["best"]
     assert best["mean_gap"] == pytest.approx(1 - best["priority_ee_mbit_per_j"] / bound)
     assert (best["worst_gap"] < 0.01) == bool(seconds)
+
+
+def test_a_target_and_a_boundary_keep_the_floors(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(frontier, "PAPER_ETAS", (0.0, 1.0))
+    monkeypatch.setattr(frontier, "ETAS", np.array([0.0, 1.0]))
+    flags = (
+        "--min-rates 2 --priorities 1,2,4 --samples 1 --reference none --target-se 12 --frontier"
+    )
+    assert run(*flags.split(), methods="unfolded") == 0
+    for name in ("target_se", "frontier"):
+        with (tmp_path / "out" / "sweeps" / f"{name}.csv").open() as file:
+            assert {row["floors_met"] for row in csv.DictReader(file)} == {"3"}
+    assert summary(tmp_path)["frontier"]["unfolded"]["lowest_ratio"] > 0.95
