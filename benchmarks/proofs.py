@@ -35,7 +35,10 @@ def _cases(names: list[str]) -> Iterator[tuple[str, Case]]:
 def _row(name: str, case: Case, samples: int | None, time_limit: float) -> dict[str, Any]:
     H, system, gap = case.H[:samples], case.system, 1e-2 if name == EIGHT_USERS else 1e-3
     stored = {key: value[:samples] if value.ndim else value for key, value in case.stored.items()}
-    demands = {"priorities": stored.get("priorities"), "min_rates": stored.get("min_rate")}
+    demands: dict[str, Any] = {
+        "priorities": stored.get("priorities"),
+        "min_rates": stored.get("min_rate"),
+    }
     known = classical.best_known(H, system, threads=1, **demands)
     started = time.process_time()
     proof = classical.certify(H, system, gap, time_limit=time_limit, **demands)
