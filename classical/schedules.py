@@ -6,6 +6,9 @@ A classical solver runs a long table of constants. An unfolded one learns a shor
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
+
+MAX_LOG_STEP = 8.0
 
 
 class Steps(NamedTuple):
@@ -20,3 +23,8 @@ class Steps(NamedTuple):
         for name, value in values.items():
             table[:, self.names.index(name), 0] = value
         return table
+
+
+def bounded(step: Tensor) -> Tensor:
+    """Between 0 and 2, and 1 at zero."""
+    return 1 + step / (1 + step.abs())

@@ -58,18 +58,25 @@ class Architecture(str):
 
     def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
         """Where each rule of the hardware holds [...], by its wording. Arrays are NumPy's."""
-        transmit_w = power.transmit_power(self.stream_powers(analog, baseband, system), system)
-        return {"the power is within the budget": transmit_w <= system.budget_w * (1 + TOLERANCE)}
+        return {}
 
     def relevant(self, system: System) -> System:
         """`system` with the figures that this architecture ignores at their defaults."""
-        names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale")
+        names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale", "baseband_w")
         return replace(system, **{name: getattr(System, name) for name in names})
 
-    def score(self, H: Array, analog: Array, baseband: Array, system: System) -> Design:
-        """The design on H [..., K, N]. Differentiable in torch."""
-        p = self.stream_powers(analog, baseband, system)
-        design = _scored(self, H, analog, baseband, p, system)
+    def score(
+        self, H: Array, analog: Array, baseband: Array, system: System, band: bool = False
+    ) -> Design:
+        """The design on H [..., K, N]. Differentiable in torch.
+
+        Over a `band`, H and D have an axis of subcarriers before their last two, and so may a
+        dispersive F. An F with one axis less than D implies a band.
+        """
+        is_shared = analog is not None and analog.ndim < baseband.ndim
+        each, band = analog[..., None, :, :] if is_shared else analog, band or is_shared
+        p = self.stream_powers(each, baseband, system)
+        design = _scored(self, H, each, baseband, p.mean(-2) if band else p, system, band)
         return design if analog is None else replace(design, analog=analog, baseband=baseband)
 
     def factors(self, design: Design) -> tuple[Array, Array]:
@@ -78,24 +85,43 @@ class Architecture(str):
 
     def rescored(self, design: Design, H: Array, system: System, amplitude: Array) -> Design:
         analog, baseband = self.factors(design)
-        return self.score(H, analog, baseband * amplitude[..., None, None], system)
+        scale = amplitude[(..., *[None] * (2 + design.is_wideband))]
+        return self.score(H, analog, baseband * scale, system, design.is_wideband)
 
     def verdicts(self, design: Design, system: System) -> dict[str, np.ndarray]:
-        """`rules` for one of its designs."""
-        parts = [None if part is None else to_numpy(part) for part in self.factors(design)]
-        finite = np.isfinite(to_numpy(design.W)).all((-2, -1))
-        analog, baseband = (None if part is None else np.nan_to_num(part) for part in parts)
-        return {"the design is finite": finite} | self.rules(analog, baseband, system)
+        """`rules` for one of its designs, on every subcarrier, after those that all share."""
+        design, band = design.numpy(), design.is_wideband
+        analog, baseband = (x if x is None else np.nan_to_num(x) for x in self.factors(design))
+        if analog is not None and analog.ndim < baseband.ndim:
+            analog = analog[..., None, :, :]
+        transmit_w = power.transmit_power(self.stream_powers(analog, baseband, system), system)
+        transmit_w = transmit_w.mean(-1, keepdims=True) if band else transmit_w
+        found = {
+            "the design is finite": np.isfinite(design.W).all((-2, -1)),
+            "the power is within the budget": transmit_w <= system.budget_w * (1 + TOLERANCE),
+        } | self.rules(analog, baseband, system)
+        return {rule: holds.all(-1) if band else holds for rule, holds in found.items()}
 
 
 def _scored(
-    architecture: Architecture, H: Array, analog: Array, baseband: Array, p: Array, system: System
+    architecture: Architecture,
+    H: Array,
+    analog: Array,
+    baseband: Array,
+    p: Array,
+    system: System,
+    band: bool = False,
 ) -> Design:
-    """The scorer. The distortion's covariance is alpha beta F diag(D D^H) F^H."""
+    """The scorer. The distortion's covariance is alpha beta F diag(D D^H) F^H.
+
+    A DAC quantises in time, so over a band its distortion is white, and follows its mean load.
+    """
     effective, W = (H, baseband) if analog is None else (H @ analog, analog @ baseband)
-    dac_coupling = (abs2(effective) * abs2(baseband).sum(-1)[..., None, :]).sum(-1)
+    loads = abs2(baseband).sum(-1)
+    loads = loads.mean(-2)[..., None, :] if band else loads
+    dac_coupling = (abs2(effective) * loads[..., None, :]).sum(-1)
     user_sinr = sinr(effective @ baseband, system.alpha, dac_coupling)
-    se = spectral_efficiency(user_sinr)
+    se = spectral_efficiency(user_sinr).mean(-1) if band else spectral_efficiency(user_sinr)
     static_w = architecture.static_power(system, *H.shape[-2:]).total
     total_w = power.total_power(power.transmit_power(p, system), static_w, system)
     ee = power.energy_efficiency(se, total_w, system)
@@ -158,13 +184,27 @@ class Milac(Architecture):
         }
 
     def relevant(self, system: System) -> System:
-        return system
+        return replace(system, baseband_w=System.baseband_w)
 
     def factors(self, design: Design) -> tuple[Array, Array]:
         if design.baseband is not None:
             return design.analog, design.baseband
         W, s = to_numpy(design.W), np.sqrt(to_numpy(design.p))[..., None, :]
         return W / np.where(s > 0, s, 1), s * np.eye(W.shape[-1])
+
+
+class DigitalMilac(Milac):
+    """The digital-MiLAC hybrid: any K x K baseband D before the network."""
+
+    def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
+        static = super().static_power(system, users, antennas)
+        return static._replace(common=static.common + system.baseband_w)
+
+    def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
+        return super().rules(analog, 0 * baseband, system)
+
+    def relevant(self, system: System) -> System:
+        return system
 
 
 class _IdealMilac(Milac):
@@ -185,9 +225,10 @@ class _IdealMilac(Milac):
 
 
 MILAC, DIGITAL = _IdealMilac("milac"), Digital("digital")
+DIGITAL_MILAC = DigitalMilac("digital-milac")
 HYBRID_FC, HYBRID_SC = Hybrid("hybrid-fc"), SubConnectedHybrid("hybrid-sc")
 BUILT_IN: dict[str, Architecture] = {
-    str(each): each for each in (MILAC, DIGITAL, HYBRID_FC, HYBRID_SC)
+    str(each): each for each in (MILAC, DIGITAL, HYBRID_FC, HYBRID_SC, DIGITAL_MILAC)
 }
 
 

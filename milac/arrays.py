@@ -83,28 +83,34 @@ def check_size(users: int, antennas: int) -> None:
         raise ValueError(f"N = {antennas} antennas is above the limit of {MAX_ANTENNAS}")
 
 
-def shaped_channels(H: Array) -> np.ndarray:
-    """`H` as [samples, K, N] in its own precision, with its type and shape checked."""
+def shaped_channels(H: Array, band: bool = False) -> np.ndarray:
+    """`H` as [samples, K, N] in its own precision, with its type and shape checked.
+
+    With `band`, H may also be [samples, subcarriers, K, N], and then stays so.
+    """
     try:
         channels = H if type(H) is np.ndarray else to_numpy(H)
     except (TypeError, ValueError) as error:
         raise ValueError(f"H is not an array of numbers: {error}") from None
     if channels.dtype.kind not in "iufc":
         raise ValueError(f"H must hold real or complex numbers, not {channels.dtype}")
-    if channels.ndim not in (2, 3):
-        raise ValueError(f"H must be [K, N] or [samples, K, N], not of shape {channels.shape}")
+    if channels.ndim not in (2, 3, 3 + band):
+        others = ", or [samples, subcarriers, K, N]" if band else " for a narrowband solver"
+        raise ValueError(
+            f"H must be [K, N] or [samples, K, N]{others}, not of shape {channels.shape}"
+        )
     if channels.size == 0:
         raise ValueError(f"H is empty: its shape is {channels.shape}")
     check_size(*channels.shape[-2:])
-    return channels if channels.ndim == 3 else channels[None]
+    return channels if channels.ndim > 2 else channels[None]
 
 
 def check_values(channels: np.ndarray) -> None:
-    """Raise on the first channel of [samples, K, N] that no solver can take."""
+    """Raise on the first channel of [samples, ..., K, N] that no solver can take."""
     for first in range(0, len(channels), 4096):
         part = channels[first : first + 4096].astype(complex, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):
-            unusable = ~(abs2(part).sum(-1) <= MAX_GAIN).all(-1)
+            unusable = ~(abs2(part).sum(-1) <= MAX_GAIN).reshape(len(part), -1).all(-1)
         if unusable.any():
             index = int(unusable.argmax())
             if not np.isfinite(part[index]).all():
@@ -112,8 +118,8 @@ def check_values(channels: np.ndarray) -> None:
             raise ValueError(f"channel {first + index} of H has a gain above the limit of 300 dB")
 
 
-def checked_channels(H: Array) -> np.ndarray:
-    """`H` as complex128 [samples, K, N], fully checked and fit for `torch.from_numpy`."""
-    channels = shaped_channels(H)
+def checked_channels(H: Array, band: bool = False) -> np.ndarray:
+    """`shaped_channels` as complex128, fully checked and fit for `torch.from_numpy`."""
+    channels = shaped_channels(H, band)
     check_values(channels)
     return aligned(channels)

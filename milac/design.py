@@ -13,7 +13,11 @@ from milac.support.moved import moved_names
 
 @dataclass(eq=False, repr=False, slots=True)
 class Design:
-    """Beamformers and their scores. `...` is empty for one channel and [samples] for a batch."""
+    """Beamformers and their scores. `...` is empty for one channel and [samples] for a batch.
+
+    Over a band, W, `sinr`, H and `baseband` have an axis of subcarriers after `...`, while p and
+    the scores are means over it.
+    """
 
     W: Array  # [..., N, K]
     p: Array  # [..., K] watts before quantisation; the transmit power is alpha sum(p)
@@ -38,9 +42,14 @@ class Design:
     is_closed: Array = None  # [...] whether the design is proven within the gap of that bound
 
     @property
+    def is_wideband(self) -> bool:
+        return bool(self.sinr.ndim > self.p.ndim)
+
+    @property
     def rates(self) -> Array:
         """[..., K] bit/s/Hz."""
-        return namespace(self.sinr).log1p(self.sinr) / math.log(2)
+        rates = namespace(self.sinr).log1p(self.sinr) / math.log(2)
+        return rates.mean(-2) if self.is_wideband else rates
 
     @property
     def meets_floor(self) -> Array:

@@ -37,6 +37,7 @@ class System:
     topology: Topology = option("full", "the MiLAC is fully connected or stem-connected")
     stem_drive_w: float = option(35e-6, "drive power of one admittance in a stem", low=0)
     drive_power_scale: float = option(1.0, "factor on the drive power", low=0)
+    baseband_w: float = option(0.0, "power of the digital-MiLAC hybrid's baseband", low=0)
     rf_chains: int | None = option(None, "RF chains of the hybrids (default: K)", low=1)
 
     def __post_init__(self) -> None:

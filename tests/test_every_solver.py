@@ -80,7 +80,7 @@ def test_the_memory_layout_changes_no_bit(solve):
         (np.ones((5, 4)), "more users than antennas"),
         (np.ones((0, 2, 4)), "empty"),
         (np.ones(4), "shape"),
-        (np.ones((1, 1, 2, 4)), "shape"),
+        (np.ones((1, 1, 1, 2, 4)), "shape"),
         (np.broadcast_to(1.0, (200, 300)), "limit of 128"),
         ("channels.npy", "numbers"),
         ([[1, 2], [3]], "not an array"),

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from classical.band import ascent
+from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
@@ -30,13 +32,16 @@ from unfold.unrolling import Unrolled, stop_reasons, unroll
 
 TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
 TUNED_FLOOR_STEPS = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
+TUNED_BAND_STEPS = {"log_step": 0.2, "log_stiffness": -1.5}
+BAND_STARTS, BAND_SCREENING = 4, 3  # starts, and the layers that each gets
 _EE_ALONE = np.zeros(1)
 
 
 class UnfoldedSolver(nn.Module):
     """The paper's iteration as layers with learned steps. Untrained, it takes the paper's steps.
 
-    Both paths take H [K, N] or [samples, K, N], and the paper's eta as `weight`: 0 is EE and 1 is
+    Both paths take H [K, N], [samples, K, N] or [samples, subcarriers, K, N], and
+    the paper's eta as `weight`: 0 is EE and 1 is
     SE. A list of etas adds an axis after the samples. `priorities` and `min_rates` (bit/s/Hz)
     are a number, [K] or [samples, K]. All arithmetic is in double precision.
     """
@@ -48,6 +53,7 @@ class UnfoldedSolver(nn.Module):
         self.settings = settings or NetworkSettings()
         self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
         self.floors = Schedule(splitting.STEPS, TUNED_FLOOR_STEPS, self.settings.layers)
+        self.band = Schedule(ascent.STEPS, TUNED_BAND_STEPS, self.settings.layers)
         self.provenance: dict[str, Any] = {}  # how the weights were made
 
     def schedules(self) -> dict[str, Schedule]:
@@ -109,13 +115,27 @@ class UnfoldedSolver(nn.Module):
         For eta 0, `history` is the utility in bit/J after each layer. For a stem, this is the
         design before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
         """
-        system, checked = checked_system(system), checked_channels(H)
+        system, checked = checked_system(system), checked_channels(H, band=True)
+        if checked.ndim == 4 and checked.shape[1] == 1:
+            narrow = (H if is_tensor(H) else checked)[:, 0]
+            return band.one_subcarrier(
+                self(narrow, system, weight, priorities=priorities, min_rates=min_rates)
+            )
         demands = checked_demands(priorities, min_rates, checked.shape, system)
         batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
         # A caller's tensor may sit in memory that is not aligned.
         batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
         objective = milac_objective(batch, system, self.objective).with_demands(demands)
-        if demands is not None and demands.has_floors:
+        if batch.ndim == 4:
+            ascending = self.band_search(batch.shape[2], system, self.band.table)
+            design = at_etas(
+                lambda each: band.with_stop_reasons(
+                    band.eager_design(batch, each, system, ascending), ascending, "last layer"
+                ),
+                objective,
+                weight,
+            )
+        elif demands is not None and demands.has_floors:
             search = self._floor_search(checked.shape[1], self.floors.table)
             design = at_etas(
                 lambda each: floors.eager_design(batch, each, system, search), objective, weight
@@ -135,6 +155,17 @@ class UnfoldedSolver(nn.Module):
             raise ValueError("min_rates has layers of its own, and does not combine with `layer`")
         muted = floors.muted_sets(users)[: self.settings.candidates]
         return splitting.Search(schedule, self.settings.tolerance, LANES, muted, 0, "last layer")
+
+    def band_search(
+        self, users: int, system: System, schedule: Tensor | np.ndarray
+    ) -> ascent.Search:
+        if type(self).layer is not UnfoldedSolver.layer:
+            raise ValueError("a band has layers of its own, and does not combine with `layer`")
+        starts, is_stem = min(self.settings.candidates, BAND_STARTS), system.topology == "stem"
+        muted = floors.muted_sets(users)
+        return ascent.Search(
+            schedule, self.settings.tolerance, BAND_SCREENING, muted, starts, is_stem
+        )
 
     def _without_floors(
         self, batch: Tensor, objective: Objective, system: System, weight: Any
@@ -188,7 +219,7 @@ class UnfoldedSolver(nn.Module):
             with torch.no_grad():
                 asked = {"priorities": priorities, "min_rates": min_rates}
                 return for_topology(
-                    self(checked_channels(H), system, weight, **asked), system
+                    self(checked_channels(H, band=True), system, weight, **asked), system
                 ).like(H)
         is_plain, layers = type(weight) is float and weight == 0.0, self.settings.layers
         if is_plain and priorities is None and min_rates is None and is_one_channel(H):
@@ -197,8 +228,16 @@ class UnfoldedSolver(nn.Module):
                 solve_one(H, plain_objective(system, *H.shape), rest, layers), system
             )
 
-        channels = shaped_channels(H)
+        channels = shaped_channels(H, band=True)
+        if channels.ndim == 4 and channels.shape[1] == 1:
+            asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
+            return band.one_subcarrier(self.solve(channels[:, 0], system, weight, **asked)).like(H)
         demands = checked_demands(priorities, min_rates, channels.shape, system)
+        if channels.ndim == 4:
+            search = self.band_search(channels.shape[2], system, self.band.array())
+            return band.solved(
+                channels, system, weight, demands, search, threads, limit_name="last layer"
+            ).like(H)
         objectives = objective_table(system, channels.shape[1], channels.shape[2], demands)
         if demands is not None and demands.has_floors:
             eta = _EE_ALONE if is_plain else weight

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 
+from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
 from classical.minorisers import rate_minoriser
@@ -27,7 +28,7 @@ from milac.system import checked_system
 EXHAUSTIVE_USERS = 6  # up to here, every set of users is a start
 SEARCH_ROUNDS = 4
 SCREENING, FINAL = (1500, 1e-5), (20_000, 1e-11)  # iteration limit and tolerance of a polish
-WITH_FLOORS = (6000, 1e-8)  # likewise
+WITH_FLOORS = OVER_A_BAND = (6000, 1e-8)  # likewise
 SERVED_NATS = 0.01
 
 
@@ -53,10 +54,19 @@ def best_known(
     The starts are the paper's solution, and water-filling with each kind of beams for each set
     of users. Above six users, the sets come from a local search. With floors, each set of floors
     gets a start for each set of users held at theirs. `classical.certify` proves how good it is.
+    H [samples, subcarriers, K, N] gets those starts too.
     """
-    system, channels = checked_system(system), checked_channels(H)
-    samples, users, _ = channels.shape
+    system, channels = checked_system(system), checked_channels(H, band=True)
+    samples, users, eta = len(channels), channels.shape[-2], chosen_eta(maximise, weight)
+    if channels.ndim == 4 and channels.shape[1] == 1:
+        asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
+        return band.one_subcarrier(best_known(channels[:, 0], system, weight=eta, **asked)).like(H)
     demands = checked_demands(priorities, min_rates, channels.shape, system)
+    if channels.ndim == 4:
+        # Floors run in PyTorch, once for each set, which makes every start dear.
+        is_thorough = demands is None or not demands.has_floors
+        search = band.converging_search(users, system, *OVER_A_BAND, is_thorough)._replace(starts=0)
+        return band.solved(channels, system, eta, demands, search, threads).like(H)
 
     def solve(objective: Objective) -> Design:
         if demands is not None and demands.has_floors:
@@ -70,7 +80,7 @@ def best_known(
         return concatenate(parts)
 
     plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
-    design = at_etas(solve, plain, chosen_eta(maximise, weight))
+    design = at_etas(solve, plain, eta)
     return with_demands(for_topology(design, system), demands).like(H)
 
 

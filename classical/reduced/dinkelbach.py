@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
 from classical.minorisers import rate_minoriser
@@ -25,7 +26,7 @@ from milac.arrays import Array, checked_channels, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
 
-MOST_SPLIT_ITERATIONS = 100_000
+MOST_ITERATIONS = 100_000
 
 
 class _State(NamedTuple):
@@ -87,25 +88,38 @@ def dinkelbach(
     convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
 
     `weight` is eta, in place of `maximise`. With floors, the iteration is that of
-    `classical.reduced.splitting`, which updates the price each time and has no rounds.
+    `classical.reduced.splitting`, which updates the price each time and has no rounds. So does
+    that of `classical.band.ascent`, for H [samples, subcarriers, K, N].
     """
     system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
     if backend not in ("compiled", "torch"):
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
-    channels = shaped_channels(H)
-    _, users, antennas = channels.shape
+    channels = shaped_channels(H, band=True)
+    if channels.ndim == 4 and channels.shape[1] == 1:
+        asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
+        narrow = dinkelbach(
+            channels[:, 0], system, weight=eta, limits=limits, backend=backend, **asked
+        )
+        return band.one_subcarrier(narrow).like(H)
+    users, antennas = channels.shape[-2:]
     demands = checked_demands(priorities, min_rates, channels.shape, system)
     has_floors = demands is not None and demands.has_floors
-    if has_floors and limits.pgd_steps:
-        raise ValueError("limits.pgd_steps does not combine with min_rates, which need no PGD")
+    if limits.pgd_steps and (has_floors or channels.ndim == 4):
+        raise ValueError("limits.pgd_steps does not combine with min_rates or with a band")
+    # A single iteration gains less than a round, and so is held to a finer tolerance.
+    effort = min(limits.rounds * limits.iterations, MOST_ITERATIONS), limits.tolerance / 100
+    if channels.ndim == 4:
+        search = band.converging_search(users, system, *effort, False)
+        is_eager = backend == "torch"
+        return band.solved(channels, system, eta, demands, search, threads, is_eager=is_eager).like(
+            H
+        )
     if backend == "compiled" and weight is None and not has_floors:
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)
         return with_demands(for_topology(design, system), demands).like(H)
 
     batch = torch.from_numpy(channels := checked_channels(channels))
-    # A single iteration gains less than a round, and so is held to a finer tolerance.
-    effort = min(limits.rounds * limits.iterations, MOST_SPLIT_ITERATIONS), limits.tolerance / 100
 
     def solve(objective: Objective) -> Design:
         table = objective.table().numpy()

@@ -20,7 +20,7 @@ from classical.power_control import Gains, Powers, balanced, meeting_floors, thr
 from classical.reduced.problem import gains
 from classical.reduced.projection import clipped_inverse_root
 from classical.reduced.starts import opening_power
-from classical.schedules import Steps
+from classical.schedules import MAX_LOG_STEP, Steps, bounded
 from classical.vector.lanes import LANES
 from milac.arrays import abs2, diagonal
 
@@ -28,7 +28,6 @@ from milac.arrays import abs2, diagonal
 STEP_NAMES = ("log_penalty", "relaxation", "power_step", "multiplier_step", "log_slack")
 FEATURES = 5
 STEPS = Steps(STEP_NAMES, FEATURES)
-MAX_LOG_STEP = 8.0
 FILLINGS, STEERINGS = 3, 2  # of the start: without interference, and with it
 LEAST_SHARE = 1e-4  # of the largest power, that a column weighs in the projection
 POLAR_RANGE = 1e-12  # eigenvalues this far below the trace count as zero
@@ -135,17 +134,12 @@ def iterated(G: Tensor, objective: Objective, now: Split, rule: Tensor, index: i
     worth = alpha[:, None] * heard.cost(powers.q) / heard.own + prices
     pull = G.mH * (worth * diagonal(Z))[:, None] + penalty * X - U
     Y = _steered(G, prices, penalty[:, 0, 0], pull)
-    ahead = X + _bounded(relaxation) * (Y - X)
+    ahead = X + bounded(relaxation) * (Y - X)
     slack = (SLACK * SLACK_DECAY**index * log_slack.exp()).clamp(max=1)
     X = _weighed_projection(ahead + U / penalty, X, powers.p, 1 - slack)
-    moves = _bounded(power_step)[:, 0], _bounded(multiplier_step)[:, 0]
+    moves = bounded(power_step)[:, 0], bounded(multiplier_step)[:, 0]
     powers = balanced(Gains.of_milac(G @ Y, alpha), objective, powers, *moves)
     return Split(X, Y, U + penalty * (ahead - X), powers)
-
-
-def _bounded(step: Tensor) -> Tensor:
-    """Between 0 and 2, and 1 at zero."""
-    return 1 + step / (1 + step.abs())
 
 
 def run(

@@ -48,6 +48,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def allocating(function: Callable[..., Any]) -> Any:
+    """A `subroutine` that may make arrays."""
+    return numba.njit(**_INTERNAL | {"_nrt": True})(function)
+
+
 def streaming(function: Callable[..., Any]) -> Any:
     """A `subroutine` on plain arrays, whose sums the compiler may reorder to vectorise them."""
     return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)

@@ -183,6 +183,8 @@ copysign = _real_function("copysign", 2)
 maximum, minimum = _extreme(">"), _extreme("<")
 real = _elementwise(lambda _: REAL, lambda builder, z: (z[0], None))  # also spreads a scalar
 as_complex = _elementwise(lambda _: COMPLEX, lambda builder, x: (x[0], VECTOR(None)))
+complex_from = _elementwise(lambda *_: COMPLEX, lambda builder, x, y: (x[0], y[0]), 2)
+imaginary = _elementwise(lambda _: REAL, lambda builder, z: (z[1], None))
 conj = _elementwise(lambda _: COMPLEX, lambda builder, z: (z[0], builder.fneg(z[1])))
 abs2 = _elementwise(lambda _: REAL, _abs2)
 where = _elementwise(lambda _, *values: COMPLEX if COMPLEX in values else REAL, _where, 3)
@@ -197,3 +199,19 @@ def any_lane(typing: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), lowering
+
+
+@intrinsic
+def lane_sum(typing: Any, value: Any) -> Any:
+    """For kernels whose lanes are parts of one problem."""
+
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total, indices, half = values[0], ir.VectorType(ir.IntType(32), LANES), LANES // 2
+        while half:
+            swapped = builder.shuffle_vector(
+                total, total, indices([i ^ half for i in range(LANES)])
+            )
+            total, half = builder.fadd(total, swapped), half // 2
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(value), lowering

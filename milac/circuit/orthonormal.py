@@ -67,6 +67,8 @@ def for_topology(design: Design, system: System) -> Design:
     """A MiLAC's design as the system's network realises it, with the scores that it then gets."""
     if system.topology == "full" or not architecture_of(design.architecture).is_ideal_milac:
         return design
+    if design.is_wideband:  # no direction is unheard on all subcarriers, so solvers keep F so
+        return design
     design = design.numpy()
     W = np.empty_like(design.W)
     for index in np.ndindex(design.p.shape[:-1]):

@@ -75,9 +75,13 @@ def refuse(H: np.ndarray) -> None:
     raise ValueError("H has a gain above the limit of 300 dB")
 
 
+def new_scores(rows: int, users: int) -> np.ndarray:
+    return np.empty((rows, 2 * users + _TOTALS))
+
+
 def new_results(rows: int, users: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
     """Room for W and the scores."""
-    return np.empty((rows, antennas, users), _COMPLEX), np.empty((rows, 2 * users + _TOTALS))
+    return np.empty((rows, antennas, users), _COMPLEX), new_scores(rows, users)
 
 
 def design_from(H: np.ndarray, W: np.ndarray, scores: np.ndarray) -> Design:

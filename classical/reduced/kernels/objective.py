@@ -11,7 +11,7 @@ from classical.minorisers import TINY
 from classical.objective import CHANNEL_FIELDS, USER_FIELDS
 from classical.reduced.problem import milac_objective
 from classical.vector.compiling import inlined
-from classical.vector.lanes import Real, maximum, real
+from classical.vector.lanes import Real, real
 from classical.vector.views import Vector, size
 from milac import System
 
@@ -63,6 +63,11 @@ def priority(objective: Any, users: int, k: int) -> Any:
 
 
 @inlined
+def scale_priority(objective: Vector, users: int, k: int, factor: Real) -> None:
+    objective[_FOR_CHANNEL + _PRIORITIES * users + k] = factor * priority(objective, users, k)
+
+
+@inlined
 def floor(objective: Any, users: int, k: int) -> Any:
     return objective[_FOR_CHANNEL + _FLOORS * users + k]
 
@@ -86,6 +91,6 @@ def utility(objective: Any, rate: Any, power: Any) -> Any:
 
 
 @inlined
-def price(objective: Vector, rate: Real, power: Real) -> Real:
+def price(objective: Any, rate: Any, power: Any) -> Any:
     worth = (objective[SE_WORTH] * power + objective[EE_WORTH]) * objective[PA_EFFICIENCY]
-    return objective[EE_WORTH] * maximum(rate, TINY) / (power * worth)
+    return objective[EE_WORTH] * (rate + TINY) / (power * worth)

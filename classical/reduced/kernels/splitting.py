@@ -28,12 +28,12 @@ from classical.reduced.splitting import (
     HOPELESS,
     HOPELESS_CALM,
     LEAST_SHARE,
-    MAX_LOG_STEP,
     POLAR_RANGE,
     SLACK,
     SLACK_DECAY,
     STEERINGS,
 )
+from classical.schedules import MAX_LOG_STEP
 from classical.vector.compiling import inlined, subroutine
 from classical.vector.elementary import exp, log1p
 from classical.vector.lanes import (

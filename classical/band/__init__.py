@@ -1,0 +1,1 @@
+"""One analog network for all the subcarriers of an OFDM band."""

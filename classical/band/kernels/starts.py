@@ -1,0 +1,138 @@
+"""`classical.band.ascent.starts` for one channel."""
+
+import math
+
+import numpy as np
+
+from classical.band.ascent import CONTESTED, MUTED
+from classical.band.kernels.ascent import BEST, LAST, LEVEL, SQUARE, Channel, State, orthonormalise
+from classical.band.loading import MOST_LEVEL
+from classical.band.network import NUDGE, POWER_ITERATIONS, REFLECTED
+from classical.minorisers import TINY
+from classical.reduced.kernels.objective import (
+    ALPHA,
+    BUDGET,
+    EE_WORTH,
+    PA_EFFICIENCY,
+    STATIC,
+    priority,
+    row_length,
+    scale_priority,
+)
+from classical.reduced.kernels.starts import water_filling
+from classical.vector.compiling import streaming, subroutine
+from classical.vector.lanes import LANES, abs2, lane_sum, real
+from classical.vector.planar import combine, copy, load, product, row_product
+from classical.vector.views import new_vector, open_scratch
+from milac.arrays import MAX_GAIN
+
+
+@streaming
+def load_channel(H: np.ndarray, channel: Channel) -> bool:
+    """From H [M, K, N]. False if it is not finite or too large."""
+    forward, backward, width = channel.forward, channel.backward, channel.g.shape[1]
+    for k in range(H.shape[1]):
+        for m in range(len(H)):
+            at, row = k * width + m, H[m, k]
+            for n in range(len(row)):
+                backward[0, at, n], backward[1, at, n] = row[n].real, -row[n].imag
+            channel.g[k, m] = row_product(backward, at, backward, at).real
+            if not channel.g[k, m] <= MAX_GAIN:
+                return False
+    rows = H.shape[1] * width
+    for first in range(0, rows, LANES):
+        for n in range(channel.antennas):
+            for at in range(first, first + LANES):
+                forward[0, n, at], forward[1, n, at] = backward[0, at, n], -backward[1, at, n]
+    return True
+
+
+@subroutine
+def load_directions(channel: Channel, V: np.ndarray, overlaps: np.ndarray) -> None:
+    """The dominant directions, and overlaps[k, j], user k's mean gain from direction j."""
+    (users, width), backward, heard = channel.g.shape, channel.backward, channel.heard
+    subcarriers = channel.link.subcarriers
+    for k in range(users):
+        strongest = 0
+        for m in range(subcarriers):
+            strongest = m if channel.g[k, m] > channel.g[k, strongest] else strongest
+        combine(V, k, 0.0, 1 + 0j, backward, k * width + strongest)
+        for _ in range(POWER_ITERATIONS):
+            combine(channel.spare, 0, 0.0, 0j, V, k)
+            for at in range(k * width, k * width + subcarriers):
+                combine(channel.spare, 0, 1.0, row_product(backward, at, V, k), backward, at)
+            scale = 1 / math.sqrt(row_product(channel.spare, 0, channel.spare, 0).real + TINY**2)
+            combine(V, k, 0.0, scale + 0j, channel.spare, 0)
+    product(V, channel.forward, heard, users, channel.antennas, heard.shape[2])
+    for k in range(users):
+        for j in range(users):
+            total = real(0.0)
+            for m in range(0, width, LANES):
+                total += abs2(load(heard, j, k * width + m))
+            overlaps[k, j] = lane_sum(total) / subcarriers
+
+
+@subroutine
+def fill(
+    objective: np.ndarray,
+    overlaps: np.ndarray,
+    quiet: np.ndarray,
+    p: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """`classical.band.loading.first_loading`'s p [K], with the `quiet` users muted."""
+    users = len(p)
+    open_scratch(scratch)
+    spread, g = new_vector(scratch, row_length(users)), new_vector(scratch, users)
+    filled, budget = new_vector(scratch, users), objective[BUDGET]
+    for column in range(len(objective)):
+        spread[column] = real(objective[column])
+    for k in range(users):
+        g[k] = real(overlaps[k, k])
+        scale_priority(spread, users, k, MUTED if quiet[k] else 1.0)
+    opening = min(budget, objective[STATIC] * objective[PA_EFFICIENCY] / objective[ALPHA])
+    water_filling(g, spread, real(opening if objective[EE_WORTH] > 0 else budget), filled)
+    for k in range(users):
+        p[k] = filled[k, 0]
+
+
+@subroutine
+def is_contested(overlaps: np.ndarray, p: np.ndarray, k: int) -> bool:
+    for j in range(len(p)):
+        reach = overlaps[k, j] / (overlaps[k, k] + TINY) + overlaps[j, k] / (overlaps[j, j] + TINY)
+        if j != k and p[j] > 0 and p[k] > 0 and reach > CONTESTED:
+            return True
+    return False
+
+
+@subroutine
+def begin(
+    channel: Channel,
+    now: State,
+    V: np.ndarray,
+    overlaps: np.ndarray,
+    quiet: np.ndarray,
+    p: np.ndarray,
+    is_lossless: bool,
+) -> None:
+    """Set `now` to the start with the powers p."""
+    objective, users, level = channel.objective, len(p), MOST_LEVEL
+    alpha = objective[ALPHA]
+    copy(V, now.F)
+    for k in range(users):
+        now.worth[k] = priority(objective, users, k) * (MUTED if quiet[k] else 1.0)
+        x, own = alpha * overlaps[k, k] * p[k], alpha * overlaps[k, k] + TINY
+        level = min(level, (1 + x) * (1 + (1 - alpha) * x) / (alpha * own * now.worth[k] + TINY))
+        channel.stiffness[k] = p[k] / (1 + overlaps[k, k] * p[k])
+        for m in range(channel.link.subcarriers):
+            now.p[k, m] = p[k]
+        now.F[0, k, k] += NUDGE
+        now.F[0, k, channel.antennas + k] = 0.0 if is_lossless else REFLECTED
+        combine(now.gradient, k, 0.0, 0j, V, k)
+        combine(now.direction, k, 0.0, 0j, V, k)
+    for k in range(users):
+        now.worth[k] *= level
+    product(now.F, channel.forward, now.Z, users, channel.antennas, now.Z.shape[2])
+    orthonormalise(channel, now.F, now.Z)
+    numbers = now.numbers
+    numbers[LEVEL], numbers[SQUARE], numbers[BEST], numbers[LAST] = level, 1.0, -np.inf, -np.inf

@@ -1,0 +1,91 @@
+"""A MiLAC's power on each subcarrier, for a fixed network: water-filling with priced harm."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from classical.band.link import BandLink, floor_levels
+from classical.minorisers import TINY
+from classical.objective import Objective
+from classical.power_control import MOST_BUDGETS, PRICE_RANGE
+from classical.reduced.starts import opening_power, water_filling
+from milac.arrays import diagonal
+
+LEVEL_STEPS = 2
+MOST_LEVEL = 1e60
+
+
+class Loading(NamedTuple):
+    p: Tensor  # [samples, M, K]
+    worth: Tensor  # [samples, K] the watts of sum(p) that a nat of each user is worth
+    level: Tensor  # [samples] the same for a priority of one and no floor
+
+
+def first_loading(g: Tensor, objective: Objective, subcarriers: int) -> Loading:
+    """As if the mean gains g [samples, K] were flat, and users did not interfere."""
+    alpha, floors = objective.alpha[:, None], objective.floors
+    guess = torch.where(objective.ee_worth > 0, opening_power(objective), objective.budget)
+    p = water_filling(g, objective, guess)
+    x, own = alpha * g * p, alpha * g + TINY
+    levels = (1 + x) * (1 + (1 - alpha) * x) / (alpha * own * objective.priorities + TINY)
+    level = levels.amin(-1).clamp(max=MOST_LEVEL)
+    p = torch.maximum(p, torch.minimum(floors.expm1() / (alpha * own), objective.budget[:, None]))
+    return Loading(
+        p[:, None].expand(-1, subcarriers, -1), level[:, None] * objective.priorities, level
+    )
+
+
+def gain_slopes(link: BandLink, loading: Loading, alpha: Tensor) -> tuple[Tensor, Tensor]:
+    """The slopes of sum_k worth_k r_mk in the gains |H F|^2: of the signals, and of the harm.
+
+    They are [samples, M, K] and [samples, M, K, K], and the second counts against the first.
+    """
+    alpha, p, noise = alpha[:, None, None], loading.p, link.noise
+    of_signal = loading.worth[:, None] / (noise + link.signal)
+    others = 1 - torch.eye(p.shape[-1], device=p.device)
+    sent = (alpha**2 * p)[:, :, None] * others + (alpha * (1 - alpha) * link.p[:, None])[:, :, None]
+    return of_signal * alpha**2 * p, (of_signal * link.signal / noise)[..., None] * sent
+
+
+def reloaded(
+    gains: Tensor,
+    link: BandLink,
+    objective: Objective,
+    loading: Loading,
+    step: Tensor | float = 1.0,
+) -> Loading:
+    """p_mk = (worth_k / cost_mk - noise_mk / gain_mk)_+, for the gains |H F|^2 and their link.
+
+    A watt costs one, and the harm that it does to others and, by distortion, on all subcarriers.
+    A user's worth rises until its floor is met. Without floors, the result is within the budget.
+    """
+    (p, worth, level), alpha, budget = loading, objective.alpha[:, None, None], objective.budget
+    noise, has_floors = link.noise, bool(objective.floors.any())
+    harms = (worth[:, None] * link.signal / (noise * (noise + link.signal)))[..., None] * gains
+    everyone = harms.sum(2)
+    cost = (
+        1 + alpha**2 * (everyone - diagonal(harms)) + alpha * (1 - alpha) * everyone.mean(1, True)
+    )
+    bottom = noise / (alpha**2 * diagonal(gains) + TINY)
+    least = floor_levels(1 / (cost * bottom), objective.floors) if has_floors else 0 * worth
+
+    def filled(level: Tensor) -> tuple[Tensor, Tensor]:
+        worth = torch.maximum(objective.priorities * level[:, None], least)
+        return (worth[:, None] / cost - bottom).clamp(min=0), worth
+
+    spent = objective.total_power(torch.minimum(link.p.sum(-1), budget))
+    price = objective.alpha * objective.tangent(link.rates, spent).price
+    dry = torch.maximum(least, (cost * bottom).amin(1)) / (objective.priorities + TINY)
+    highest = 1 / (price + 1 / MOST_LEVEL)
+    for _ in range(LEVEL_STEPS):
+        target, worth = filled(level)
+        slope = ((target > 0) / cost).mean(1) * worth * (worth > least)
+        change = 1 + (budget - target.mean(1).sum(-1)) / (slope.sum(-1) + TINY)
+        level = level * change.clamp(1 / PRICE_RANGE, PRICE_RANGE)
+        level = torch.minimum(torch.maximum(level, dry.amin(-1) / 2), highest)
+    target, worth = filled(level)
+    p = torch.maximum(p + step * (target - p), target / 4)
+    most = budget * MOST_BUDGETS if has_floors else budget
+    p = p / (p.mean(1).sum(-1) / most).clamp(min=1)[:, None, None]
+    return Loading(p, worth.clamp(max=MOST_LEVEL), level)

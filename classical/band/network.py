@@ -1,0 +1,53 @@
+"""A passive F as the top of a matrix with orthonormal columns, and steps along that manifold.
+
+The lifted matrix is [samples, N + K, K]. Its last K rows are what the network reflects. Each column
+has a stiffness, so that a weak stream's beam gives way to a strong one's.
+"""
+
+import torch
+from torch import Tensor
+
+from classical.minorisers import TINY
+from milac.arrays import abs2
+
+POWER_ITERATIONS = 2
+REFLECTED = 0.1  # amplitude at the start: a column that reflects nothing never begins to
+NUDGE = 1e-4  # keeps the first beams independent, even for identical or all-zero users
+
+
+def dominant_directions(H: Tensor) -> Tensor:
+    """[samples, N, K] each user's strongest unit beam over H [samples, M, K, N]."""
+    strongest = abs2(H).sum(-1).argmax(1)
+    V = H.gather(1, strongest[:, None, :, None].expand(-1, 1, -1, H.shape[-1])).conj()
+    for _ in range(POWER_ITERATIONS):
+        V = (H.conj() * (H * V).sum(-1, keepdim=True)).sum(1, keepdim=True)
+        V = V * (abs2(V).sum(-1, keepdim=True) + TINY**2).rsqrt()
+    return V[:, 0].mT
+
+
+def lifted(V: Tensor, is_lossless: bool) -> Tensor:
+    """Not yet orthonormal. A lossless network, as a stem is, reflects nothing."""
+    antennas, users = V.shape[1:]
+    nudge = NUDGE * torch.eye(antennas, users, dtype=V.dtype, device=V.device)
+    rest = torch.eye(users, dtype=V.dtype, device=V.device) * (0.0 if is_lossless else REFLECTED)
+    return torch.cat([V + nudge, rest.expand(len(V), -1, -1)], 1)
+
+
+def orthonormaliser(F: Tensor, stiffness: Tensor) -> Tensor:
+    """T [samples, K, K] such that F T is Gram and Schmidt's result, stiffest column first."""
+    order = stiffness.argsort(dim=-1, descending=True, stable=True)
+    shuffle = torch.nn.functional.one_hot(order, F.shape[-1]).mT.to(F.dtype)
+    R = torch.linalg.qr(F @ shuffle).R
+    R = R * R.diagonal(0, 1, 2).sgn().conj()[..., None]
+    return shuffle @ torch.linalg.solve_triangular(R, shuffle.mT, upper=True)
+
+
+def along(F: Tensor, move: Tensor, stiffness: Tensor) -> Tensor:
+    """The move that keeps the columns orthonormal and is nearest `move`, by their stiffness."""
+    overlap = F.mH @ move
+    shares = stiffness[..., None] / (stiffness[..., None] + stiffness[:, None])
+    return move - F @ ((overlap + overlap.mH) * shares)
+
+
+def inner(a: Tensor, b: Tensor, stiffness: Tensor) -> Tensor:
+    return ((a.conj() * b).real.sum(1) * stiffness).sum(-1)
