@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from data.formats import StoredArray
+from data.sampling import spread_evenly
 from data.settings import ChannelSettings
 
 _NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "1")
@@ -49,14 +50,25 @@ def named_order(stored: StoredArray, text: str) -> Order:
 
 
 def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.ndarray:
-    """`array` as a batch [samples, K, N] or as a pool of users [pool, N], on one subcarrier."""
+    """`array` as a batch [samples, K, N] or as a pool of users [pool, N], on one subcarrier.
+
+    With `settings.band`, that many subcarriers stay, as the second axis.
+    """
     band = over_the_band(array, order)
     index, count = settings.subcarrier, band.shape[1]
+    if settings.band:
+        if settings.band > count:
+            raise ValueError(
+                f"--band {settings.band} is more than the {count} subcarriers that it has when "
+                f"read as {order}; lower it, or name their axis with --axes"
+            )
+        return band[:, spread_evenly(settings.band, count)]
     if index is not None and "subcarriers" not in order.names:
         raise ValueError("--subcarrier needs a subcarriers axis; name it with --axes")
     if (index is None and count > 1) or (index or 0) >= count:
         raise ValueError(
-            f"read as {order}, it has {count} subcarriers: give --subcarrier, 0 to {count - 1}"
+            f"read as {order}, it has {count} subcarriers: give --subcarrier, 0 to {count - 1}, "
+            f"or --band {count} for them all"
         )
     return band[:, index or 0]
 

@@ -26,6 +26,7 @@ _say_once = cache(say)  # a sweep opens its file again at each point
 
 
 class _File(ChannelSource):
+    axes: str
     origin = ""  # the array's name and stored order
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
@@ -35,8 +36,9 @@ class _File(ChannelSource):
             self.array = array.conj()
         if settings.noise_dbm is not None:
             self.array = self.array / np.sqrt(10 ** (settings.noise_dbm / 10 - 3))
-        check_values(self.array if array.ndim == 3 else self.array[:, None])
+        check_values(self.array if array.ndim > 2 else self.array[:, None])
         self._gains = abs2(self.array).sum(-1)
+        self._gains = self._gains.mean(1) if settings.band else self._gains
         if not self._gains.any():
             warnings.warn(f"all channels in {path} are zero", stacklevel=1)
         elif settings.noise_dbm is None and np.median(self._gains[self._gains > 0]) < RAW_GAIN:
@@ -52,7 +54,7 @@ class _File(ChannelSource):
             raise ValueError(f"{flag} {wanted} does not match the {found} that it holds")
 
     def describe(self) -> dict[str, Any]:
-        axes = "samples, users, antennas" if self.array.ndim == 3 else "pool, antennas"
+        axes = self.axes.replace(", ", ", subcarriers, ", 1) if self.settings.band else self.axes
         read_as = f"{list(self.array.shape)} ({axes}){self.origin}"
         if self.convention:
             read_as += f"; {self.convention.statement}"
@@ -62,8 +64,10 @@ class _File(ChannelSource):
 class FileBatch(_File):
     """Whole channel matrices, in the file's order. The seed picks training channels only."""
 
+    axes = "samples, users, antennas"
+
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
-        self.users, self.antennas = array.shape[1:]
+        self.users, self.antennas = array.shape[-2:]
         check_size(self.users, self.antennas)
         self._check_length("--users", settings.users, self.users)
         self._check_length("--antennas", settings.antennas, self.antennas)
@@ -88,10 +92,12 @@ class FileBatch(_File):
 
 
 class FilePool(_File, UserPool):
+    axes = "pool, antennas"
+
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
-        self._check_length("--antennas", settings.antennas, array.shape[1])
+        self._check_length("--antennas", settings.antennas, array.shape[-1])
         super().__init__(array, path, settings)
-        self._set_size(array.shape[1])
+        self._set_size(array.shape[-1])
         self.valid = self._gains > 0
 
     def user_channels(self, indices: np.ndarray) -> np.ndarray:
@@ -110,7 +116,7 @@ def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
         else:
             order, doubts = evident_order(stored, settings)
         array = np.array(arranged(stored.array, order, settings), complex, order="C")
-        source = (FileBatch if array.ndim == 3 else FilePool)(array, path, settings)
+        source = (FilePool if "pool" in order.names else FileBatch)(array, path, settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

@@ -36,3 +36,8 @@ def draw_users(pool: np.ndarray, samples: int, users: int, seed: int) -> np.ndar
             position += position >= taken
         drawn[:, k] = position
     return pool[drawn]
+
+
+def spread_evenly(count: int, among: int) -> np.ndarray:
+    """The middle index of each of `count` equal parts of range(among)."""
+    return (2 * np.arange(count) + 1) * among // (2 * count)

@@ -4,12 +4,14 @@ import contextlib
 import copy
 import io
 import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from data.download import quiet_deepmimo, scenario_folder
 from data.rays import PATH_MATRICES, read_rays
+from data.sampling import spread_evenly
 from data.settings import BUNDLED_SCENARIO, DEFAULT_ANTENNAS, ChannelSettings, check_entries
 from data.source import UserPool
 from milac import System
@@ -19,7 +21,7 @@ ENTRIES_PER_CALL = 1 << 17  # bounds deepmimo's [users, N, paths] array response
 
 
 class Scenario(UserPool):
-    """The users of one base station, on one subcarrier, scaled to unit noise variance."""
+    """The users of one base station, on one subcarrier or a band, scaled to unit noise variance."""
 
     def __init__(self, settings: ChannelSettings, system: System) -> None:
         self.settings, self.system = settings, system
@@ -30,6 +32,11 @@ class Scenario(UserPool):
         self.subcarrier = size // 2 if settings.subcarrier is None else settings.subcarrier
         if self.subcarrier >= size:
             raise ValueError(f"--subcarrier {self.subcarrier} is out of range: 0 to {size - 1}")
+        if (settings.band or 0) > size:
+            raise ValueError(
+                f"--band {settings.band} is more than the {size} of --subcarriers; raise that too, "
+                "which under --gain deepmimo costs every user 3 dB a doubling"
+            )
         if settings.gain == "physical":
             self.restored_gain_db = 10 * float(np.log10(size))
 
@@ -84,15 +91,28 @@ class Scenario(UserPool):
         return twin
 
     def user_channels(self, indices: np.ndarray) -> np.ndarray:
-        check_entries(len(indices) * self.antennas, "the users' channels")
-        channels = np.empty((len(indices), self.antennas), complex)
-        step = max(1, ENTRIES_PER_CALL // self.antennas)
+        band = self.settings.band
+        if band is None:
+            return self._channels(indices, np.array([self.subcarrier]))[:, 0]
+        return self._channels(indices, spread_evenly(band, self.settings.subcarriers))
+
+    def with_band(self, subcarriers: int) -> Self:
+        twin = copy.copy(self)
+        twin.settings = replace(self.settings, band=min(subcarriers, self.settings.subcarriers))
+        return twin
+
+    def _channels(self, indices: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
+        check_entries(len(indices) * len(subcarriers) * self.antennas, "the users' channels")
+        channels = np.empty((len(indices), len(subcarriers), self.antennas), complex)
+        step = max(1, ENTRIES_PER_CALL // (self.antennas * -(-len(subcarriers) // 8)))
         for first in range(0, len(indices), step):
-            channels[first : first + step] = self._raw_channels(indices[first : first + step])
+            channels[first : first + step] = self._raw_channels(
+                indices[first : first + step], subcarriers
+            )
         channels *= 10 ** ((self.restored_gain_db - self.system.noise_dbm + 30) / 20)
         return channels
 
-    def _raw_channels(self, indices: np.ndarray) -> np.ndarray:
+    def _raw_channels(self, indices: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
         rows = self.settings.array_rows
         with quiet_deepmimo() as (deepmimo, _), contextlib.redirect_stderr(io.StringIO()):
             subset = {name: matrix[indices] for name, matrix in self.rays.matrices.items()}
@@ -102,9 +122,9 @@ class Scenario(UserPool):
             parameters = deepmimo.ChannelParameters()
             parameters.bs_antenna.shape = np.array([self.antennas // rows, rows])
             parameters.ofdm.subcarriers = self.settings.subcarriers
-            parameters.ofdm.selected_subcarriers = np.array([self.subcarrier])
+            parameters.ofdm.selected_subcarriers = subcarriers
             parameters.ofdm.bandwidth = self.system.bandwidth_hz
-            return np.asarray(dataset.compute_channels(parameters)[:, 0, :, 0])
+            return np.asarray(dataset.compute_channels(parameters)[:, 0]).swapaxes(1, 2)
 
     def path_gains_db(self) -> np.ndarray:
         """[receivers] summed over paths; NaN without one."""
@@ -114,11 +134,15 @@ class Scenario(UserPool):
         """The 5th, 50th and 95th percentile of 10 log10 ||h_k||^2 over all valid users."""
         members = self.members("all")
         parts = np.array_split(members, -(-len(members) * self.antennas // ENTRIES_PER_CALL))
-        gains = np.concatenate([(abs(self.user_channels(part)) ** 2).sum(1) for part in parts])
+        one = np.array([self.subcarrier])
+        gains = np.concatenate(
+            [(abs(self._channels(part, one)) ** 2).sum((1, 2)) for part in parts]
+        )
         return [float(value) for value in 10 * np.log10(np.percentile(gains, [5, 50, 95]))]
 
     def describe(self) -> dict[str, Any]:
         rays, settings = self.rays, self.settings
+        chosen = f"{settings.band}, spread evenly," if settings.band else self.subcarrier
         return {
             "scenario": self.name,
             "valid_users": int(self.valid.sum()),
@@ -126,7 +150,7 @@ class Scenario(UserPool):
             "base_station": f"{settings.base_station} (from 0) of {rays.base_stations}",
             "scene": f"{settings.scene} (from 0) of {rays.scenes}",
             "carrier_hz": rays.carrier_hz,
-            "subcarrier": f"{self.subcarrier} of {settings.subcarriers}",
+            "subcarrier": f"{chosen} of {settings.subcarriers}",
             "gain": settings.gain,
             "noise_dbm": self.system.noise_dbm,
             "gain_percentiles_db": [round(value, 2) for value in self.gain_percentiles_db()],

@@ -27,6 +27,9 @@ class ChannelSettings:
     array_rows: int = option(1, "rows of a planar array; 1 is a linear array", low=1)
     subcarriers: int = option(512, "OFDM size of a scenario", low=1, high=1 << 20)
     subcarrier: int | None = option(None, "index from 0 (default: a scenario's centre)", low=0)
+    band: int | None = option(
+        None, "OFDM: design for this many subcarriers, spread evenly", low=1, high=1 << 16
+    )
     gain: Literal["deepmimo", "physical"] = option(
         "deepmimo", "keep DeepMIMO's division of the power by the OFDM size, or undo it"
     )
@@ -49,6 +52,8 @@ class ChannelSettings:
         check_fields(self)
         if self.scenario and self.channels:
             raise ValueError("give --scenario or --channels, not both")
+        if self.band and self.subcarrier is not None:
+            raise ValueError("give --subcarrier for one subcarrier or --band for several, not both")
         stray: tuple[str, ...]
         if self.channels:
             stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"

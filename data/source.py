@@ -29,7 +29,14 @@ class ChannelSource(ABC):
 
     @abstractmethod
     def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
-        """H, complex128 [samples, K, N] with unit noise variance; row k is h_k^H."""
+        """H, complex128 [samples, K, N] with unit noise variance; row k is h_k^H.
+
+        With `settings.band`, it is [samples, subcarriers, K, N].
+        """
+
+    def with_band(self, subcarriers: int) -> Self:
+        """This source with another number of subcarriers, as far as it can change it."""
+        return self
 
     def has_split(self, split: Split) -> bool:
         """Whether the split is large enough for a channel."""
@@ -51,7 +58,7 @@ class UserPool(ChannelSource):
 
     @abstractmethod
     def user_channels(self, indices: np.ndarray) -> np.ndarray:
-        """The rows [len(indices), N] of these receivers."""
+        """The rows [len(indices), N] of these receivers; with a band, [..., subcarriers, N]."""
 
     def nearest(self, users: int, antennas: int) -> Self:
         twin = copy.copy(self)
@@ -69,7 +76,10 @@ class UserPool(ChannelSource):
         if samples < 1:
             raise ValueError(f"samples must be at least 1, not {samples}")
         check_size(self.users, self.antennas)
-        check_entries(samples * self.users * self.antennas, f"{samples:,} channels")
+        check_entries(
+            samples * (self.settings.band or 1) * self.users * self.antennas,
+            f"{samples:,} channels",
+        )
         members = self.members(split)
         if len(members) < self.users:
             raise ValueError(
@@ -82,7 +92,8 @@ class UserPool(ChannelSource):
     def draw(self, samples: int | None = None, split: Split = "test", seed: int = 0) -> np.ndarray:
         indices = self.draw_indices(samples, split, seed)
         distinct, places = np.unique(indices, return_inverse=True)
-        return self.user_channels(distinct)[places.reshape(indices.shape)]
+        H = self.user_channels(distinct)[places.reshape(indices.shape)]
+        return np.ascontiguousarray(H.swapaxes(1, 2)) if self.settings.band else H
 
     def _set_size(self, antennas: int) -> None:
         self.users, self.antennas = self.settings.users or DEFAULT_USERS, antennas

@@ -91,12 +91,14 @@ class Architecture(str):
     def verdicts(self, design: Design, system: System) -> dict[str, np.ndarray]:
         """`rules` for one of its designs, on every subcarrier, after those that all share."""
         design, band = design.numpy(), design.is_wideband
+        analog: Array
+        baseband: Array
         analog, baseband = (x if x is None else np.nan_to_num(x) for x in self.factors(design))
         if analog is not None and analog.ndim < baseband.ndim:
             analog = analog[..., None, :, :]
         transmit_w = power.transmit_power(self.stream_powers(analog, baseband, system), system)
         transmit_w = transmit_w.mean(-1, keepdims=True) if band else transmit_w
-        found = {
+        found: dict[str, Any] = {
             "the design is finite": np.isfinite(design.W).all((-2, -1)),
             "the power is within the budget": transmit_w <= system.budget_w * (1 + TOLERANCE),
         } | self.rules(analog, baseband, system)

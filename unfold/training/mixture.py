@@ -1,5 +1,6 @@
 """The problems that a network trains on: the given setting, and many others around it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,10 @@ SHAPES = (
     *((2, 2), (2, 8), (3, 8), (4, 4), (4, 8), (4, 8), (4, 16), (4, 64)),
     *((4, 256), (6, 16), (8, 16), (8, 64), (12, 32), (16, 64)),
 )
+BAND_SHAPES = (
+    *((2, 8, 32), (3, 16, 4), (4, 8, 8), (4, 16, 16), (4, 16, 2)),
+    *((4, 32, 8), (4, 64, 16), (6, 32, 8), (8, 32, 4)),
+)
 BITS = (1, 2, 3, 4, 4, 4, 5, 6, 6, 8, 10, 12)
 POWER_DBM, EXTRA_GAIN_DB, DRIVE_DECADES = (0.0, 45.0), (-5.0, 35.0), (-1.0, 2.0)
 LEAST_FLOOR, MOST_FLOOR = 0.05, 5.0  # bit/s/Hz
@@ -28,9 +33,15 @@ class Group(NamedTuple):
 
 
 def training_groups(
-    source: ChannelSource, system: System, settings: TrainingSettings
+    source: ChannelSource,
+    system: System,
+    settings: TrainingSettings,
+    shapes: Sequence[tuple[int, ...]] = SHAPES,
 ) -> list[Group]:
-    """Channels of training users only. A file's shape is kept, and the rest is still varied."""
+    """Channels of training users only. A file's shape is kept, and the rest is still varied.
+
+    A shape is (K, N), or (K, N, subcarriers).
+    """
     if settings.mixture == "fixed":
         return [Group(source.draw(settings.train_samples, "train", settings.seed), system)]
     random = np.random.default_rng([settings.seed, 1])
@@ -38,11 +49,12 @@ def training_groups(
     given_count = -(-count // GIVEN_SHARE)
     groups = [Group(source.draw(given_count * GROUP_SIZE, "train", settings.seed), system)]
     already_db = source.restored_gain_db
-    for index, shape in enumerate(SHAPES):
-        repeats = len(range(given_count + index, count, len(SHAPES)))
+    for index, (users, antennas, *band) in enumerate(shapes):
+        repeats = len(range(given_count + index, count, len(shapes)))
         if not repeats:
             continue
-        drawn = source.nearest(*shape).draw(
+        near = source.nearest(users, antennas)
+        drawn = (near.with_band(*band) if band else near).draw(
             repeats * GROUP_SIZE, "train", int(random.integers(2**32))
         )
         for H in np.array_split(drawn, min(repeats, len(drawn))):
@@ -52,7 +64,7 @@ def training_groups(
                 dac_bits=random.choice(BITS),
                 drive_power_scale=10 ** random.uniform(*DRIVE_DECADES),
             )
-            gain_db = random.uniform(*EXTRA_GAIN_DB, (len(H), 1, 1)) - already_db
+            gain_db = random.uniform(*EXTRA_GAIN_DB, (len(H), *[1] * (H.ndim - 1))) - already_db
             groups.append(Group(H * 10 ** (gain_db / 20), varied))
     return groups
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from lightning.pytorch.callbacks import Callback, ModelCheckpoint, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -17,7 +18,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 import milac
 import milac.support.needs_data
-from data import ChannelSettings, open_channels, with_carrier
+from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.settings import DemandSettings
 from milac import System
 from milac.support.command import flag, say
@@ -30,6 +31,7 @@ from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.storage import load, read_stored, save
+from unfold.training.band import BandCourse
 from unfold.training.course import Course, CourseData, CourseTask
 from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
 from unfold.training.floors import FloorCourse
@@ -88,7 +90,7 @@ def train(
     system = with_carrier(system, source)
     recorded = flat_settings(channels, system, network, settings, demands)
     options = demands.options(source.users)
-    course = FloorCourse(source, system, settings, options) if any(demands.min_rates) else None
+    course = _course(source, system, settings, options)
     model, base = _first_model(network, settings, course)
     model.provenance = {
         "version": milac.__version__,
@@ -132,6 +134,17 @@ def train(
             save(model, folder / "model.pt")
             _announce(task, folder)
     return model.cpu().eval()
+
+
+def _course(
+    source: ChannelSource, system: System, settings: TrainingSettings, asked: dict[str, Any]
+) -> Course | None:
+    """The problem that the settings describe; None is the paper's."""
+    if (source.settings.band or 0) > 1:
+        return BandCourse(source, system, settings, asked)
+    if source.settings.band:
+        raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
+    return FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates")) else None
 
 
 def _first_model(
