@@ -110,8 +110,8 @@ def _key(request: Request) -> str:
 
 
 def design_from_arrays(arrays: Arrays, H: np.ndarray) -> Design:
-    if arrays["W"].ndim == 4:  # an axis of etas follows the samples
-        H = np.broadcast_to(H[:, None], (*arrays["W"].shape[:2], *H.shape[1:]))
+    if arrays["p"].ndim == 3:  # an axis of etas follows the samples
+        H = np.broadcast_to(H[:, None], (*arrays["p"].shape[:2], *H.shape[1:]))
     architecture = architecture_of(str(arrays["architecture"]))
     fields: dict[str, Any] = {**arrays, "H": H, "architecture": architecture}
     return Design(**fields)

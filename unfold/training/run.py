@@ -144,7 +144,7 @@ def _course(
         return BandCourse(source, system, settings, asked)
     if source.settings.band:
         raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
-    return FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates")) else None
+    return FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates", 0)) else None
 
 
 def _first_model(
