@@ -5,6 +5,7 @@ from classical.convex.sca import sca
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
+from classical.precoders.digital_milac import digital_milac
 from classical.precoders.hybrid import hybrid
 from classical.reduced.best import best_known
 from classical.reduced.dinkelbach import dinkelbach
@@ -19,6 +20,7 @@ __all__ = [
     "certified",
     "certify",
     "digital",
+    "digital_milac",
     "dinkelbach",
     "hybrid",
     "most_efficient",

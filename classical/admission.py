@@ -1,7 +1,7 @@
 """Which floors to enforce, when not all can be met: as many as possible, then the best utility."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ class Attempts(NamedTuple):
     state: State
     value: Tensor  # [attempts] the utility, or a negative number where a floor is missed
     needs: Tensor  # [attempts, K] each user's power, which shows who stands in the way
+    depth: Any = None  # [attempts] iterations run, where the state does not hold them
 
 
 def cheapest_sets(size: int, among: int, breadth: int) -> Iterator[list[int]]:
@@ -59,7 +60,7 @@ def admitted(
         found = attempt(
             torch.tensor(owner, device=device), torch.tensor(np.array(masks), device=device)
         )
-        value, needs = (each.detach().cpu().numpy() for each in found[1:])
+        value, needs = (each.detach().cpu().numpy() for each in found[1:3])
         best, failed = [], []
         for sample in waiting:
             rows = np.flatnonzero(owner == sample)
@@ -71,9 +72,10 @@ def admitted(
             order[:size] = sorted(order[:size], key=needs[rows[0]].__getitem__)
             sizes[sample] -= 1
             failed.append(sample)
-        winners.append(Attempts(take(found.state, best), found.value[best], found.needs[best]))
+        depth = 0 * found.value if found.depth is None else found.depth
+        winners.append((take(found.state, best), found.value[best], found.needs[best], depth[best]))
         waiting = failed
-    states, values, all_needs = zip(*winners, strict=True)
+    states, *rest = zip(*winners, strict=True)
     back = torch.tensor(solved, device=least_shares.device).argsort()
     state = type(states[0])(*(torch.cat(parts)[back] for parts in zip(*states, strict=True)))
-    return Attempts(state, torch.cat(values)[back], torch.cat(all_needs)[back])
+    return Attempts(state, *(torch.cat(parts)[back] for parts in rest))

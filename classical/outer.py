@@ -13,6 +13,8 @@ from classical.objective import Objective
 from milac import Design, System
 from milac.support.options import check_fields, option
 
+MOST_ITERATIONS = 100_000
+
 State = Any  # a NamedTuple of tensors, each with samples along its first axis
 
 
@@ -29,6 +31,14 @@ class Limits:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+    @property
+    def without_rounds(self) -> tuple[int, float]:
+        """The iterations and tolerance of a solver that updates the price each time.
+
+        An iteration gains less than a round, and so is held to a finer tolerance.
+        """
+        return min(self.rounds * self.iterations, MOST_ITERATIONS), self.tolerance / 100
 
 
 class Scheme(NamedTuple):

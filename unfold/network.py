@@ -3,37 +3,38 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.band import ascent
 from classical.band import solving as band
+from classical.band.ascent import Ascent
+from classical.band.search import designed
+from classical.band.transmitters import DigitalMilacBand
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
 from classical.outer import choose
-from classical.reduced import floors, splitting
+from classical.precoders.digital_milac import searched
+from classical.reduced import floors
 from classical.reduced.kernels.objective import objective_table, plain_objective
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, standing
-from classical.vector.lanes import LANES
 from milac import Design, System, score
+from milac.architectures import DIGITAL_MILAC
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.design import stack
 from milac.system import checked_system
 from unfold.kernels.calling import is_one_channel, solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
+from unfold.problems import PROBLEMS, band_search, floor_search
 from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, stop_reasons, unroll
 
 TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
-TUNED_FLOOR_STEPS = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
-TUNED_BAND_STEPS = {"log_step": 0.2, "log_stiffness": -1.5}
-BAND_STARTS, BAND_SCREENING = 4, 3  # starts, and the layers that each gets
 _EE_ALONE = np.zeros(1)
 
 
@@ -46,14 +47,17 @@ class UnfoldedSolver(nn.Module):
     are a number, [K] or [samples, K]. All arithmetic is in double precision.
     """
 
+    floors: Schedule
+    band: Schedule
+    digital_milac: Schedule
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernel
 
     def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
         super().__init__()
         self.settings = settings or NetworkSettings()
         self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
-        self.floors = Schedule(splitting.STEPS, TUNED_FLOOR_STEPS, self.settings.layers)
-        self.band = Schedule(ascent.STEPS, TUNED_BAND_STEPS, self.settings.layers)
+        for name, (steps, tuned, _) in PROBLEMS.items():
+            self.add_module(name, Schedule(steps, tuned, self.settings.layers))
         self.provenance: dict[str, Any] = {}  # how the weights were made
 
     def schedules(self) -> dict[str, Schedule]:
@@ -110,35 +114,31 @@ class UnfoldedSolver(nn.Module):
         priorities: Any = None,
         min_rates: Any = None,
     ) -> Design:
-        """The design in PyTorch, differentiable in the parameters and in H.
+        """A MiLAC's design in PyTorch, differentiable in the parameters and in H.
 
-        For eta 0, `history` is the utility in bit/J after each layer. For a stem, this is the
-        design before `solve` makes its beams orthonormal; with N >= 2 K both score the same.
+        In the paper's problem at eta 0, `history` is the utility in bit/J after each layer. For a
+        stem, this is the design before `solve` makes its beams orthonormal; with N >= 2 K both
+        score the same.
         """
         system, checked = checked_system(system), checked_channels(H, band=True)
-        if checked.ndim == 4 and checked.shape[1] == 1:
-            narrow = (H if is_tensor(H) else checked)[:, 0]
-            return band.one_subcarrier(
-                self(narrow, system, weight, priorities=priorities, min_rates=min_rates)
-            )
-        demands = checked_demands(priorities, min_rates, checked.shape, system)
         batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
         # A caller's tensor may sit in memory that is not aligned.
         batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
+        if batch.ndim == 4 and batch.shape[1] == 1:
+            narrow = self(batch[:, 0], system, weight, priorities=priorities, min_rates=min_rates)
+            return band.one_subcarrier(narrow).like(H)
+        demands = checked_demands(priorities, min_rates, checked.shape, system)
         objective = milac_objective(batch, system, self.objective).with_demands(demands)
+        users = batch.shape[-2]
         if batch.ndim == 4:
-            ascending = self.band_search(batch.shape[2], system, self.band.table)
+            search = band_search("band", self._steps("band").table, self.settings, users, system)
             design = at_etas(
-                lambda each: band.with_stop_reasons(
-                    band.eager_design(batch, each, system, ascending), ascending, "last layer"
-                ),
-                objective,
-                weight,
+                lambda each: designed(Ascent(), batch, each, system, search), objective, weight
             )
         elif demands is not None and demands.has_floors:
-            search = self._floor_search(checked.shape[1], self.floors.table)
+            splits = floor_search(self._steps("floors").table, self.settings, users)
             design = at_etas(
-                lambda each: floors.eager_design(batch, each, system, search), objective, weight
+                lambda each: floors.eager_design(batch, each, system, splits), objective, weight
             )
         else:
             design = self._without_floors(batch, objective, system, weight)
@@ -150,22 +150,10 @@ class UnfoldedSolver(nn.Module):
         """Zero. Added to a result, it gives the other problems' parameters a gradient of zero."""
         return 0 * torch.stack([each.sum() for each in self.parameters()]).sum()
 
-    def _floor_search(self, users: int, schedule: Tensor | np.ndarray) -> splitting.Search:
+    def _steps(self, problem: str) -> Schedule:
         if type(self).layer is not UnfoldedSolver.layer:
-            raise ValueError("min_rates has layers of its own, and does not combine with `layer`")
-        muted = floors.muted_sets(users)[: self.settings.candidates]
-        return splitting.Search(schedule, self.settings.tolerance, LANES, muted, 0, "last layer")
-
-    def band_search(
-        self, users: int, system: System, schedule: Tensor | np.ndarray
-    ) -> ascent.Search:
-        if type(self).layer is not UnfoldedSolver.layer:
-            raise ValueError("a band has layers of its own, and does not combine with `layer`")
-        starts, is_stem = min(self.settings.candidates, BAND_STARTS), system.topology == "stem"
-        muted = floors.muted_sets(users)
-        return ascent.Search(
-            schedule, self.settings.tolerance, BAND_SCREENING, muted, starts, is_stem
-        )
+            raise ValueError(f"`layer` is the paper's problem's, and does not serve for {problem}")
+        return cast(Schedule, self._modules[problem])
 
     def _without_floors(
         self, batch: Tensor, objective: Objective, system: System, weight: Any
@@ -208,19 +196,22 @@ class UnfoldedSolver(nn.Module):
         *,
         priorities: Any = None,
         min_rates: Any = None,
+        architecture: str = "milac",
         threads: int | None = None,
     ) -> Design:
         """The same design from the compiled kernel, without gradients.
 
         A batch is spread over `threads` threads, by default as many as Numba is set to use.
+        `architecture="digital-milac"`, and floors over a band, run in PyTorch.
         """
         system = checked_system(system)
+        if architecture != "milac":
+            return self._digital_milac(H, system, weight, (priorities, min_rates), architecture)
         if type(self).layer is not UnfoldedSolver.layer or self.objective is not Objective:
             with torch.no_grad():
-                asked = {"priorities": priorities, "min_rates": min_rates}
-                return for_topology(
-                    self(checked_channels(H, band=True), system, weight, **asked), system
-                ).like(H)
+                channels = checked_channels(H, band=True)
+                design = self(channels, system, weight, priorities=priorities, min_rates=min_rates)
+            return for_topology(design, system).like(H)
         is_plain, layers = type(weight) is float and weight == 0.0, self.settings.layers
         if is_plain and priorities is None and min_rates is None and is_one_channel(H):
             rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
@@ -232,13 +223,13 @@ class UnfoldedSolver(nn.Module):
         if channels.ndim == 4 and channels.shape[1] == 1:
             asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
             return band.one_subcarrier(self.solve(channels[:, 0], system, weight, **asked)).like(H)
+        users, antennas = channels.shape[-2:]
         demands = checked_demands(priorities, min_rates, channels.shape, system)
         if channels.ndim == 4:
-            search = self.band_search(channels.shape[2], system, self.band.array())
-            return band.solved(
-                channels, system, weight, demands, search, threads, limit_name="last layer"
-            ).like(H)
-        objectives = objective_table(system, channels.shape[1], channels.shape[2], demands)
+            search = band_search("band", self._steps("band").array(), self.settings, users, system)
+            kernel = band.in_kernel(threads)
+            return band.solved(Ascent(), channels, system, weight, demands, search, kernel).like(H)
+        objectives = objective_table(system, users, antennas, demands)
         if demands is not None and demands.has_floors:
             eta = _EE_ALONE if is_plain else weight
             design = self._with_floors(channels, objectives, system, eta, threads)
@@ -249,11 +240,23 @@ class UnfoldedSolver(nn.Module):
             design = solve_batch(channels, objectives, rest, layers, count, threads)
         return with_demands(for_topology(design, system), demands).like(H)
 
+    def _digital_milac(
+        self, H: Array, system: System, eta: Any, asked: tuple[Any, Any], architecture: str
+    ) -> Design:
+        if architecture != DIGITAL_MILAC or self.objective is not Objective:
+            raise ValueError(
+                f'the layers are for "milac" and, with the stock objective, "digital-milac", not '
+                f"for {architecture!r}; the others are in `classical`"
+            )
+        table, users = self._steps("digital_milac").array(), shaped_channels(H, True).shape[-2]
+        search = band_search("digital_milac", table, self.settings, users, system)
+        return searched(DigitalMilacBand(), H, system, eta, asked, search)
+
     def _with_floors(
         self, H: np.ndarray, objectives: np.ndarray, system: System, eta: Any, threads: int | None
     ) -> Design:
         """An `eta` that is _EE_ALONE spares a slot's call the overhead of PyTorch."""
-        search = self._floor_search(H.shape[1], self.floors.array())
+        search = floor_search(self._steps("floors").array(), self.settings, H.shape[1])
 
         def solve(objective: Objective) -> Design:
             return floors.compiled_design(H, objective.table().numpy(), system, search, threads)

@@ -37,6 +37,7 @@ class TrainingSettings:
         "wide", "vary K, N, gains, budget, bits and static power, or train on the given ones only"
     )
     tradeoff: bool = option(True, "train on SE-EE weights too, not on EE alone")
+    architecture: Literal["milac", "digital-milac"] = option("milac", "whose layers are trained")
     base: str | None = option(
         None, "weights that lend the layers of the other problems (default: the shipped ones)"
     )

@@ -15,26 +15,35 @@ LOG_RANGE = 25.0  # a factor beyond this is on its way to zero or infinity
 SETTLED = 1e-9  # relative, on floors and the budget
 
 
+class Beams(NamedTuple):
+    """What a watt of each stream does. A MiLAC has a DAC for each stream, and so no `spread`."""
+
+    gains: Tensor  # [samples, M, K, K] at each user
+    reach: Tensor  # [samples, M, K, chains] |H F|^2
+    spread: Tensor | None = None  # [samples, M, chains, K] at each DAC
+
+    @classmethod
+    def of_milac(cls, Z: Tensor) -> "Beams":
+        gains = abs2(Z)
+        return cls(gains, gains)
+
+
 class BandLink(NamedTuple):
     signal: Tensor  # [samples, M, K]
     cross: Tensor  # [samples, M, K, K] stream j's interference and distortion at user k
     p: Tensor  # [samples, K] each stream's share of sum(p), as a mean over the band
 
     @classmethod
-    def of(cls, effective: Tensor, baseband: Tensor, p: Tensor, alpha: Tensor) -> "BandLink":
-        """For H F [samples, M, K, chains] and D [samples, M, chains, K]."""
-        alpha = alpha[:, None, None, None]
-        heard = alpha**2 * abs2(effective @ baseband)
-        distortion = alpha * (1 - alpha) * abs2(effective) @ abs2(baseband).mean(1, keepdim=True)
-        return cls(diagonal(heard), heard - torch.diag_embed(diagonal(heard)) + distortion, p)
-
-    @classmethod
-    def of_milac(cls, gains: Tensor, p: Tensor, alpha: Tensor) -> "BandLink":
-        """For gains |H F|^2 [samples, M, K, K] and powers [samples, M, K]."""
+    def of(cls, beams: Beams, p: Tensor, alpha: Tensor) -> "BandLink":
+        """For the powers p [samples, M, K]."""
         alpha, loads = alpha[:, None, None, None], p.mean(1)
-        heard = alpha**2 * gains * p[:, :, None]
-        distortion = alpha * (1 - alpha) * gains * loads[:, None, None]
-        return cls(diagonal(heard), heard - torch.diag_embed(diagonal(heard)) + distortion, loads)
+        heard = alpha**2 * beams.gains * p[:, :, None]
+        if beams.spread is None:
+            distortion = beams.gains * loads[:, None, None]
+        else:
+            distortion = beams.reach @ (beams.spread * p[:, :, None]).mean(1, keepdim=True)
+        cross = heard - torch.diag_embed(diagonal(heard)) + alpha * (1 - alpha) * distortion
+        return cls(diagonal(heard), cross, loads)
 
     def scaled(self, factors: Tensor) -> "BandLink":
         """With each stream's power times its factor [samples, K]."""
@@ -49,6 +58,11 @@ class BandLink(NamedTuple):
     def rates(self) -> Tensor:
         """[samples, K] nats."""
         return torch.log1p(self.signal / self.noise).mean(1)
+
+    def noise_prices(self, worth: Tensor) -> Tensor:
+        """[samples, M, K] what a unit of noise takes from sum_k worth_k r_mk."""
+        noise = self.noise
+        return worth[:, None] * self.signal / (noise * (noise + self.signal))
 
     def slopes(self) -> Tensor:
         """[samples, K, K] of user k's rate in the logarithm of stream j's power."""

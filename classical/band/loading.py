@@ -1,11 +1,11 @@
-"""A MiLAC's power on each subcarrier, for a fixed network: water-filling with priced harm."""
+"""Each stream's power on each subcarrier, for fixed beams: water-filling with priced harm."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from classical.band.link import BandLink, floor_levels
+from classical.band.link import BandLink, Beams, floor_levels
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.power_control import MOST_BUDGETS, PRICE_RANGE
@@ -49,24 +49,23 @@ def gain_slopes(link: BandLink, loading: Loading, alpha: Tensor) -> tuple[Tensor
 
 
 def reloaded(
-    gains: Tensor,
+    beams: Beams,
     link: BandLink,
     objective: Objective,
     loading: Loading,
     step: Tensor | float = 1.0,
 ) -> Loading:
-    """p_mk = (worth_k / cost_mk - noise_mk / gain_mk)_+, for the gains |H F|^2 and their link.
+    """p_mk = (worth_k / cost_mk - noise_mk / gain_mk)_+, for beams and their link.
 
     A watt costs one, and the harm that it does to others and, by distortion, on all subcarriers.
     A user's worth rises until its floor is met. Without floors, the result is within the budget.
     """
     (p, worth, level), alpha, budget = loading, objective.alpha[:, None, None], objective.budget
     noise, has_floors = link.noise, bool(objective.floors.any())
-    harms = (worth[:, None] * link.signal / (noise * (noise + link.signal)))[..., None] * gains
-    everyone = harms.sum(2)
-    cost = (
-        1 + alpha**2 * (everyone - diagonal(harms)) + alpha * (1 - alpha) * everyone.mean(1, True)
-    )
+    prices, gains = link.noise_prices(worth)[..., None], beams.gains
+    harms, spilt = prices * gains, (prices * beams.reach).sum(2).mean(1, keepdim=True)
+    spilt = spilt if beams.spread is None else (spilt[..., None] * beams.spread).sum(2)
+    cost = 1 + alpha**2 * (harms.sum(2) - diagonal(harms)) + alpha * (1 - alpha) * spilt
     bottom = noise / (alpha**2 * diagonal(gains) + TINY)
     least = floor_levels(1 / (cost * bottom), objective.floors) if has_floors else 0 * worth
 

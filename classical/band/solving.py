@@ -1,19 +1,19 @@
-"""A MiLAC design over a band, from the kernel or from PyTorch."""
+"""A design over a band, from the kernel or from PyTorch."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from classical.admission import Attempts, admitted
-from classical.band import ascent
 from classical.band.kernels import solving as compiled
-from classical.band.link import least_shares
+from classical.band.search import Family, Search, designed
 from classical.demands import Demands, with_demands
 from classical.etas import at_etas
 from classical.objective import Objective
+from classical.outer import Limits
 from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.designs import (
     EE,
@@ -24,14 +24,17 @@ from classical.reduced.kernels.designs import (
     solve_in_chunks,
 )
 from classical.reduced.kernels.objective import objective_table, rows_for
-from classical.reduced.problem import milac_objective
+from classical.schedules import Steps
 from milac import Design, System
 from milac.architectures import MILAC, architecture_of
-from milac.arrays import checked_channels, like, namespace, to_numpy
+from milac.arrays import checked_channels, like, namespace
+from milac.design import concatenate
 
-SAFE_STEPS = {"power_step": -0.4}
+Kernel = Callable[[np.ndarray, np.ndarray, System, Search], Design]
+
+SAFE_POWER_STEP = -0.4
 SCREENING, THOROUGH_SCREENING = 30, 100
-BREADTH = 10  # sets of floors of each size: all, up to five users
+EAGER_ENTRIES = 1 << 17  # of H in one PyTorch batch, which each start and set of floors copies
 CHUNK_WORK = 20_000  # iterations times subcarriers in a thread's chunk
 
 
@@ -39,7 +42,7 @@ def compiled_design(
     H: np.ndarray,
     objectives: np.ndarray,
     system: System,
-    search: ascent.Search,
+    search: Search,
     threads: int | None,
 ) -> Design:
     """For H [samples, M, K, N], and a table of objectives without floors."""
@@ -52,7 +55,7 @@ def compiled_design(
     scores = new_scores(samples, users)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
-        problem = (channels, rows_for(objectives, part), system.bandwidth_hz, *search)
+        problem = (channels, rows_for(objectives, part), system.bandwidth_hz, *search[:-1])
         return bool(compiled.solve(*problem, F[part], D[part], W[part], sinr[part], scores[part]))
 
     solve_in_chunks(
@@ -60,74 +63,63 @@ def compiled_design(
     )
     scored = (scores[:, :users], scores[:, EE], scores[:, SE], sinr, scores[:, TOTAL_POWER])
     depth = scores[:, ITERATIONS].astype(np.int64)
-    return Design(W, *scored, H, MILAC, depth, analog=F, baseband=D)
-
-
-def eager_design(H: Tensor, objective: Objective, system: System, search: ascent.Search) -> Design:
-    """The same in PyTorch: differentiable, and with floors."""
-
-    def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-        own = objective.take(sample)
-        return ascent.run(H[sample], replace(own, floors=own.floors * enforced), search)[0]
-
-    F, p, depth = admitted(attempt, least_shares(H, objective), BREADTH).state
-    # The root's slope is infinite at zero.
-    amplitudes = torch.where(p > 0, p, 1).sqrt() * (p > 0)
-    design = MILAC.score(H, F[:, : H.shape[-1]], torch.diag_embed(amplitudes + 0j), system)
-    design.iterations = depth
-    return design
-
-
-def with_stop_reasons(design: Design, search: ascent.Search, limit_name: str) -> Design:
-    design.stop_reason = np.where(
-        to_numpy(design.iterations) == len(search.schedule), limit_name, "converged"
+    return Design(
+        W, *scored, H, MILAC, depth, None, search.stop_reasons(depth), analog=F, baseband=D
     )
-    return design
 
 
 def converging_search(
-    users: int, system: System, iterations: int, tolerance: float, is_thorough: bool
-) -> ascent.Search:
+    steps: Steps, users: int, system: System, limits: Limits, is_thorough: bool = False
+) -> Search:
     """Constant steps, from the starts that mute one contested user or, thoroughly, any users."""
-    muted, schedule = (
-        muted_sets(users, is_thorough),
-        ascent.STEPS.constant(iterations, **SAFE_STEPS),
-    )
+    if limits.pgd_steps:
+        raise ValueError("limits.pgd_steps applies to the narrowband MiLAC without floors alone")
+    (iterations, tolerance), muted = limits.without_rounds, muted_sets(users, is_thorough)
     screening, starts = (THOROUGH_SCREENING, 0) if is_thorough else (SCREENING, len(muted))
-    return ascent.Search(schedule, tolerance, screening, muted, starts, system.topology == "stem")
+    schedule = steps.constant(iterations, power_step=SAFE_POWER_STEP)
+    return Search(schedule, tolerance, screening, muted, starts, system.topology == "stem")
 
 
 def solved(
+    family: Family,
     H: np.ndarray,
     system: System,
     eta: Any,
     demands: Demands | None,
-    search: ascent.Search,
-    threads: int | None,
-    *,
-    is_eager: bool = False,
-    limit_name: str = "iteration limit",
+    search: Search,
+    kernel: Kernel | None = None,
 ) -> Design:
-    """At any eta and without gradients: in the kernel, unless there are floors."""
-    is_eager |= demands is not None and demands.has_floors
-    if not is_eager and type(eta) is float and eta == 0:
-        table = objective_table(system, H.shape[2], H.shape[3], demands)
-        design = with_stop_reasons(
-            compiled_design(H, table, system, search, threads), search, limit_name
-        )
-        return with_demands(design, demands)
+    """H [samples, M, K, N] at any eta, without gradients: in `kernel`, unless there are floors."""
+    kernel = None if demands is not None and demands.has_floors else kernel
+    if kernel and family.architecture.is_ideal_milac and type(eta) is float and eta == 0:
+        table = objective_table(
+            system, H.shape[2], H.shape[3], demands
+        )  # spares PyTorch's overhead
+        return with_demands(kernel(H, table, system, search), demands)
     batch = torch.from_numpy(H := checked_channels(H, band=True))
+    length = max(1, EAGER_ENTRIES // H[0].size)
 
     def solve(objective: Objective) -> Design:
-        if is_eager:
-            design = eager_design(batch, objective, system, search).numpy()
-        else:
-            design = compiled_design(H, objective.table().numpy(), system, search, threads)
-        return with_stop_reasons(design, search, limit_name)
+        if kernel:
+            return kernel(H, objective.table().numpy(), system, search)
+        parts = (slice(first, first + length) for first in range(0, len(H), length))
+        return concatenate(
+            [designed(family, batch[p], objective.take(p), system, search).numpy() for p in parts]
+        )
 
     with torch.no_grad():
-        plain = milac_objective(batch, system).with_demands(demands)
+        plain = family.objective(batch, system).with_demands(demands)
         return with_demands(at_etas(solve, plain, eta), demands)
+
+
+def in_kernel(threads: int | None) -> Kernel:
+    return partial(compiled_design, threads=threads)
+
+
+def without_subcarriers(design: Design) -> Design:
+    """A design on a single subcarrier, without that axis."""
+    narrow = replace(design, W=design.W[..., 0, :, :], H=design.H[..., 0, :, :])
+    return replace(narrow, sinr=design.sinr[..., 0, :], baseband=design.baseband[..., 0, :, :])
 
 
 def one_subcarrier(design: Design) -> Design:

@@ -5,16 +5,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from classical.band.transmitters import DigitalBand
 from classical.minorisers import RateMinoriser
 from classical.objective import Objective
 from classical.outer import Limits
-from classical.precoders import floors, multistart
+from classical.precoders import floors, multistart, over_a_band
 from classical.precoders.iteration import Iteration, Link, Precoder, Starts
 from classical.precoders.steering import DigitalSteering
 from classical.reduced.problem import gains
 from milac import Design, System
 from milac.architectures import DIGITAL
-from milac.arrays import Array, abs2
+from milac.arrays import Array, abs2, shaped_channels
 from milac.system import checked_system
 
 
@@ -58,13 +59,19 @@ def digital(
     priorities: Any = None,
     min_rates: Any = None,
 ) -> Design:
-    """Quantisation-aware Dinkelbach-WMMSE for H [K, N] or [samples, K, N].
+    """Quantisation-aware Dinkelbach-WMMSE for H [K, N], [samples, K, N] or over a band.
 
     `weight` is the paper's eta: 0 is EE, 1 is SE, and a list adds an axis after the samples.
     `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
     a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
-    system, limits = checked_system(system), limits or multistart.CONVERGED
-    return floors.solve(
-        DigitalIteration(), DigitalSteering(), H, system, weight, limits, priorities, min_rates
-    )
+    system, channels = checked_system(system), shaped_channels(H, band=True)
+
+    def narrowband(H: Array) -> Design:
+        options = (weight, limits or multistart.CONVERGED, priorities, min_rates)
+        return floors.solve(DigitalIteration(), DigitalSteering(), H, system, *options)
+
+    if channels.ndim == 3:
+        return narrowband(H)
+    options = (weight, limits, priorities, min_rates)
+    return over_a_band.solve(DigitalBand(), narrowband, channels, system, *options).like(H)

@@ -232,7 +232,7 @@ def _served(steering: Steering, free: Precoder, objective: Objective, limits: Li
     return _continued(steering, H, replace(objective, floors=run.floors), run, limits, most)
 
 
-def _warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
+def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
     highest, beta = demands.min_rates.max(), least_distortion(system.alpha, chains)
     if beta and highest >= -math.log2(beta):
         warnings.warn(
@@ -261,7 +261,7 @@ def solve(
     if demands is None or not demands.has_floors:
         return multistart.solve(iteration, H, system, eta, limits, demands)
     _, users, antennas = channels.shape
-    _warn_of_ceiling(demands, system, iteration.architecture.chains(system, users, antennas))
+    warn_of_ceiling(demands, system, iteration.architecture.chains(system, users, antennas))
 
     def part(rows: Tensor, objective: Objective) -> Run:
         starts = iteration.starts(channels[rows], objective)

@@ -2,8 +2,11 @@
 
 from typing import Any, Literal
 
+from torch import Tensor
+
+from classical.band.transmitters import HybridBand
 from classical.outer import Limits
-from classical.precoders import floors, multistart
+from classical.precoders import floors, multistart, over_a_band
 from classical.precoders.hybrid_iteration import HybridIteration
 from classical.precoders.hybrid_steering import HybridSteering
 from milac import Design, System
@@ -16,6 +19,7 @@ KINDS = {"fc": HYBRID_FC, "sc": HYBRID_SC}
 # Spare chains let a fully connected F_RF creep on for thousands of iterations, for a few
 # hundredths of a percent, so it keeps the paper's tolerance.
 DEFAULT_LIMITS = {"fc": Limits(rounds=60, iterations=60), "sc": multistart.CONVERGED}
+ROUGH = Limits(tolerance=1e-3, rounds=3, iterations=8)  # for a start over a band
 
 
 def hybrid(
@@ -36,10 +40,22 @@ def hybrid(
     """
     if kind not in tuple(KINDS):
         raise ValueError(f'kind must be "fc" or "sc", not {kind!r}')
-    system, (_, users, antennas) = checked_system(system), shaped_channels(H).shape
-    iteration = HybridIteration(KINDS[kind], antennas, hybrid_chains(system, users, antennas))
-    steering, limits = HybridSteering(iteration), limits or DEFAULT_LIMITS[kind]
-    return floors.solve(iteration, steering, H, system, weight, limits, priorities, min_rates)
+    system, channels = checked_system(system), shaped_channels(H, band=True)
+    (users, antennas), architecture = channels.shape[-2:], KINDS[kind]
+    iteration = HybridIteration(architecture, antennas, hybrid_chains(system, users, antennas))
+
+    def narrowband(H: Array) -> Design:
+        options = (weight, limits or DEFAULT_LIMITS[kind], priorities, min_rates)
+        return floors.solve(iteration, HybridSteering(iteration), H, system, *options)
+
+    def first_analog(flat: Tensor) -> Tensor:
+        return multistart.solve(iteration, flat, system, 0.0, ROUGH).analog
+
+    if channels.ndim == 3:
+        return narrowband(H)
+    family = HybridBand(architecture, iteration.wiring > 0, first_analog)
+    options = (weight, limits, priorities, min_rates)
+    return over_a_band.solve(family, narrowband, channels, system, *options).like(H)
 
 
 @HYBRID_FC.solved_by

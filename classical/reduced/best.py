@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 
+from classical.band import ascent
 from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
@@ -28,7 +29,7 @@ from milac.system import checked_system
 EXHAUSTIVE_USERS = 6  # up to here, every set of users is a start
 SEARCH_ROUNDS = 4
 SCREENING, FINAL = (1500, 1e-5), (20_000, 1e-11)  # iteration limit and tolerance of a polish
-WITH_FLOORS = OVER_A_BAND = (6000, 1e-8)  # likewise
+LONG = Limits(tolerance=1e-6)  # with floors, or over a band
 SERVED_NATS = 0.01
 
 
@@ -65,12 +66,13 @@ def best_known(
     if channels.ndim == 4:
         # Floors run in PyTorch, once for each set, which makes every start dear.
         is_thorough = demands is None or not demands.has_floors
-        search = band.converging_search(users, system, *OVER_A_BAND, is_thorough)._replace(starts=0)
-        return band.solved(channels, system, eta, demands, search, threads).like(H)
+        ascending = band.converging_search(ascent.STEPS, users, system, LONG, is_thorough)
+        effort = ascending._replace(starts=0), band.in_kernel(threads)
+        return band.solved(ascent.Ascent(), channels, system, eta, demands, *effort).like(H)
 
     def solve(objective: Objective) -> Design:
         if demands is not None and demands.has_floors:
-            search = floors.converging_search(users, *WITH_FLOORS, True)
+            search = floors.converging_search(users, *LONG.without_rounds, True)
             return floors.compiled_design(
                 channels, objective.table().numpy(), system, search, threads
             )

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from classical.band import ascent
 from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
@@ -25,8 +26,6 @@ from milac import Design, System, score
 from milac.arrays import Array, checked_channels, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
-
-MOST_ITERATIONS = 100_000
 
 
 class _State(NamedTuple):
@@ -104,14 +103,12 @@ def dinkelbach(
     users, antennas = channels.shape[-2:]
     demands = checked_demands(priorities, min_rates, channels.shape, system)
     has_floors = demands is not None and demands.has_floors
-    if limits.pgd_steps and (has_floors or channels.ndim == 4):
-        raise ValueError("limits.pgd_steps does not combine with min_rates or with a band")
-    # A single iteration gains less than a round, and so is held to a finer tolerance.
-    effort = min(limits.rounds * limits.iterations, MOST_ITERATIONS), limits.tolerance / 100
+    if limits.pgd_steps and has_floors:
+        raise ValueError("limits.pgd_steps does not combine with min_rates, which need no PGD")
     if channels.ndim == 4:
-        search = band.converging_search(users, system, *effort, False)
-        is_eager = backend == "torch"
-        return band.solved(channels, system, eta, demands, search, threads, is_eager=is_eager).like(
+        ascending = band.converging_search(ascent.STEPS, users, system, limits)
+        kernel = band.in_kernel(threads) if backend == "compiled" else None
+        return band.solved(ascent.Ascent(), channels, system, eta, demands, ascending, kernel).like(
             H
         )
     if backend == "compiled" and weight is None and not has_floors:
@@ -127,7 +124,7 @@ def dinkelbach(
             if backend == "torch":
                 return _eager_rounds(batch, objective, system, limits).numpy()
             return compiled_rounds(channels, table, system, limits, threads)
-        search = floors.converging_search(users, *effort, False)
+        search = floors.converging_search(users, *limits.without_rounds, False)
         if backend == "torch":
             return floors.eager_design(batch, objective, system, search).numpy()
         return floors.compiled_design(channels, table, system, search, threads)

@@ -31,7 +31,7 @@ from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.storage import load, read_stored, save
-from unfold.training.band import BandCourse
+from unfold.training.band import BandCourse, DigitalMilacCourse
 from unfold.training.course import Course, CourseData, CourseTask
 from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
 from unfold.training.floors import FloorCourse
@@ -140,11 +140,15 @@ def _course(
     source: ChannelSource, system: System, settings: TrainingSettings, asked: dict[str, Any]
 ) -> Course | None:
     """The problem that the settings describe; None is the paper's."""
+    if settings.architecture == "digital-milac":
+        return DigitalMilacCourse(source, system, settings, asked)
     if (source.settings.band or 0) > 1:
         return BandCourse(source, system, settings, asked)
     if source.settings.band:
         raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
-    return FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates", 0)) else None
+    return (
+        FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates", 0)) else None
+    )
 
 
 def _first_model(

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from classical.band.ascent import CONTESTED, MUTED
 from classical.band.kernels.ascent import BEST, LAST, LEVEL, SQUARE, Channel, State, orthonormalise
 from classical.band.loading import MOST_LEVEL
 from classical.band.network import NUDGE, POWER_ITERATIONS, REFLECTED
+from classical.band.openings import CONTESTED, MUTED
 from classical.minorisers import TINY
 from classical.reduced.kernels.objective import (
     ALPHA,

@@ -1,0 +1,224 @@
+"""Any analog part that has real parameters: projected L-BFGS, with the baseband following.
+
+At each trial point the baseband takes the MMSE beams for the present prices and reloads its powers,
+so the gradient is that of the utility with the baseband at its best. No line is searched: a trial
+that loses is dropped, and the next step is shorter.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from classical.band.link import BandLink, Beams
+from classical.band.loading import Loading, reloaded
+from classical.band.search import Family, Search, amplitudes
+from classical.minorisers import TINY
+from classical.objective import Objective
+from classical.outer import choose
+from classical.schedules import MAX_LOG_STEP, Steps, bounded
+from milac import Design, System
+from milac.arrays import abs2
+
+# With all at zero: L-BFGS's own step, and plain water-filling.
+STEPS = Steps(("log_step", "momentum", "power_step"), 3)
+MEMORY = 8
+FIRST_MOVE, LONGEST_MOVE = 0.3, 2.0  # in the parameters, over the roots of their scales
+LEAST_CURVATURE = 1e-3  # the cosine between a move and its change of gradient
+SHRINK, LEAST_TRUST, MOST_TRUST = 0.4, 1e-2, 16.0
+
+
+class Start(NamedTuple):
+    sample: Tensor
+    x: Tensor  # [starts, parameters]
+    scales: Tensor  # like x: a guess at the inverse curvature
+    fixed: Tensor  # whatever else the analog part takes from its start
+    g: Tensor  # [starts, K] the gains that `loading` assumes
+    loading: Loading
+
+
+class Point(NamedTuple):
+    x: Tensor
+    B: Tensor  # [samples, M, chains, K] beams that cost a watt each, or empty
+    p: Tensor
+    worth: Tensor
+    level: Tensor
+    signal: Tensor  # with the next, of its `BandLink`
+    cross: Tensor
+    gradient: Tensor
+
+
+class State(NamedTuple):
+    x: Tensor  # the first fields are a `Point`'s
+    B: Tensor
+    p: Tensor
+    worth: Tensor
+    level: Tensor
+    signal: Tensor
+    cross: Tensor
+    gradient: Tensor
+    scales: Tensor
+    fixed: Tensor
+    moves: Tensor  # [samples, MEMORY, parameters], the newest last
+    changes: Tensor  # of the gradient, likewise
+    inverse_curvatures: Tensor  # [samples, MEMORY]; zero for a pair that is not used
+    gamma: Tensor
+    trust: Tensor
+    overshoot: Tensor  # minus the slope at the end of the last move, over that at its start
+    was_dropped: Tensor
+    lesson: Tensor  # zero, with the slope of the last trial's gain in the schedule
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1, keepdim=True)
+
+
+def _link(point: Point | State) -> BandLink:
+    return BandLink(point.signal, point.cross, point.p.mean(1))
+
+
+class QuasiNewton(Family):
+    patience = 12
+    mixes = True  # whether the baseband may be any matrix, or is diagonal
+    bounds = (-torch.inf, torch.inf)  # on each parameter
+
+    @abstractmethod
+    def first(self, H: Tensor, objective: Objective, search: Search) -> Start: ...
+
+    @abstractmethod
+    def analog(self, x: Tensor, fixed: Tensor) -> Tensor | None:
+        """F [samples, 1 or M, N, chains], or None for F = I."""
+
+    def power_form(self, F: Tensor | None, alpha: Tensor) -> Tensor | None:
+        """The A with sum(p) = tr(D^H A D), or None for A = I."""
+        return None
+
+    def _beams(
+        self, H: Tensor, x: Tensor, fixed: Tensor, prices: Tensor, alpha: Tensor
+    ) -> tuple[Beams, Tensor]:
+        F = self.analog(x, fixed)
+        Z = H if F is None else H @ F
+        if not self.mixes:
+            return Beams.of_milac(Z), Z[:, :0]
+        reach, alpha = abs2(Z), alpha[:, None, None, None]
+        spilt = (alpha * (1 - alpha) * prices[..., None] * reach).sum(2, True).mean(1, True)
+        priced, form = alpha**2 * prices[..., None] * Z, self.power_form(F, alpha)
+        if form is None:  # Woodbury's identity, which is linear in the number of chains
+            whitened = (Z / (1 + spilt)).mH
+            core = torch.eye(Z.shape[2], device=Z.device) + priced @ whitened
+            B = torch.linalg.solve_ex(core, whitened, left=False).result
+            costs = abs2(B).sum(2, keepdim=True)
+        else:
+            loading = spilt[:, :, 0] + 1e-10 * form.diagonal(0, 2, 3).real
+            B = torch.linalg.solve_ex(form + torch.diag_embed(loading) + Z.mH @ priced, Z.mH).result
+            costs = (B.conj() * (form @ B)).real.sum(2, keepdim=True).clamp(min=0)
+        B = B * (costs + TINY).rsqrt()
+        return Beams(abs2(Z @ B), reach, abs2(B)), B
+
+    def _point(
+        self,
+        H: Tensor,
+        objective: Objective,
+        x: Tensor,
+        fixed: Tensor,
+        prices: Tensor,
+        loading: Loading,
+        step: Tensor | float,
+    ) -> Point:
+        """At x, with the gradient of the logarithm of sum_k worth_k r_k."""
+        with torch.enable_grad():
+            x = x.detach().requires_grad_()
+            beams, B = self._beams(H, x, fixed, prices, objective.alpha)
+            with torch.no_grad():
+                loading = reloaded(
+                    beams, BandLink.of(beams, loading.p, objective.alpha), objective, loading, step
+                )
+            link = BandLink.of(beams, loading.p, objective.alpha)
+            total = ((loading.worth * link.rates).sum(-1) + TINY).log().sum()
+            gradient = torch.autograd.grad(total, x)[0].nan_to_num(0, 0, 0) if x.shape[1] else x
+        return Point(*(each.detach() for each in (x, B, *loading, *link[:2], gradient)))
+
+    def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
+        sample, x, scales, fixed, g, loading = self.first(H, objective, search)
+        H, objective, x = H[sample], objective.take(sample), x.clamp(*self.bounds)
+        signal = objective.alpha[:, None, None] ** 2 * g[:, None] * loading.p
+        distortion = signal * (1 / objective.alpha[:, None, None] - 1)
+        prices = BandLink(signal, distortion[..., None], g).noise_prices(loading.worth)
+        point = self._point(H, objective, x, fixed, prices, loading, 1.0)
+        gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt()
+        pairs, zero = x.new_zeros(len(x), MEMORY, x.shape[1]), 0 * gamma
+        memory = (pairs, pairs, zero.expand(-1, MEMORY), gamma, 1 + zero)
+        return sample, State(*point, scales, fixed, *memory, zero, zero, zero)
+
+    def _direction(self, now: State) -> Tensor:
+        """The two-loop recursion, on the parameters that no bound holds."""
+        low, high = self.bounds
+        is_free = ~(((now.x <= low) & (now.gradient < 0)) | ((now.x >= high) & (now.gradient > 0)))
+        pairs = [
+            *zip(
+                *(x.unbind(1) for x in (now.moves, now.changes, now.inverse_curvatures[..., None])),
+                strict=True,
+            )
+        ]
+        q, shares = now.gradient * is_free, []
+        for move, change, inverse in reversed(pairs):
+            shares.append(inverse * _dot(move, q))
+            q = q - shares[-1] * change * is_free
+        q = q * now.gamma * now.scales
+        for (move, change, inverse), share in zip(pairs, reversed(shares), strict=True):
+            q = q + (share - inverse * _dot(change, q)) * move * is_free
+        return q
+
+    def iterated(self, H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
+        features = torch.cat([1 + 0 * now.trust, now.overshoot, now.was_dropped], 1)
+        steps = (features[:, None] * rule).sum(-1).clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
+        log_step, momentum, power_step = steps.T[..., None]
+        carried = (bounded(momentum) - 1) * (1 - now.was_dropped) * now.moves[:, -1]
+        wanted = now.trust * (log_step.exp() * self._direction(now) + carried)
+        wanted = wanted * (_dot(wanted, wanted / now.scales) / LONGEST_MOVE**2).clamp(min=1).rsqrt()
+        x, link = (now.x + wanted).clamp(*self.bounds), _link(now)
+        loading, step = (
+            Loading(now.p, now.worth, now.level),
+            bounded(power_step.detach())[..., None],
+        )
+        trial = self._point(H, objective, x, now.fixed, link.noise_prices(now.worth), loading, step)
+
+        move, reached = trial.x - now.x, _link(trial)
+        change = (now.gradient - trial.gradient) * (move != 0)
+        curvature, spread = _dot(move, change), _dot(change, change * now.scales)
+        is_curved = (
+            curvature > LEAST_CURVATURE * (_dot(move, move / now.scales) * spread).sqrt() + TINY
+        )
+        slope = _dot(now.gradient, move).abs() + TINY
+        gain = _dot(trial.worth, reached.rates - link.rates) - (reached.p - link.p).sum(-1, True)
+        is_taken = (gain >= 0) | (now.trust < LEAST_TRUST) | (move == 0).all(-1, True)
+        grown = torch.minimum(2 * now.trust, torch.where(is_curved, 1.0, MOST_TRUST))
+
+        def remembered(old: Tensor, new: Tensor) -> Tensor:
+            return torch.cat([old[:, 1:], new], 1)
+
+        return State(
+            *choose(is_taken[:, 0] & gain[:, 0].isfinite(), trial, Point(*now[: len(trial)])),
+            now.scales,
+            now.fixed,
+            remembered(now.moves, move[:, None]),
+            remembered(now.changes, change[:, None]),
+            remembered(now.inverse_curvatures, torch.where(is_curved, 1 / curvature, 0)),
+            torch.where(is_curved, curvature / spread, now.gamma),
+            torch.where(is_taken, grown, SHRINK * now.trust.clamp(max=1)),
+            (-_dot(trial.gradient, move) / slope).clamp(-1, 1),
+            (~is_taken).to(slope.dtype),
+            _dot(trial.gradient, x - trial.x)
+            / torch.maximum(slope, _dot(trial.gradient, move).abs()),
+        )
+
+    def link(self, now: State, objective: Objective) -> BandLink:
+        return _link(now)
+
+    def design(self, H: Tensor, best: State, system: System) -> Design:
+        F, s = self.analog(best.x, best.fixed), amplitudes(best.p) + 0j
+        D = best.B * s[:, :, None] if self.mixes else torch.diag_embed(s)
+        return self.architecture.score(
+            H, F if F is None or F.shape[1] > 1 else F[:, 0], D, system, True
+        )
