@@ -22,6 +22,14 @@ def rayleigh(samples=6, users=4, antennas=8, gains_db=(0, 35), seed=0):
     return fading * 10 ** (random.uniform(*gains_db, (samples, users, 1)) / 20)
 
 
+def over_a_band(samples=3, subcarriers=6, users=3, antennas=8, gains_db=(0, 30), seed=0):
+    """A strong path and a weaker, later one for each user."""
+    first, second = (rayleigh(samples, users, antennas, (0, 0), [seed, path]) for path in (1, 2))
+    turns = np.exp(2j * np.pi * np.arange(subcarriers) / subcarriers)[:, None, None]
+    scale = 10 ** (np.random.default_rng(seed).uniform(*gains_db, (samples, 1, users, 1)) / 20)
+    return scale * (first[:, None] + 0.4 * turns * second[:, None])
+
+
 def hard_channels():
     """One channel for each way in which the algebra can degenerate."""
     H = rayleigh(1, gains_db=(20, 20))[0]

@@ -6,7 +6,7 @@ import classical
 import unfold
 from classical.networks.discrete import discretised, level_spacing
 from milac import System
-from tests.helpers import rayleigh, shaken_model
+from tests.helpers import over_a_band, rayleigh, shaken_model
 
 SHAPES = ((1, 1, 1), (9, 2, 3), (3, 3, 8), (17, 4, 13), (2, 7, 9))
 
@@ -19,6 +19,7 @@ def every_kernel():
         designs += [classical.best_known(H), shaken_model(start="paper", hidden=64).solve(H)]
         designs += [unfold.load().solve(H, system, eta) for eta in (0.0, [0, 0.5, 1])]
         designs.append(unfold.load().solve(H, priorities=1 + np.arange(shape[1]), min_rates=2))
+        designs.append(unfold.load().solve(over_a_band(2, shape[0] + 1, *shape[1:])))
     typical = unfold.load().solve(rayleigh(2, 2, 3))
     designs.append(discretised(typical, system, 4, level_spacing(typical, system, 4)))
     return np.concatenate([design.ee.ravel() for design in designs])

@@ -198,8 +198,11 @@ class QuasiNewton(Family):
         def remembered(old: Tensor, new: Tensor) -> Tensor:
             return torch.cat([old[:, 1:], new], 1)
 
+        point: Point = choose(
+            is_taken[:, 0] & gain[:, 0].isfinite(), trial, Point(*now[: len(trial)])
+        )
         return State(
-            *choose(is_taken[:, 0] & gain[:, 0].isfinite(), trial, Point(*now[: len(trial)])),
+            *point,
             now.scales,
             now.fixed,
             remembered(now.moves, move[:, None]),

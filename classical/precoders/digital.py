@@ -41,7 +41,7 @@ class DigitalIteration(Iteration):
 
     def starts(self, H: Tensor, objective: Objective) -> Starts:
         """Regularised zero forcing with water-filled powers, for each candidate set of users."""
-        sample, p = multistart.water_filled_sets(H, objective, rules=6)
+        sample, p = multistart.water_filled_sets(H, objective, 6, all_but_one=H.shape[1] <= 8)
         state = Precoder.at(H[sample], H[sample].mH)
         return sample, multistart.started(self, state, gains(state.H), p, objective.take(sample))
 

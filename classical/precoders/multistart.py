@@ -24,12 +24,20 @@ CONVERGED = Limits(tolerance=1e-7, rounds=40, iterations=60)
 TRADEOFF_ITERATIONS = 4  # between updates of the price
 
 
-def water_filled_sets(H: Tensor, objective: Objective, rules: int) -> tuple[Tensor, Tensor]:
-    """The sample [starts] and interference-free powers [starts, K] of each candidate set."""
+def water_filled_sets(
+    H: Tensor, objective: Objective, rules: int, all_but_one: bool = False
+) -> tuple[Tensor, Tensor]:
+    """The sample [starts] and interference-free powers [starts, K] of each candidate set.
+
+    `all_but_one` adds the sets that leave out one user, where EE plays no part.
+    """
     guess = torch.where(objective.ee_worth > 0, opening_power(objective), objective.budget)
     sets = candidate_sets(H, objective, guess, rules)
     sets = sets[:, [rule.beams == WEAK_FIRST for rule in RULES[:rules]]]
     sets[:, 0] |= ~sets.any((1, 2))[:, None]  # an all-zero channel
+    if all_but_one:
+        others = ~torch.eye(H.shape[1], dtype=torch.bool) & (objective.ee_worth == 0)[:, None, None]
+        sets = torch.cat([sets, others], 1)
     sample, rule = sets.any(-1).nonzero(as_tuple=True)
     chosen = sets[sample, rule].double()
     p = water_filling(gains(H[sample]) * chosen, objective.take(sample), guess[sample])
