@@ -7,6 +7,8 @@ import numpy as np
 import skrf
 
 from milac.circuit.network import Z0, assembled, components, scattering_matrix
+from milac.circuit.synthesis import turned_baseband
+from milac.design import Design
 from milac.system import System
 
 OPEN_SIEMENS = 1e-6  # a reactance of a megohm: 45 aF or 45 uH at 3.5 GHz
@@ -43,6 +45,21 @@ def component_rows(values: np.ndarray, system: System) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def baseband_rows(design: Design, B: np.ndarray) -> list[dict[str, Any]]:
+    """The entries but 0 of one design's baseband, in sqrt(W), as its network B needs them.
+
+    Ports and users count from 1, and subcarriers from 0.
+    """
+    baseband = turned_baseband(design.numpy(), B)
+    baseband = baseband if design.is_wideband else baseband[None]
+    return [
+        {"subcarrier": m, "port": n + 1, "user": k + 1, "real": gain.real, "imaginary": gain.imag}
+        for (m, n, k), gain in zip(
+            np.argwhere(baseband).tolist(), baseband[baseband != 0].tolist(), strict=True
+        )
+    ]
 
 
 def touchstone(B: np.ndarray, users: int, system: System) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from milac.architectures import architecture_of
+from milac.architectures import DIGITAL_MILAC, architecture_of
 from milac.arrays import Array, like, to_numpy
-from milac.circuit.network import Z0, wiring
+from milac.circuit.network import Z0, stream_mapping, wiring
 from milac.circuit.orthonormal import orthonormal_beams, stream_beams
 from milac.design import Design
 from milac.system import Topology
@@ -14,6 +14,12 @@ from milac.system import Topology
 MAX_ENTRIES = 1 << 29
 TRIALS, SEARCH_SPREADS = 24, (np.pi, np.pi, 1.0, 0.5, 0.25)  # of the search over free phases
 STEM_TOLERANCE = 1e-6
+ANALOG_TOLERANCE = 1e-5  # on the singular values of a given F, which may be in single precision
+
+
+def has_ideal_network(architecture: str) -> bool:
+    """Whether `susceptance` takes this architecture's designs."""
+    return architecture_of(architecture).is_ideal_milac or architecture == DIGITAL_MILAC
 
 
 def susceptance(design: Design, topology: Topology = "full") -> Array:
@@ -22,23 +28,60 @@ def susceptance(design: Design, topology: Topology = "full") -> Array:
     The network gives F = W diag(p)^-1/2 up to a phase for each stream. That phase and the others
     that are free are spent on small susceptances. A stem passes all power, so where F would
     reflect some, it radiates that away from the served users and keeps their H F.
+
+    Over a band, and in the digital-MiLAC hybrid, F is `design.analog`, and a stem needs it
+    orthonormal. The hybrid mixes its streams, so drive this B with `turned_baseband(design, B)`.
     """
-    if not architecture_of(getattr(design, "architecture", "milac")).is_ideal_milac:
+    architecture = getattr(design, "architecture", "milac")
+    if not has_ideal_network(architecture):
         raise ValueError(f"only a MiLAC design has a network, and this is {design.architecture}")
     W, p = to_numpy(design.W), to_numpy(design.p)
     antennas, users = W.shape[-2:]
+    is_factored = architecture == DIGITAL_MILAC or W.ndim > p.ndim + 1
     shape = (*p.shape[:-1], users + antennas, users + antennas)
     if np.prod(shape, dtype=float) > MAX_ENTRIES:
         raise ValueError(f"B of shape {shape} is above the limit of {MAX_ENTRIES:,} numbers")
     wiring(users, antennas, topology)
     B = np.empty(shape)
     for index in np.ndindex(shape[:-2]):
-        F = stream_beams(W[index], p[index])
-        if topology == "stem":
-            B[index] = _stem(_equivalent_beams(to_numpy(design.H)[index], F, p[index]))
+        if is_factored:
+            F = _checked_analog(to_numpy(design.analog)[index], topology)
         else:
-            B[index] = _fully_connected(F)
+            F = stream_beams(W[index], p[index])
+            if topology == "stem":
+                F = _equivalent_beams(to_numpy(design.H)[index], F, p[index])
+        B[index] = _stem(F) if topology == "stem" else _fully_connected(F)
     return like((B + B.swapaxes(-1, -2)) / (2 * Z0), design.W)
+
+
+def turned_baseband(design: Design, B: Array) -> Array:
+    """`design.baseband` with each chain turned back by the phase that the network B adds to it.
+
+    With it, `stream_mapping(B, K)` gives the design's W, and each DAC keeps its load.
+    """
+    if design.baseband is None:
+        raise ValueError("this design has no baseband to turn; its streams may have any phase")
+    F, baseband = to_numpy(design.analog), to_numpy(design.baseband)
+    overlap = (stream_mapping(to_numpy(B), F.shape[-1]).conj() * F).sum(-2)
+    turns = np.exp(1j * np.angle(overlap))[..., None]
+    turns = turns[..., None, :, :] if design.is_wideband else turns
+    return like(turns * baseband, design.baseband)
+
+
+def _checked_analog(F: np.ndarray, topology: Topology) -> np.ndarray:
+    """One design's F [N, K], in double precision and, for a stem, orthonormal to that."""
+    if F.ndim != 2 or not np.isfinite(F).all():
+        raise ValueError("a network needs one finite F [N, K] for all subcarriers")
+    F = F.astype(complex)
+    left, values, right = np.linalg.svd(F, full_matrices=False)
+    if values[0] > 1 + ANALOG_TOLERANCE:
+        raise ValueError(f"the design is not feasible: ||F||_2 = {values[0]:.6g} is above 1")
+    if topology == "stem" and values[-1] < 1 - ANALOG_TOLERANCE:
+        raise ValueError(
+            "a stem needs F with orthonormal columns, and this one has a singular value of "
+            f'{values[-1]:.6g}; solve with System(topology="stem")'
+        )
+    return left @ right if topology == "stem" else F
 
 
 def _smallest(build: Callable[[np.ndarray], np.ndarray], phases: int) -> np.ndarray:
