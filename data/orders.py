@@ -1,6 +1,7 @@
 """The axis orders that fit a shape: the one taken without --axes, and the hint about the rest."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,13 @@ _COMMON = [
         "antennas,users,subcarriers,samples",
     )
 ]
+_COMMON_WITH_BAND = [
+    ("subcarriers", "users", "antennas"),
+    ("antennas", "users", "subcarriers"),
+    ("pool", "subcarriers", "antennas"),
+]
 _BATCH = ("samples", "users", "antennas")
+_BAND_BATCH = ("samples", "subcarriers", "users", "antennas")
 _LAYOUTS = {
     "DeepMIMO's pool": ("pool", "1", "antennas", "subcarriers"),
     "Sionna's frequency response": ("samples", "users", "1", "1", "antennas", "1", "subcarriers"),
@@ -46,7 +53,8 @@ USUAL_USERS, USUAL_ANTENNAS = 32, 256
 def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order, list[str]]:
     """The order to take without --axes, and what to warn of. Raises if there is none."""
     shape, fitting = stored.array.shape, fitting_orders(stored, settings)
-    order = _layout(stored, settings) or _as_it_stands(stored, settings)
+    order = _layout(stored, settings) or _as_a_band(stored, settings)
+    order = order or _as_it_stands(stored, settings)
     if order is None:
         raise ValueError(
             f"its shape {list(shape)} {_cause(stored, settings)}. {_hint(fitting, settings)}"
@@ -65,17 +73,18 @@ def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order
 
 def fitting_orders(stored: StoredArray, settings: ChannelSettings) -> list[Order]:
     """The common orders that fit the shape, with K <= N, and agree with the flags."""
-    orders = (Order(names, stored.array.shape, stored.stacked) for names in _namings(stored))
+    namings = _namings(stored, _COMMON + _COMMON_WITH_BAND if settings.band else _COMMON)
+    orders = (Order(names, stored.array.shape, stored.stacked) for names in namings)
     return [order for order in orders if _fits(order, settings)]
 
 
-def _namings(stored: StoredArray) -> Iterator[tuple[str, ...]]:
+def _namings(stored: StoredArray, orders: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
     """Each common order on the axes longer than 1; of real numbers, also beside parts."""
     shape = stored.array.shape
     pairs = [axis for axis, length in enumerate(shape) if length == 2 and _is_real(stored)]
     for parts in (*pairs, None):
         axes = [axis for axis, length in enumerate(shape) if length > 1 and axis != parts]
-        for common in (common for common in _COMMON if len(common) == len(axes)):
+        for common in (common for common in orders if len(common) == len(axes)):
             named = dict(zip(axes, common, strict=True)) | {parts: "parts"}
             yield tuple(named.get(axis, "1") for axis in range(len(shape)))
 
@@ -88,7 +97,7 @@ def _fits(order: Order, settings: ChannelSettings) -> bool:
     antennas, users = order.length("antennas"), order.length("users")
     if "pool" in order.names:
         users = settings.users or min(DEFAULT_USERS, antennas)
-    has_band = "subcarriers" in order.names and (settings.subcarrier or 0) < order.length(
+    has_subcarrier = "subcarriers" in order.names and (settings.subcarrier or 0) < order.length(
         "subcarriers"
     )
     return (
@@ -96,7 +105,8 @@ def _fits(order: Order, settings: ChannelSettings) -> bool:
         and antennas <= MAX_ANTENNAS
         and (settings.users or users, settings.antennas or antennas) == (users, antennas)
         and ("pool" not in order.names or users <= order.length("pool"))
-        and (settings.subcarrier is None or has_band)
+        and (settings.subcarrier is None or has_subcarrier)
+        and (settings.band or 1) <= order.length("subcarriers")
         and order.names.index("antennas") >= min(order.stacked, len(order.names) - 1)
     )
 
@@ -112,8 +122,21 @@ def _matching_layout(shape: tuple[int, ...]) -> tuple[str, Order] | None:
 def _layout(stored: StoredArray, settings: ChannelSettings) -> Order | None:
     """A library's own layout, unless its last axis is still open to doubt."""
     match = _matching_layout(stored.array.shape)
+    if match and _as_a_band(stored, settings):  # one subcarrier: a pool only if K can be drawn
+        drawn = replace(settings, users=settings.users or DEFAULT_USERS)
+        match = match if _fits(match[1], drawn) else None
     is_settled = stored.array.shape[-1:] == (1,) or settings.subcarrier is not None
-    return match[1] if match and is_settled else None
+    return match[1] if match and (is_settled or settings.band) else None
+
+
+def _as_a_band(stored: StoredArray, settings: ChannelSettings) -> Order | None:
+    """With --band, [samples, subcarriers, K, N], perhaps before an axis of parts."""
+    shape = stored.array.shape
+    parts = ("parts",) if shape[-1:] == (2,) and _is_real(stored) else ()
+    if not settings.band or len(shape) - len(parts) != len(_BAND_BATCH):
+        return None
+    order = Order((*_BAND_BATCH, *parts), shape, stored.stacked)
+    return order if _fits(order, settings) else None
 
 
 def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | None:
@@ -124,7 +147,7 @@ def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | Non
         return users <= antennas and wanted == (users, antennas)
 
     shape = stored.array.shape
-    if _matching_layout(shape):
+    if _matching_layout(shape) or (settings.band or 1) > 1:
         return None
     parts = ("parts",) if len(shape) == 4 and shape[-1] == 2 and _is_real(stored) else ()
     core = shape[: len(shape) - len(parts)]
@@ -143,10 +166,14 @@ def _is_rival(other: Order, order: Order, stored: StoredArray, settings: Channel
     pairs = zip(other.names, order.names, order.shape, strict=True)
     if all(theirs == ours for theirs, ours, length in pairs if length > 1):
         return False
-    if "subcarriers" in (*order.names, *other.names):
-        return False
     samples, users, antennas = map(order.length, _BATCH)
     names = [name for name in other.names if name not in ("1", "parts")]
+    if settings.band and _matching_layout(order.shape):  # [samples, 1, K, N] looks like a pool
+        return "pool" in order.names and tuple(names) == _BATCH
+    if settings.band and "subcarriers" in order.names:
+        return names[-1] != "samples" or stored.from_matlab or antennas > max(order.shape[:3])
+    if "subcarriers" in (*order.names, *other.names):
+        return False
     if "pool" in names:
         is_unusual = users > USUAL_USERS if names[0] == "pool" else antennas > USUAL_ANTENNAS
         return settings.users is None and (is_unusual or (samples > 1 and names[0] == "pool"))
@@ -162,7 +189,12 @@ def _cause(stored: StoredArray, settings: ChannelSettings) -> str:
     if match := _matching_layout(shape):
         return (
             f"does not show what the last axis holds. If it is {match[0]}, "
-            f"give --subcarrier, 0 to {shape[-1] - 1}"
+            f"give --subcarrier, 0 to {shape[-1] - 1}, or --band {shape[-1]} for them all"
+        )
+    if (settings.band or 1) > 1:
+        return (
+            "is not [samples, subcarriers, K, N] with K <= N, the given sizes and at least the "
+            f"{settings.band} subcarriers of --band"
         )
     if len(shape) not in (2, 3):
         return "is not [K, N] or [samples, K, N]"
@@ -184,13 +216,17 @@ def _hint(orders: list[Order], settings: ChannelSettings) -> str:
 
 
 def _offers(orders: list[Order], settings: ChannelSettings) -> str:
+    is_open = settings.subcarrier is None and not settings.band
+
     def offer(order: Order) -> str:
         flags = f"--axes {order}" + " --conjugate" * order.has_columns
-        if "subcarriers" in order.names and settings.subcarrier is None:
+        if "subcarriers" in order.names and is_open:
             flags += " --subcarrier 0"
         return f"{flags} ({_sizes(order)})"
 
     text = "; ".join(map(offer, orders))
+    if is_open and any("subcarriers" in order.names for order in orders):
+        text += ". To design for M subcarriers together, give --band M in place of --subcarrier 0"
     if any(order.has_columns for order in orders):
         text += ". --conjugate is for columns h_k with y = h^H w; leave it out if y = h^T w"
     return text
