@@ -24,6 +24,11 @@ class Demands(NamedTuple):
     def has_floors(self) -> bool:
         return bool(np.count_nonzero(self.min_rates))
 
+    @property
+    def are_uneven(self) -> bool:
+        """Whether there are floors, or users differ in priority: either spreads the powers out."""
+        return self.has_floors or bool(np.count_nonzero(self.priorities != self.priorities[:, :1]))
+
     def for_solvers(self) -> tuple[np.ndarray, np.ndarray]:
         """Priorities whose highest is 1, and floors in nats."""
         top = self.priorities.max(-1, keepdims=True)

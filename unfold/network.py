@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.demands import checked_demands, with_demands
+from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
 from classical.outer import choose
@@ -115,7 +115,7 @@ class UnfoldedSolver(nn.Module):
         # A caller's tensor may sit in memory that is not aligned.
         batch = batch.to(self.predictor.scalars.device, torch.cdouble, copy=is_tensor(H))
         objective = milac_objective(batch, system, self.objective).with_demands(demands)
-        if demands is not None and demands.has_floors:
+        if self._splits(demands):
             search = self._floor_search(checked.shape[1], self.floors.table)
             design = at_etas(
                 lambda each: floors.eager_design(batch, each, system, search), objective, weight
@@ -125,6 +125,11 @@ class UnfoldedSolver(nn.Module):
         for name in ("W", "p", "ee", "se"):
             setattr(design, name, getattr(design, name) + self.untouched())
         return with_demands(design, demands).like(H)
+
+    def _splits(self, demands: Demands | None) -> bool:
+        """Whether the layers for floors serve. A replaced `layer` keeps priorities to itself."""
+        is_stock = type(self).layer is UnfoldedSolver.layer
+        return demands is not None and (demands.are_uneven if is_stock else demands.has_floors)
 
     def untouched(self) -> Tensor:
         """Zero. Added to a result, it gives the other problems' parameters a gradient of zero."""
@@ -200,7 +205,7 @@ class UnfoldedSolver(nn.Module):
         channels = shaped_channels(H)
         demands = checked_demands(priorities, min_rates, channels.shape, system)
         objectives = objective_table(system, channels.shape[1], channels.shape[2], demands)
-        if demands is not None and demands.has_floors:
+        if self._splits(demands):
             eta = _EE_ALONE if is_plain else weight
             design = self._with_floors(channels, objectives, system, eta, threads)
         else:

@@ -258,7 +258,7 @@ def solve(
     """`multistart.solve` with demands. `iteration` gives the start that ignores the floors."""
     channels = torch.from_numpy(checked_channels(H))
     demands = checked_demands(priorities, min_rates, channels.shape)
-    if demands is None or not demands.has_floors:
+    if demands is None or not demands.are_uneven:
         return multistart.solve(iteration, H, system, eta, limits, demands)
     _, users, antennas = channels.shape
     _warn_of_ceiling(demands, system, iteration.architecture.chains(system, users, antennas))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from classical.demands import checked_demands, with_demands
-from classical.etas import at_etas, chosen_eta
+from classical.etas import at_etas, better, chosen_eta
 from classical.minorisers import rate_minoriser
 from classical.objective import Objective
 from classical.outer import Limits
@@ -59,15 +59,19 @@ def best_known(
     demands = checked_demands(priorities, min_rates, channels.shape, system)
 
     def solve(objective: Objective) -> Design:
-        if demands is not None and demands.has_floors:
-            search = floors.converging_search(users, *WITH_FLOORS, True)
-            return floors.compiled_design(
-                channels, objective.table().numpy(), system, search, threads
+        found = []
+        if demands is not None and demands.are_uneven:
+            search, table = floors.converging_search(users, *WITH_FLOORS, True), objective.table()
+            found.append(floors.compiled_design(channels, table.numpy(), system, search, threads))
+        if demands is None or not demands.has_floors:
+            parts = run_in_chunks(
+                lambda part: _search(channels[part], objective.take(part), system),
+                samples,
+                threads,
+                8,
             )
-        parts = run_in_chunks(
-            lambda part: _search(channels[part], objective.take(part), system), samples, threads, 8
-        )
-        return concatenate(parts)
+            found.append(concatenate(parts))
+        return better(found[0], found[1], objective) if len(found) > 1 else found[0]
 
     plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
     design = at_etas(solve, plain, chosen_eta(maximise, weight))

@@ -86,7 +86,8 @@ def dinkelbach(
     Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
     convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
 
-    `weight` is eta, in place of `maximise`. With floors, the iteration is that of
+    `weight` is eta, in place of `maximise`.
+    With floors or priorities, the iteration is that of
     `classical.reduced.splitting`, which updates the price each time and has no rounds.
     """
     system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
@@ -95,10 +96,12 @@ def dinkelbach(
     channels = shaped_channels(H)
     _, users, antennas = channels.shape
     demands = checked_demands(priorities, min_rates, channels.shape, system)
-    has_floors = demands is not None and demands.has_floors
-    if has_floors and limits.pgd_steps:
-        raise ValueError("limits.pgd_steps does not combine with min_rates, which need no PGD")
-    if backend == "compiled" and weight is None and not has_floors:
+    splits = demands is not None and demands.are_uneven
+    if splits and limits.pgd_steps:
+        raise ValueError(
+            "limits.pgd_steps does not combine with min_rates or priorities: no PGD runs"
+        )
+    if backend == "compiled" and weight is None and not splits:
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)
         return with_demands(for_topology(design, system), demands).like(H)
@@ -109,7 +112,7 @@ def dinkelbach(
 
     def solve(objective: Objective) -> Design:
         table = objective.table().numpy()
-        if not has_floors:
+        if not splits:
             if backend == "torch":
                 return _eager_rounds(batch, objective, system, limits).numpy()
             return compiled_rounds(channels, table, system, limits, threads)

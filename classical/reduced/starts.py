@@ -38,15 +38,15 @@ def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
 
     With x_k = alpha g_k p_k, a served user has (1 + x_k)(1 + beta x_k) = alpha g_k / gamma,
     times its priority. The unknown `level` is that product less one for the user whose product
-    is highest, who starts with about `guess` watts.
+    is highest, who starts with `guess` watts.
     Each step takes the lower of Dinkelbach's level and Newton's for the budget.
     """
     alpha = objective.alpha[:, None]
     beta = 1 - alpha
     g = alpha * g + TINY
-    strongest = (objective.priorities * g).amax(-1, keepdim=True)
+    strongest, leader = (objective.priorities * g).max(-1, keepdim=True)
     relative = objective.priorities * g / strongest
-    x = strongest * guess[:, None]
+    x = g.gather(1, leader) * guess[:, None]
     level = x * (1 + beta + beta * x)
     for step in range(LEVEL_STEPS + 1):
         depth = (relative * level - (1 - relative)).clamp(min=0)

@@ -193,3 +193,15 @@ def test_training_learns_the_floors_layers_and_keeps_the_others(tmp_path):
     assert len(model.floors) == 3
     assert torch.equal(model.predictor.scalars, unfold.load().predictor.scalars)
     assert run_main(train, *small, *flags, "--hidden", 3, "--out", tmp_path / "other") == 2
+
+
+@every_solver
+def test_priorities_that_span_decades_are_followed(solve):
+    """As a proportional-fair scheduler sets them: the weakest user counts most."""
+    H = rayleigh(12, 4, 16, (-30, 30))
+    priorities = 1 / np.log1p(0.003 * (abs(H) ** 2).sum(-1))
+    found, bound = (
+        solve(H, priorities=priorities),
+        classical.certify(H, priorities=priorities).bound,
+    )
+    assert (found.priority_ee / bound).mean() > 0.99

@@ -11,7 +11,6 @@ from torch.utils.data import DataLoader
 
 import classical
 from classical.caching import Request, solve_cached
-from classical.demands import checked_demands
 from classical.objective import Objective
 from classical.reduced.problem import gains, gram_root, milac_objective
 from classical.reduced.starts import opening_power, water_filling
@@ -71,7 +70,7 @@ class StepwiseData(lightning.LightningDataModule):
 
 
 class ChannelData(StepwiseData):
-    """The paper's problem. `priorities` hold for validation and for the given setting's share."""
+    """The paper's problem."""
 
     def __init__(
         self,
@@ -79,21 +78,15 @@ class ChannelData(StepwiseData):
         system: System,
         settings: TrainingSettings,
         workers: Workers | None = None,
-        priorities: Any = None,
     ) -> None:
         super().__init__(source, system, settings, workers)
-        self.groups, self.priorities = training_groups(source, system, settings), priorities
+        self.groups = training_groups(source, system, settings)
         self.tables: list[tuple[Tensor, ...]] = []
 
     def _ground_truth(self) -> list[Design]:
         labelled = [Group(H, self.system) for H in self.validation_channels]
-        asked = {} if self.priorities is None else {"priorities": self.priorities}
-        options = [asked] * (len(labelled) + 1) + [{}] * len(self.groups)
         labelled += self.groups if self.settings.loss == "supervised" else []
-        teacher = TEACHERS[self.settings.teacher]
-        requests = [
-            Request(teacher, *group, own) for group, own in zip(labelled, options, strict=False)
-        ]
+        requests = [Request(TEACHERS[self.settings.teacher], *group) for group in labelled]
         return solve_cached(requests, self.workers, "ground truth")
 
     def setup(self, stage: str) -> None:
@@ -101,7 +94,7 @@ class ChannelData(StepwiseData):
         self.workers.release()
         self.validation_truth, labels = truth[:count], truth[count:]
         self.tables = joined_by_users(
-            _table(group, labels[index] if labels else None, None if index else self.priorities)
+            _table(group, labels[index] if labels else None)
             for index, group in enumerate(self.groups)
         )
 
@@ -113,9 +106,9 @@ class ChannelData(StepwiseData):
         return batch._replace(objective=at_random_etas(batch.G, batch.objective, random))
 
     def val_dataloader(self) -> DataLoader[Any]:
-        """(H, ground-truth EE with the priorities) for each of VALIDATION_GAINS_DB."""
+        """(H, ground-truth EE) for each of VALIDATION_GAINS_DB."""
         return loader(
-            self.validation_truth, lambda truth: [*map(torch.tensor, (truth.H, truth.priority_ee))]
+            self.validation_truth, lambda truth: [*map(torch.tensor, (truth.H, truth.ee))]
         )
 
 
@@ -152,10 +145,9 @@ def at_random_etas(G: Tensor, objectives: Tensor, random: np.random.Generator) -
     return _at_eta(G, Objective.from_table(objectives), torch.tensor(eta.clip(0, 1))).table()
 
 
-def _table(group: Group, label: Design | None, priorities: Any) -> Batch:
+def _table(group: Group, label: Design | None) -> Batch:
     H = torch.from_numpy(aligned(group.H))
-    demands = checked_demands(priorities, None, H.shape)
-    objective = milac_objective(H, group.system).with_demands(demands)
+    objective = milac_objective(H, group.system)
     rates = torch.full(H.shape[:2], torch.nan, dtype=torch.double)
     utility = rates[:, 0]
     if label is not None:

@@ -1,4 +1,4 @@
-"""The course for rate floors."""
+"""The course for priorities and rate floors."""
 
 from dataclasses import replace
 
@@ -29,7 +29,7 @@ class FloorCourse(Course):
         random = np.random.default_rng([self.settings.seed, 2])
         given, *varied = training_groups(self.source, self.system, self.settings)
         asked = checked_demands(
-            self.asked.get("priorities"), self.asked["min_rates"], given.H.shape
+            self.asked.get("priorities"), self.asked.get("min_rates"), given.H.shape
         )
         tables = [self._table(given, asked)]
         tables += [self._table(group, varied_demands(group, random)) for group in varied]

@@ -65,17 +65,7 @@ class Task(lightning.LightningModule):
 
 
 class UnfoldingTask(Task):
-    """The paper's problem. `priorities` are those of the validation."""
-
-    def __init__(
-        self,
-        model: UnfoldedSolver,
-        system: System,
-        settings: TrainingSettings,
-        priorities: Any = None,
-    ) -> None:
-        super().__init__(model, system, settings)
-        self.priorities = priorities
+    """The paper's problem."""
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         decoder = self.model.predictor.decoder  # each of its entries moves all layers
@@ -104,18 +94,18 @@ class UnfoldingTask(Task):
         H, truth = batch
         steps: list[tuple[Tensor, ...]] = []
         with self.model.predictor.register_forward_hook(lambda _, __, out: steps.append(out)):
-            design = self.model(H, self.system, priorities=self.priorities)
+            design = self.model(H, self.system)
         untrained, tuned = (
             twin.to(self.device) for twin in (self.model.untrained(), self.model.tuned())
         )
         found = {
             "ee_mbit_per_j": design.ee.mean() / 1e6,
             "se_bit_per_hz": design.se.mean(),
-            "ratio": design.priority_ee.mean() / (truth.mean() + TINY),
-            "worst_ratio": ((design.priority_ee + TINY) / (truth + TINY)).min(),
+            "ratio": design.ee.mean() / (truth.mean() + TINY),
+            "worst_ratio": ((design.ee + TINY) / (truth + TINY)).min(),
         }
         for name, control in (("untrained", untrained), ("tuned", tuned)):
-            ee = control(H, self.system, priorities=self.priorities).priority_ee
+            ee = control(H, self.system).ee
             found[f"{name}_ratio"] = ee.mean() / (truth.mean() + TINY)
         part = [*VALIDATION_GAINS_DB][index]
         logged = {f"{part}/{name}": float(value) for name, value in found.items()}

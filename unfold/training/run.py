@@ -88,7 +88,7 @@ def train(
     system = with_carrier(system, source)
     recorded = flat_settings(channels, system, network, settings, demands)
     options = demands.options(source.users)
-    course = FloorCourse(source, system, settings, options) if any(demands.min_rates) else None
+    course = FloorCourse(source, system, settings, options) if options else None
     model, base = _first_model(network, settings, course)
     model.provenance = {
         "version": milac.__version__,
@@ -104,11 +104,10 @@ def train(
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         trainer = _trainer(folder, scratch, settings, done)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
-        priorities = options.get("priorities")
         data = (
             CourseData(course, workers)
             if course
-            else ChannelData(source, system, settings, workers, priorities)
+            else ChannelData(source, system, settings, workers)
         )
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
@@ -118,11 +117,7 @@ def train(
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
-        task = (
-            CourseTask(model, course)
-            if course
-            else UnfoldingTask(model, system, settings, priorities)
-        )
+        task = CourseTask(model, course) if course else UnfoldingTask(model, system, settings)
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
                 warnings.filterwarnings("ignore", f".*{expected}")

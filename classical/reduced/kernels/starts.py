@@ -51,10 +51,11 @@ def gain(G: Matrix, user: int) -> Real:
 def water_filling(g: Vector, objective: Vector, guess: Real, p: Vector) -> None:
     alpha = objective[ALPHA]
     beta = 1.0 - alpha
-    strongest = real(0.0)
+    strongest, x = real(0.0), real(0.0)
     for k in range(size(g)):
-        strongest = maximum(strongest, priority(objective, size(g), k) * (alpha * g[k] + TINY))
-    x = strongest * guess
+        merit = priority(objective, size(g), k) * (alpha * g[k] + TINY)
+        x = where(merit > strongest, (alpha * g[k] + TINY) * guess, x)
+        strongest = maximum(strongest, merit)
     level = x * (1.0 + beta + beta * x)
     for level_step in range(LEVEL_STEPS + 1):
         total, rate, slope = real(0.0), real(0.0), real(0.0)
