@@ -13,7 +13,7 @@ from classical.band import solving as band
 from classical.band.ascent import Ascent
 from classical.band.search import designed
 from classical.band.transmitters import DigitalMilacBand
-from classical.demands import checked_demands, with_demands
+from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.objective import Objective
 from classical.outer import choose
@@ -135,7 +135,7 @@ class UnfoldedSolver(nn.Module):
             design = at_etas(
                 lambda each: designed(Ascent(), batch, each, system, search), objective, weight
             )
-        elif demands is not None and demands.has_floors:
+        elif self._splits(demands):
             splits = floor_search(self._steps("floors").table, self.settings, users)
             design = at_etas(
                 lambda each: floors.eager_design(batch, each, system, splits), objective, weight
@@ -145,6 +145,11 @@ class UnfoldedSolver(nn.Module):
         for name in ("W", "p", "ee", "se"):
             setattr(design, name, getattr(design, name) + self.untouched())
         return with_demands(design, demands).like(H)
+
+    def _splits(self, demands: Demands | None) -> bool:
+        """Whether the layers for floors serve. A replaced `layer` keeps priorities to itself."""
+        is_stock = type(self).layer is UnfoldedSolver.layer
+        return demands is not None and (demands.are_uneven if is_stock else demands.has_floors)
 
     def untouched(self) -> Tensor:
         """Zero. Added to a result, it gives the other problems' parameters a gradient of zero."""
@@ -230,7 +235,7 @@ class UnfoldedSolver(nn.Module):
             kernel = band.in_kernel(threads)
             return band.solved(Ascent(), channels, system, weight, demands, search, kernel).like(H)
         objectives = objective_table(system, users, antennas, demands)
-        if demands is not None and demands.has_floors:
+        if self._splits(demands):
             eta = _EE_ALONE if is_plain else weight
             design = self._with_floors(channels, objectives, system, eta, threads)
         else:

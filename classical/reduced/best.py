@@ -8,7 +8,7 @@ import torch
 from classical.band import ascent
 from classical.band import solving as band
 from classical.demands import checked_demands, with_demands
-from classical.etas import at_etas, chosen_eta
+from classical.etas import at_etas, better, chosen_eta
 from classical.minorisers import rate_minoriser
 from classical.objective import Objective
 from classical.outer import Limits
@@ -71,15 +71,22 @@ def best_known(
         return band.solved(ascent.Ascent(), channels, system, eta, demands, *effort).like(H)
 
     def solve(objective: Objective) -> Design:
-        if demands is not None and demands.has_floors:
-            search = floors.converging_search(users, *LONG.without_rounds, True)
-            return floors.compiled_design(
-                channels, objective.table().numpy(), system, search, threads
+        found = []
+        if demands is not None and demands.are_uneven:
+            search, table = (
+                floors.converging_search(users, *LONG.without_rounds, True),
+                objective.table(),
             )
-        parts = run_in_chunks(
-            lambda part: _search(channels[part], objective.take(part), system), samples, threads, 8
-        )
-        return concatenate(parts)
+            found.append(floors.compiled_design(channels, table.numpy(), system, search, threads))
+        if demands is None or not demands.has_floors:
+            parts = run_in_chunks(
+                lambda part: _search(channels[part], objective.take(part), system),
+                samples,
+                threads,
+                8,
+            )
+            found.append(concatenate(parts))
+        return better(found[0], found[1], objective) if len(found) > 1 else found[0]
 
     plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
     design = at_etas(solve, plain, eta)

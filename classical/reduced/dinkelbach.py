@@ -86,9 +86,9 @@ def dinkelbach(
     Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
     convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
 
-    `weight` is eta, in place of `maximise`. With floors, the iteration is that of
-    `classical.reduced.splitting`, which updates the price each time and has no rounds. So does
-    that of `classical.band.ascent`, for H [samples, subcarriers, K, N].
+    `weight` is eta, in place of `maximise`. With floors or priorities the iteration is that of
+    `classical.reduced.splitting`, and for H [samples, subcarriers, K, N] that of
+    `classical.band.ascent`. Both update the price each time, and have no rounds.
     """
     system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
     if backend not in ("compiled", "torch"):
@@ -102,16 +102,18 @@ def dinkelbach(
         return band.one_subcarrier(narrow).like(H)
     users, antennas = channels.shape[-2:]
     demands = checked_demands(priorities, min_rates, channels.shape, system)
-    has_floors = demands is not None and demands.has_floors
-    if limits.pgd_steps and has_floors:
-        raise ValueError("limits.pgd_steps does not combine with min_rates, which need no PGD")
+    splits = demands is not None and demands.are_uneven
+    if splits and limits.pgd_steps:
+        raise ValueError(
+            "limits.pgd_steps does not combine with min_rates or priorities: no PGD runs"
+        )
     if channels.ndim == 4:
         ascending = band.converging_search(ascent.STEPS, users, system, limits)
         kernel = band.in_kernel(threads) if backend == "compiled" else None
         return band.solved(ascent.Ascent(), channels, system, eta, demands, ascending, kernel).like(
             H
         )
-    if backend == "compiled" and weight is None and not has_floors:
+    if backend == "compiled" and weight is None and not splits:
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)
         return with_demands(for_topology(design, system), demands).like(H)
@@ -120,7 +122,7 @@ def dinkelbach(
 
     def solve(objective: Objective) -> Design:
         table = objective.table().numpy()
-        if not has_floors:
+        if not splits:
             if backend == "torch":
                 return _eager_rounds(batch, objective, system, limits).numpy()
             return compiled_rounds(channels, table, system, limits, threads)

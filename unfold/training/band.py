@@ -27,6 +27,7 @@ class BandCourse(Course):
     """The layers learn without floors, and serve with them too."""
 
     part = "band"
+    emphasis, blur = 0, 2.0  # most channels stop long before the last layer
     family: Family = Ascent()
 
     def prepare(self) -> None:

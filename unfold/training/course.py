@@ -24,6 +24,7 @@ class Course(ABC):
     """A problem's training data, its layers' values, and its ground truth."""
 
     part: str  # the name of its `Schedule` in the model
+    emphasis, blur = 2, 0.0  # for `losses.over_layers` and `losses.for_each_sample`
 
     def __init__(
         self,
@@ -90,8 +91,13 @@ class CourseTask(Task):
         return [{"params": [self.model.schedules()[self.part].table]}]
 
     def training_step(self, batch: tuple[Tensor, ...], index: int) -> Tensor:
-        table = losses.for_each_sample(self.model.schedules()[self.part].table, len(batch[0]))
-        loss = -losses.over_layers(self.course.log_values(batch, table)) + self.model.untouched()
+        table = losses.for_each_sample(
+            self.model.schedules()[self.part].table, len(batch[0]), self.course.blur
+        )
+        loss = (
+            -losses.over_layers(self.course.log_values(batch, table), self.course.emphasis)
+            + self.model.untouched()
+        )
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch[0]))
         return loss
 

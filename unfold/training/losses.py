@@ -12,9 +12,11 @@ PROFILE_SHARE = 0.1
 SAMPLE_GRADIENT_LIMIT = 0.1
 
 
-def over_layers(values: Tensor) -> Tensor:
-    """The mean of [samples, layers], with later layers counting for more."""
-    emphasis = torch.arange(1, values.shape[1] + 1, dtype=values.dtype, device=values.device) ** 2
+def over_layers(values: Tensor, power: int = 2) -> Tensor:
+    """The mean of [samples, layers], with a layer counting as its number to the `power`."""
+    emphasis = (
+        torch.arange(1, values.shape[1] + 1, dtype=values.dtype, device=values.device) ** power
+    )
     return (values @ emphasis).mean() / emphasis.sum()
 
 
@@ -50,13 +52,21 @@ def clip_sample_gradients(point: Point, samples: int) -> None:
         point.s.register_hook(lambda gradient: clipped(gradient, amplitudes))
 
 
-def for_each_sample(table: Tensor, samples: int) -> Tensor:
-    """A view [layers, samples, ...] of `table`, through which each sample's gradient is limited."""
+def for_each_sample(table: Tensor, samples: int, width: float) -> Tensor:
+    """A view [layers, samples, ...] of `table`, through which each sample's gradient is limited.
+
+    The gradient is also blurred over `width` layers, since neighbours want similar steps and a
+    single layer's gradient is mostly noise. A width of 0 leaves it alone.
+    """
+    layers = torch.arange(len(table), dtype=table.dtype, device=table.device)
+    blur = (-(((layers - layers[:, None]) / (width + 1e-3)) ** 2) / 2).softmax(-1)
 
     def clipped(gradient: Tensor) -> Tensor:
         norm = gradient.square().sum((0, 2, 3), keepdim=True).sqrt()
         factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
-        return torch.where(norm.isfinite(), gradient * factor, 0)
+        return torch.einsum(
+            "lm,m...->l...", blur, torch.where(norm.isfinite(), gradient * factor, 0)
+        )
 
     copies = table[:, None].expand(-1, samples, -1, -1)
     copies.register_hook(clipped)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import lightning
-import numpy as np
 import torch
 from lightning.pytorch.callbacks import Callback, ModelCheckpoint, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -106,11 +105,10 @@ def train(
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         trainer = _trainer(folder, scratch, settings, done)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
-        priorities = options.get("priorities")
         data = (
             CourseData(course, workers)
             if course
-            else ChannelData(source, system, settings, workers, priorities)
+            else ChannelData(source, system, settings, workers)
         )
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
@@ -120,11 +118,7 @@ def train(
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
-        task = (
-            CourseTask(model, course)
-            if course
-            else UnfoldingTask(model, system, settings, priorities)
-        )
+        task = CourseTask(model, course) if course else UnfoldingTask(model, system, settings)
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
                 warnings.filterwarnings("ignore", f".*{expected}")
@@ -146,9 +140,7 @@ def _course(
         return BandCourse(source, system, settings, asked)
     if source.settings.band:
         raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
-    return (
-        FloorCourse(source, system, settings, asked) if np.any(asked.get("min_rates", 0)) else None
-    )
+    return FloorCourse(source, system, settings, asked) if asked else None
 
 
 def _first_model(
