@@ -7,6 +7,7 @@ import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
 from data.settings import DemandSettings
 from milac import System
+from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 
@@ -17,16 +18,17 @@ GROUPS = {
     "network": NetworkSettings,
     "training": TrainingSettings,
     "demands": DemandSettings,
+    "real parts": PartSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         groups = parse_settings(__doc__, GROUPS, arguments)
-        run, channels, system, network, training, demands = groups
+        run, channels, system, network, training, demands, parts = groups
         from unfold.training.run import train  # after --help, as torch takes seconds to import
 
-        train(channels, system, network, training, run, demands)
+        train(channels, system, network, training, run, demands, parts)
 
     return run_command(command)
 

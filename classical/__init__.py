@@ -2,6 +2,7 @@
 
 from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
+from classical.networks.tuning import tune
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
@@ -27,6 +28,7 @@ __all__ = [
     "mrt",
     "rzf",
     "sca",
+    "tune",
 ]
 
 __getattr__ = moved_names(__name__)

@@ -8,8 +8,11 @@ from milac.architectures import (
     score_hybrid,
     static_power,
 )
+from milac.circuit.lossy import lossy_mapping, power_flow
 from milac.circuit.network import components, scattering_matrix, stream_mapping
+from milac.circuit.parts import FiniteQ, Varactor
 from milac.circuit.synthesis import susceptance
+from milac.circuit.wirings import save_wiring
 from milac.design import Design
 from milac.feasibility import is_feasible
 from milac.link import simulate
@@ -25,12 +28,17 @@ __version__ = "0.1.0"
 __all__ = [
     "Architecture",
     "Design",
+    "FiniteQ",
     "Milac",
     "System",
+    "Varactor",
     "components",
     "distortion_factor",
     "energy_efficiency",
     "is_feasible",
+    "lossy_mapping",
+    "power_flow",
+    "save_wiring",
     "scattering_matrix",
     "score",
     "score_digital",

@@ -3,6 +3,7 @@
 An architecture says what F and D may be, and what they cost. One scorer serves them all.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -209,6 +210,22 @@ class DigitalMilac(Milac):
         return system
 
 
+class TunedMilac(Milac):
+    """A MiLAC of real parts, named "milac-330-parts" or, with finite control, "...-4-bits"."""
+
+    NAME = re.compile(r"milac-(\d+)-parts(?:-(\d+)-bits)?")
+
+    @classmethod
+    def of(cls, parts: int, bits: int | None) -> "TunedMilac":
+        return cls(f"milac-{parts}-parts" + (f"-{bits}-bits" if bits else ""))
+
+    def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
+        """Only fitted parts draw drive power, in proportion to their control bits."""
+        parts, bits = self.NAME.findall(self)[0]
+        drive_w = power.drive_power(system) * (int(bits) / power.STATED_BITS if bits else 1)
+        return super().static_power(system, users, antennas)._replace(network=int(parts) * drive_w)
+
+
 class _IdealMilac(Milac):
     """The paper's. Its designs are given as W = F D and p."""
 
@@ -238,6 +255,8 @@ def architecture_of(given: Any) -> Architecture:
     """`given` if it is an architecture, or the built-in one of that name."""
     if isinstance(given, Architecture):
         return given
+    if isinstance(given, str) and TunedMilac.NAME.fullmatch(given):
+        return TunedMilac(given)
     if not isinstance(given, str) or given not in BUILT_IN:
         raise ValueError(f"architecture {given!r} is not one of {tuple(BUILT_IN)}")
     return BUILT_IN[given]

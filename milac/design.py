@@ -36,6 +36,7 @@ class Design:
     analog: Array = None  # [..., N, chains] F, where W and p do not tell it
     baseband: Array = None  # [..., chains, K] D, likewise
     network: Array = None  # [..., K + N, K + N] siemens, where admittances are discrete
+    capacitance: Array = None  # [..., K + N, K + N] farads, where the parts are real; 0 for none
     priorities: Array = None  # [..., K] that it was solved for
     min_rates: Array = None  # [..., K] bit/s/Hz, likewise
     bound: Array = None  # [...] bit/J, a proven limit on `priority_ee`; see `classical.certify`

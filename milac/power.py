@@ -6,6 +6,8 @@ from milac.arrays import Array
 from milac.support.moved import moved_names
 from milac.system import System, Topology
 
+STATED_BITS = 4  # the resolution at which System states its drive powers
+
 
 class StaticPower(NamedTuple):
     """The signal-independent columns of the paper's power table."""
@@ -38,10 +40,15 @@ def admittance_count(users: int, antennas: int, topology: Topology = "full") -> 
     return (users + antennas) * (users + antennas + 1) // 2
 
 
+def drive_power(system: System) -> float:
+    """Of one admittance."""
+    drive_w = system.stem_drive_w if system.topology == "stem" else system.drive_w
+    return drive_w * system.drive_power_scale
+
+
 def network_power(system: System, users: int, antennas: int) -> float:
     """The drive circuits of a MiLAC's admittances."""
-    drive_w = system.stem_drive_w if system.topology == "stem" else system.drive_w
-    return admittance_count(users, antennas, system.topology) * drive_w * system.drive_power_scale
+    return admittance_count(users, antennas, system.topology) * drive_power(system)
 
 
 def hybrid_chains(system: System, users: int, antennas: int) -> int:

@@ -15,6 +15,7 @@ from classical.band.search import designed
 from classical.band.transmitters import DigitalMilacBand
 from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
+from classical.networks.tuning import checked_bench, tuned
 from classical.objective import Objective
 from classical.outer import choose
 from classical.precoders.digital_milac import searched
@@ -25,11 +26,12 @@ from milac import Design, System, score
 from milac.architectures import DIGITAL_MILAC
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
+from milac.circuit.parts import Part
 from milac.design import stack
 from milac.system import checked_system
 from unfold.kernels.calling import is_one_channel, solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
-from unfold.problems import PROBLEMS, band_search, floor_search
+from unfold.problems import PARTS_STARTS, PROBLEMS, band_search, floor_search
 from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, stop_reasons, unroll
@@ -50,14 +52,15 @@ class UnfoldedSolver(nn.Module):
     floors: Schedule
     band: Schedule
     digital_milac: Schedule
+    parts: Schedule
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernel
 
     def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
         super().__init__()
         self.settings = settings or NetworkSettings()
         self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
-        for name, (steps, tuned, _) in PROBLEMS.items():
-            self.add_module(name, Schedule(steps, tuned, self.settings.layers))
+        for name, (steps, constants, _) in PROBLEMS.items():
+            self.add_module(name, Schedule(steps, constants, self.settings.layers))
         self.provenance: dict[str, Any] = {}  # how the weights were made
 
     def schedules(self) -> dict[str, Schedule]:
@@ -244,6 +247,33 @@ class UnfoldedSolver(nn.Module):
             rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
             design = solve_batch(channels, objectives, rest, layers, count, threads)
         return with_demands(for_topology(design, system), demands).like(H)
+
+    def tune(
+        self,
+        H: Array,
+        system: System | None = None,
+        parts: Part | None = None,
+        wiring: Any = "star",
+        weight: Any = 0.0,
+        *,
+        control_bits: int | None = None,
+        priorities: Any = None,
+        min_rates: Any = None,
+        threads: int | None = None,
+    ) -> Design:
+        """`classical.tune` in a fixed number of layers with learned steps, from two starts.
+
+        For a star or a stem its cost is linear in N. A band and floors run in PyTorch.
+        """
+        if self.objective is not Objective:
+            raise ValueError("`tune` takes the stock objective only")
+        bench, table = (
+            checked_bench(H, system, parts, wiring, threads),
+            self._steps("parts").array(),
+        )
+        search = band_search("parts", table, self.settings, 1, bench.system)
+        search = search._replace(starts=min(search.starts, PARTS_STARTS))
+        return tuned(H, bench, search, control_bits, weight, priorities, min_rates)
 
     def _digital_milac(
         self, H: Array, system: System, eta: Any, asked: tuple[Any, Any], architecture: str

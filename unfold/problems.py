@@ -16,7 +16,7 @@ from milac import System
 from unfold.settings import NetworkSettings
 
 LAST_LAYER = "last layer"
-BAND_STARTS = 4
+BAND_STARTS, PARTS_STARTS = 4, 2
 
 
 class Layers(NamedTuple):
@@ -30,6 +30,7 @@ PROBLEMS = {
     "floors": Layers(splitting.STEPS, {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}),
     "band": Layers(ascent.STEPS, {"log_step": 0.2, "log_stiffness": -1.5}, 3),
     "digital_milac": Layers(quasi_newton.STEPS, {"log_step": -0.1}, 8),
+    "parts": Layers(quasi_newton.STEPS, {"log_step": -0.1, "momentum": 0.1}, 15),
 }
 
 

@@ -23,7 +23,7 @@ from milac.arrays import abs2
 
 # With all at zero: L-BFGS's own step, and plain water-filling.
 STEPS = Steps(("log_step", "momentum", "power_step"), 3)
-MEMORY = 8
+MEMORY, PATIENCE = 8, 12
 FIRST_MOVE, LONGEST_MOVE = 0.3, 2.0  # in the parameters, over the roots of their scales
 LEAST_CURVATURE = 1e-3  # the cosine between a move and its change of gradient
 SHRINK, LEAST_TRUST, MOST_TRUST = 0.4, 1e-2, 16.0
@@ -79,7 +79,7 @@ def _link(point: Point | State) -> BandLink:
 
 
 class QuasiNewton(Family):
-    patience = 12
+    patience = PATIENCE
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds = (-torch.inf, torch.inf)  # on each parameter
 

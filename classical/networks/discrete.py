@@ -11,10 +11,10 @@ from milac import Design, System, score
 from milac.arrays import diagonal
 from milac.circuit.network import Z0, assembled, components, stream_mapping, wiring
 from milac.circuit.synthesis import susceptance
+from milac.power import STATED_BITS
 
 Banks = Literal["by-kind", "shared"]
 
-PAPER_BITS = 4  # the resolution at which System states its drive powers
 MAX_BITS = 16
 SWEEPS = 20
 SPACING_FACTORS = ((1, 1 / 16, 1 / 4, 4, 16), (1, 0.5, 2), (1, 0.7, 1.4))
@@ -24,7 +24,7 @@ def at_resolution(system: System, bits: int) -> System:
     """`system` with the drive power of `bits` control signals for each admittance."""
     if not 1 <= bits <= MAX_BITS:
         raise ValueError(f"admittance bits must lie between 1 and {MAX_BITS}, not {bits}")
-    factor = bits / PAPER_BITS
+    factor = bits / STATED_BITS
     return replace(
         system, drive_w=system.drive_w * factor, stem_drive_w=system.stem_drive_w * factor
     )

@@ -13,7 +13,7 @@ from classical.demands import Demands, checked_demands
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import take
-from milac import Design
+from milac import Design, System
 from milac.arrays import abs2, aligned
 from unfold.network import UnfoldedSolver
 from unfold.problems import band_search
@@ -33,7 +33,7 @@ class BandCourse(Course):
     def prepare(self) -> None:
         random, tables = np.random.default_rng([self.settings.seed, 2]), []
         for index, group in enumerate(
-            training_groups(self.source, self.system, self.settings, BAND_SHAPES)
+            training_groups(self.source, self.system, self.settings, self.shapes)
         ):
             priorities = (
                 varied_demands(group, random).priorities if index else self.asked.get("priorities")
@@ -41,8 +41,18 @@ class BandCourse(Course):
             H = torch.from_numpy(aligned(group.H))
             H = H if H.ndim == 4 else H[:, None]
             demands: Demands | None = checked_demands(priorities, None, H.shape)
-            tables.append((H, self.family.objective(H, group.system).with_demands(demands).table()))
+            tables.append((H, self.objective(H, group.system).with_demands(demands).table()))
         self.tables = joined_by_users(tables)
+
+    @property
+    def shapes(self) -> tuple[tuple[int, ...], ...]:
+        return BAND_SHAPES if self.source.settings.band else tuple(s[:2] for s in BAND_SHAPES)
+
+    def objective(self, H: Tensor, system: System) -> Objective:
+        return self.family.objective(H, system)
+
+    def family_for(self, H: Tensor, objectives: Tensor) -> Family:
+        return self.family
 
     def batch(self, step: int, rank: int) -> tuple[Tensor, ...]:
         (H, table), random = sampled_rows(self.tables, self.settings, step, rank)
@@ -72,11 +82,12 @@ class QuasiNewtonCourse(BandCourse):
 
     def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
         H, objective = batch[0], Objective.from_table(batch[1])
-        sample, now = self.family.starts(H, objective, self.search(H, table)._replace(starts=1))
+        family = self.family_for(*batch)
+        sample, now = family.starts(H, objective, self.search(H, table)._replace(starts=1))
         now, values = take(now, np.unique(sample.cpu().numpy(), return_index=True)[1]), []
         for rule in table:
-            now = self.family.iterated(H, objective, now, rule)
-            utility = self.family.link(now, objective).utility(objective)
+            now = family.iterated(H, objective, now, rule)
+            utility = family.link(now, objective).utility(objective)
             values.append((utility + TINY).log() + now.lesson[:, 0])
         return torch.stack(values, 1)
 

@@ -20,6 +20,7 @@ import milac.support.needs_data
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.settings import DemandSettings
 from milac import System
+from milac.circuit.settings import PartSettings
 from milac.support.command import flag, say
 from milac.support.running import RunSettings
 from milac.support.runs import claimed_folder, default_settings, flat_settings
@@ -35,6 +36,7 @@ from unfold.training.course import Course, CourseData, CourseTask
 from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
 from unfold.training.floors import FloorCourse
 from unfold.training.module import Task, UnfoldingTask
+from unfold.training.parts import PartsCourse
 
 OUTPUTS = ("model.pt", "last.ckpt", "tensorboard")
 PAPER_ONLY = ("start", "candidates", "hidden", "keep_best", "tolerance")
@@ -75,20 +77,21 @@ def train(
     settings: TrainingSettings,
     run: RunSettings,
     demands: DemandSettings | None = None,
+    parts: PartSettings | None = None,
 ) -> UnfoldedSolver:
     """Train, or finish training, into `run.out`. `provenance` of the result has the validation.
 
     The settings pick the problem whose layers are trained. `settings.base` lends the others.
     """
-    demands = demands or DemandSettings()
+    demands, parts = demands or DemandSettings(), parts or PartSettings()
     folder, source = run.folder, open_channels(channels, system)
     _check_size(source.users, network, settings)
     checkpoint = folder / "last.ckpt"
     done = read_stored(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
-    asked = flat_settings(channels, system, network, settings, demands)
+    asked = flat_settings(channels, system, network, settings, demands, parts)
     system = with_carrier(system, source)
-    recorded = flat_settings(channels, system, network, settings, demands)
-    options = demands.options(source.users)
+    recorded = flat_settings(channels, system, network, settings, demands, parts)
+    options = demands.options(source.users) | parts.options()
     course = _course(source, system, settings, options)
     model, base = _first_model(network, settings, course)
     model.provenance = {
@@ -112,7 +115,7 @@ def train(
         )
         if trainer.is_global_zero:
             inputs = {"the channels' content": source.fingerprint}
-            defaults = default_settings(channels, system, network, settings, demands)
+            defaults = default_settings(channels, system, network, settings, demands, parts)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
             earlier = stack.enter_context(claim)
             if earlier and not run.resume:
@@ -134,6 +137,10 @@ def _course(
     source: ChannelSource, system: System, settings: TrainingSettings, asked: dict[str, Any]
 ) -> Course | None:
     """The problem that the settings describe; None is the paper's."""
+    if "parts" in asked:
+        if settings.architecture != "milac":
+            raise ValueError("--parts does not combine with --architecture digital-milac")
+        return PartsCourse(source, system, settings, asked)
     if settings.architecture == "digital-milac":
         return DigitalMilacCourse(source, system, settings, asked)
     if (source.settings.band or 0) > 1:

@@ -141,7 +141,7 @@ def assess(channel: Channel, now: State) -> float:
 
 
 @inlined
-def _step(rule: np.ndarray, which: int, features: tuple[float, ...]) -> float:
+def step_of(rule: np.ndarray, which: int, features: tuple[float, ...]) -> float:
     total = 0.0
     for column, feature in enumerate(features):
         total += rule[which, column] * feature
@@ -149,7 +149,7 @@ def _step(rule: np.ndarray, which: int, features: tuple[float, ...]) -> float:
 
 
 @inlined
-def _bounded(step: float) -> float:
+def bounded(step: float) -> float:
     return 1 + step / (1 + abs(step))
 
 
@@ -164,18 +164,18 @@ def iterate(channel: Channel, now: State, rule: np.ndarray) -> None:
     )
     rate, p_sum, users = numbers[RATE], numbers[P_SUM], len(stiffness)
     features = (1.0, rate / (rate + 4), p_sum / (p_sum + objective[BUDGET]), 1 - numbers[QUIET])
-    power_step = _bounded(_step(rule, 3, features))
+    power_step = bounded(step_of(rule, 3, features))
     numbers[LEVEL] = reload(
         link, objective, now.p, now.worth, numbers[LEVEL], rate, p_sum, power_step
     )
     listen(link, now.p, objective[ALPHA])
-    _load_gradient(channel, now, math.exp(_step(rule, 4, features)))
+    _load_gradient(channel, now, math.exp(step_of(rule, 4, features)))
 
     gradient, direction, heard = channel.gradient, now.direction, channel.heard
     square = _inner(gradient, gradient, stiffness) + TINY
     ribiere = (square - _inner(gradient, now.gradient, stiffness)) / numbers[SQUARE]
-    carried = _bounded(_step(rule, 1, features)) * min(max(ribiere, 0.0), 2.0)
-    carried += _bounded(_step(rule, 2, features)) - 1
+    carried = bounded(step_of(rule, 1, features)) * min(max(ribiere, 0.0), 2.0)
+    carried += bounded(step_of(rule, 2, features)) - 1
     numbers[SQUARE] = square
     copy(gradient, now.gradient)
     _along(channel, now.F, direction)
@@ -191,7 +191,7 @@ def iterate(channel: Channel, now: State, rule: np.ndarray) -> None:
             harms += span(channel.harm, j, at) * abs2(load(heard, j, at))
     curvature += lane_sum(harms) / link.subcarriers
     step = (
-        math.exp(_step(rule, 0, features))
+        math.exp(step_of(rule, 0, features))
         * _inner(gradient, direction, stiffness)
         / (curvature + TINY)
     )

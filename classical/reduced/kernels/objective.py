@@ -8,12 +8,11 @@ import torch
 
 from classical.demands import Demands
 from classical.minorisers import TINY
-from classical.objective import CHANNEL_FIELDS, USER_FIELDS
-from classical.reduced.problem import milac_objective
+from classical.objective import CHANNEL_FIELDS, USER_FIELDS, Objective
 from classical.vector.compiling import inlined
 from classical.vector.lanes import Real, real
 from classical.vector.views import Vector, size
-from milac import System
+from milac import System, static_power
 
 ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WORTH, EE_WORTH = map(
     CHANNEL_FIELDS.index, ("alpha", "budget", "static", "pa_efficiency", "se_worth", "ee_worth")
@@ -23,24 +22,38 @@ _PRIORITIES, _FLOORS = map(USER_FIELDS.index, ("priorities", "floors"))
 
 
 @lru_cache(maxsize=256)
-def plain_objective(system: System, users: int, antennas: int, for_ee: bool = True) -> np.ndarray:
-    """A MiLAC's table of one row, which stands for every channel."""
-    objective = milac_objective(torch.empty(1, users, antennas), system)
+def plain_objective(
+    system: System, users: int, antennas: int, for_ee: bool = True, architecture: str = "milac"
+) -> np.ndarray:
+    """A table of one row, which stands for every channel."""
+    static_w = static_power(system, users, antennas, architecture).total
+    objective = Objective.of(system, static_w, torch.empty(1, users, antennas))
     return (objective if for_ee else objective.for_se()).table().numpy()
 
 
 def objective_table(
-    system: System, users: int, antennas: int, demands: Demands | None, for_ee: bool = True
+    system: System,
+    users: int,
+    antennas: int,
+    demands: Demands | None,
+    for_ee: bool = True,
+    architecture: str = "milac",
 ) -> np.ndarray:
     """`plain_objective` with the demands, in a few microseconds."""
-    plain = plain_objective(system, users, antennas, for_ee)
+    plain = plain_objective(system, users, antennas, for_ee, architecture)
     if demands is None:
         return plain
     table = plain.repeat(max(map(len, demands)), 0)
-    for field, values in zip((_PRIORITIES, _FLOORS), demands.for_solvers(), strict=True):
-        first = _FOR_CHANNEL + field * users
-        table[:, first : first + users] = values
+    for name, values in zip(("priorities", "floors"), demands.for_solvers(), strict=True):
+        user_columns(table, name)[:] = values
     return table
+
+
+def user_columns(objectives: np.ndarray, name: str) -> np.ndarray:
+    """[rows, K] the view of one of USER_FIELDS."""
+    users = (objectives.shape[1] - _FOR_CHANNEL) // _FOR_USER
+    first = _FOR_CHANNEL + USER_FIELDS.index(name) * users
+    return objectives[:, first : first + users]
 
 
 def rows_for(objectives: np.ndarray, channels: slice) -> np.ndarray:

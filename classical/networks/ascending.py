@@ -1,0 +1,109 @@
+"""One run of the tuning from an opening, in the kernel or in PyTorch, on NumPy arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from classical.band import ascent
+from classical.band import solving as band
+from classical.band.search import Search, run
+from classical.networks.kernels import tuning as compiled
+from classical.networks.layout import Layout
+from classical.networks.network import RealNetwork
+from classical.networks.starts import Opening, first_controls, water_level
+from classical.objective import Objective
+from classical.reduced.floors import muted_sets
+from classical.reduced.kernels.objective import ALPHA, rows_for, user_columns
+from classical.vector.compiling import run_in_chunks
+from milac import System
+from milac.arrays import abs2, diagonal
+from milac.circuit.lossy import band_frequencies
+from milac.circuit.network import Z0
+from milac.circuit.parts import Part
+
+IDEAL_STEPS = ascent.STEPS.constant(15)
+IDEAL_TOLERANCE, IDEAL_SCREENING = 1e-3, 3
+
+
+class Bench(NamedTuple):
+    """What stays the same while a batch is tuned."""
+
+    layout: Layout
+    part: Part
+    system: System
+    threads: int | None = None
+    is_eager: bool = False
+
+    def family(self, subcarriers: int, opening: Opening) -> RealNetwork:
+        frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
+        return RealNetwork(self.layout, self.part, frequencies, opening)
+
+
+class Tuned(NamedTuple):
+    x: np.ndarray  # [samples, parts] controls times Z0
+    p: np.ndarray  # [samples, M, K]
+    F: np.ndarray  # [samples, M, N, K]
+    depth: np.ndarray
+    value: np.ndarray  # as in `classical.band.link.meeting_floors`; zero from the kernel
+    needs: np.ndarray
+
+
+def _objective(table: np.ndarray, samples: int) -> Objective:
+    return Objective.from_table(torch.tensor(table).expand(samples, -1))
+
+
+def opening_at(
+    H: np.ndarray,
+    table: np.ndarray,
+    F: np.ndarray,
+    p: np.ndarray,
+    x: np.ndarray,
+    is_free: np.ndarray,
+) -> Opening:
+    """From a design with F [samples, 1 or M, N, K] and p [samples, M, K]."""
+    g, priorities = abs2(diagonal(H @ F)).mean(1), user_columns(table, "priorities")
+    return Opening(x, p, water_level(g, p.mean(1), priorities, table[:, ALPHA, None]), is_free)
+
+
+def ideal_opening(H: np.ndarray, table: np.ndarray, bench: Bench, starts: int) -> Opening:
+    """From a lossless network's design for the same objectives."""
+    muted = muted_sets(H.shape[2])
+    search = Search(IDEAL_STEPS, IDEAL_TOLERANCE, IDEAL_SCREENING, muted, len(muted), False)
+    if user_columns(table, "floors").any():
+        best = run(ascent.Ascent(), torch.tensor(H), _objective(table, len(H)), search).best
+        F, p = best.F[:, : H.shape[3]].numpy(), best.p.numpy()
+    else:
+        ideal = band.compiled_design(H, table, bench.system, search, bench.threads)
+        F, p = ideal.analog, abs2(diagonal(ideal.baseband))
+    x = first_controls(F, p.mean(1), bench.layout, bench.part.law, starts)
+    return opening_at(H, table, F[:, None], p, x, np.ones(x.shape[::2], bool))
+
+
+def ascended(
+    H: np.ndarray, table: np.ndarray, bench: Bench, opening: Opening, search: Search
+) -> Tuned:
+    """For H [samples, M, K, N] and a table of objectives, under all its floors."""
+    (samples, subcarriers, users, antennas), layout = H.shape, bench.layout
+    if bench.is_eager or subcarriers > 1 or user_columns(table, "floors").any():
+        family = bench.family(subcarriers, opening)
+        with torch.no_grad():
+            best, value, depth, needs, _ = run(
+                family, torch.tensor(H), _objective(table, samples), search
+            )
+            F = family.analog(best.x, best.fixed)
+        return Tuned(*(each.numpy() for each in (best.x, best.p, F, depth, value, needs)))
+
+    ohms, offset, loss, lowest, highest = bench.part.law
+    law = np.array([ohms / Z0, offset * Z0, loss, lowest * Z0, highest * Z0])
+    fixed = (law, *layout[2:], layout.table_size, *search[:3])
+    x, p = np.empty((samples, len(layout.slots))), np.empty((samples, 1, users))
+    F, depth = np.empty((samples, 1, antennas, users), complex), np.empty(samples, np.int64)
+    given = [np.ascontiguousarray(each) for each in opening]
+
+    def tune(part: slice) -> None:
+        arrays = (each[part] for each in (*given, x, p, F, depth))
+        compiled.tune(H[part], rows_for(table, part), *fixed, *arrays)
+
+    run_in_chunks(tune, samples, bench.threads, least=2)
+    return Tuned(x, p, F, depth, np.zeros(samples), p[:, 0])

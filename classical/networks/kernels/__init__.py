@@ -1,0 +1,1 @@
+"""Compiled tuning on one subcarrier, without floors. Lanes run along the leaves."""

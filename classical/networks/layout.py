@@ -1,0 +1,69 @@
+"""A wiring, split into a hub and leaves, so that a Schur complement solves it in O(N hub^2).
+
+The hub holds the streams and as few antennas as it takes; no two leaves are joined.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from classical.vector.lanes import LANES
+from milac.circuit.wirings import NAMES, checked_wiring
+
+
+class Layout(NamedTuple):
+    users: int
+    ends: np.ndarray  # [2, parts] the ports of each part; equal for a shunt
+    hub: np.ndarray  # ports, the streams first
+    leaves: np.ndarray
+    # [parts] places in a table of hub + 1 padded rows of leaves, whose last row holds the leaves'
+    # shunts, followed by the hub's own matrix.
+    slots: np.ndarray
+    width: int  # of such a row
+
+    @property
+    def antennas(self) -> int:
+        return len(self.hub) + len(self.leaves) - self.users
+
+    @property
+    def table_size(self) -> int:
+        return (len(self.hub) + 1) * self.width + -(-(len(self.hub) ** 2) // LANES) * LANES
+
+    def matrix(self, values: np.ndarray) -> np.ndarray:
+        """[..., K + N, K + N] from a value for each part, [..., parts]."""
+        ports, (first, second) = self.users + self.antennas, self.ends
+        whole = np.zeros((*values.shape[:-1], ports, ports))
+        whole[..., first, second] = whole[..., second, first] = values
+        return whole
+
+
+def layout_of(wiring: Any, users: int, antennas: int) -> Layout:
+    if isinstance(wiring, str) and wiring in NAMES:
+        return _named(wiring, users, antennas)
+    return _split(checked_wiring(wiring, users, antennas), users)
+
+
+@lru_cache(maxsize=16)
+def _named(name: str, users: int, antennas: int) -> Layout:
+    return _split(checked_wiring(name, users, antennas), users)
+
+
+def _split(wiring: np.ndarray, users: int) -> Layout:
+    ports = len(wiring)
+    in_hub = np.arange(ports) < users
+    degrees = wiring[:, users:].sum(1) - wiring.diagonal()
+    while (open_degrees := degrees * ~in_hub).any():
+        in_hub[port := open_degrees.argmax()] = True
+        degrees = degrees - wiring[port]
+    hub, leaves = np.flatnonzero(in_hub), np.flatnonzero(~in_hub)
+    width = -(-len(leaves) // LANES) * LANES
+    place = np.where(in_hub, in_hub.cumsum(), (~in_hub).cumsum()) - 1
+    ends = np.stack(np.nonzero(np.triu(wiring)))
+    first, second = np.where(in_hub[ends[0]], ends, ends[::-1])
+    slots = np.where(
+        in_hub[second],
+        (len(hub) + 1) * width + place[first] * len(hub) + place[second],
+        np.where(in_hub[first], place[first], len(hub)) * width + place[second],
+    )
+    return Layout(users, ends, hub, leaves, slots, width)

@@ -1,0 +1,64 @@
+"""First settings for a network of real parts, from an ideal design. Controls are times Z0."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from classical.networks.layout import Layout
+from milac.arrays import abs2
+from milac.circuit.network import Z0
+from milac.circuit.parts import Law
+
+COUPLING, PAIRING = 1.5, 0.3  # the norm of a stream's couplings, and its tie to a helper stream
+OFF_SHARE = 1e-4  # of the highest power
+# A coupling is real, so a stream takes one real part of its beam, at one of these phases. Where a
+# start is paired, a stream that is off carries the other part.
+KINDS = ((0.0, True), (0.0, False), (0.25, False), (-0.25, False), (0.5, True), (0.25, True))
+
+
+class Opening(NamedTuple):
+    x: np.ndarray  # [samples, starts, parts]
+    p: np.ndarray  # [samples, M, K]
+    level: np.ndarray  # [samples] as in `classical.band.loading.Loading`
+    is_free: np.ndarray  # [samples, parts]
+
+
+def first_controls(
+    F: np.ndarray, p: np.ndarray, layout: Layout, law: Law, starts: int
+) -> np.ndarray:
+    """[samples, starts, parts] for the ideal F [samples, N, K] and mean powers p [samples, K]."""
+    samples, antennas, users = F.shape
+    is_on, ranks = p > OFF_SHARE * p.max(-1, keepdims=True), (-p).argsort(-1, "stable").argsort(-1)
+    helps = (ranks[:, None] == (ranks + is_on.sum(-1, keepdims=True))[..., None]) & is_on[..., None]
+    turns, is_paired = (np.array(column[:starts]) for column in zip(*KINDS, strict=True))
+    phases = np.pi * turns[:, None, None] - np.angle((F * F).sum(1))[:, None, None] / 2
+    beams = (F * is_on[:, None])[:, None] * np.exp(1j * phases)  # [samples, starts, N, K]
+    ties = helps[:, None] * is_paired[:, None, None] * 1.0
+
+    first, second = layout.ends
+    is_feed, is_tie = (first < users) & (second >= users), (second < users) & (first != second)
+    is_fitted = np.zeros((antennas, users))
+    is_fitted[second[is_feed] - users, first[is_feed]] = 1
+    b = (beams.real + beams.imag @ ties) * is_fitted
+    # A shunt can cancel a negative sum of couplings, but hardly a positive one.
+    b *= np.where(b.sum(2, keepdims=True) > 0, -COUPLING, COUPLING) / np.sqrt(
+        abs2(b).sum(2, keepdims=True) + 1e-18
+    )
+    b = np.maximum(b, Z0 * (law.lowest - law.offset)) * is_fitted
+    ties = PAIRING * (ties + ties.swapaxes(-1, -2))
+
+    x, is_shunt = np.zeros((samples, len(turns), len(first))), first == second
+    x[..., is_feed] = b[..., second[is_feed] - users, first[is_feed]]
+    x[..., is_tie] = ties[..., first[is_tie], second[is_tie]]
+    x[..., is_shunt] = -np.concatenate([b.sum(2) + ties.sum(2), b.sum(3)], -1)[..., first[is_shunt]]
+    return np.asarray(np.clip(x + Z0 * law.offset, Z0 * law.lowest, Z0 * law.highest))
+
+
+def water_level(
+    g: np.ndarray, p: np.ndarray, priorities: np.ndarray, alpha: np.ndarray
+) -> np.ndarray:
+    """[samples] for mean gains and powers [samples, K], and alpha [samples, 1]."""
+    x = alpha * g * p
+    return np.asarray(
+        ((1 + x) * (1 + (1 - alpha) * x) / (alpha**2 * g * priorities + 1e-60)).min(-1)
+    )

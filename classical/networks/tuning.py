@@ -1,0 +1,153 @@
+"""EE over the capacitances of a network of real parts, and over the stream powers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.admission import Attempts, admitted
+from classical.band import quasi_newton
+from classical.band import solving as band
+from classical.band.link import least_shares
+from classical.band.search import BREADTH, Search
+from classical.demands import checked_demands, with_demands
+from classical.etas import at_etas
+from classical.networks.ascending import Bench, Tuned, ascended, ideal_opening, opening_at
+from classical.networks.layout import layout_of
+from classical.networks.starts import KINDS
+from classical.objective import Objective
+from classical.outer import Limits
+from classical.reduced.kernels.objective import objective_table, user_columns
+from milac import Design, System
+from milac.architectures import TunedMilac
+from milac.arrays import Array, checked_channels, shaped_channels
+from milac.circuit.network import Z0
+from milac.circuit.parts import Part, checked_part
+from milac.system import checked_system
+
+MAX_BITS, MAX_HUB = 16, 320
+LIMITS, EAGER_LIMITS = Limits(tolerance=3e-5, rounds=15), Limits(tolerance=3e-4, rounds=3)
+SCREENING = 100
+# Controls are rounded in stages, nearest first, while the free ones make up for it. These are the
+# shares of the couplings that are fixed after each stage; then follow the shunts.
+ROUNDING_STAGES, REPAIR_ITERATIONS = (0.4, 0.7, 0.9, 1.0), 30
+
+
+def checked_bench(
+    H: Array, system: System | None, parts: Part | None, wiring: Any, threads: int | None
+) -> Bench:
+    system, (users, antennas) = checked_system(system), shaped_channels(H, band=True).shape[-2:]
+    if system.topology == "stem" and not (isinstance(wiring, str) and wiring == "stem"):
+        raise ValueError('System(topology="stem") combines only with wiring="stem"')
+    layout = layout_of(wiring, users, antennas)
+    if len(layout.hub) > MAX_HUB:
+        raise ValueError(
+            f"this wiring joins {len(layout.hub)} ports among themselves, above the limit of "
+            f"{MAX_HUB}; take a sparse one, such as the star"
+        )
+    return Bench(layout, checked_part(parts, system.carrier_hz), system, threads)
+
+
+def _on_levels(
+    H: np.ndarray, table: np.ndarray, bench: Bench, found: Tuned, bits: int, search: Search
+) -> Tuned:
+    levels, (first, second) = Z0 * bench.part.levels(bits), bench.layout.ends
+    repair = search._replace(schedule=search.schedule[:REPAIR_ITERATIONS], screening=1)
+    is_free, depth, is_shunt = np.ones(found.x.shape, bool), found.depth, first == second
+    couplings, shunts = (~is_shunt).sum(), is_shunt.sum()
+    counts = [round(share * couplings) for share in ROUNDING_STAGES]
+    for count in (*counts, couplings + shunts // 2, couplings + shunts):
+        nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, found.x)]
+        errors = np.where(is_free, abs(nearest - found.x) + np.ptp(levels) * is_shunt, -1.0)
+        is_free = errors.argsort(-1, "stable").argsort(-1) >= count
+        x = np.where(is_free, found.x, nearest)[:, None]
+        found = ascended(
+            H, table, bench, opening_at(H, table, found.F, found.p, x, is_free), repair
+        )
+    return found._replace(x=x[:, 0], depth=depth)
+
+
+def tuned(
+    H: Array,
+    bench: Bench,
+    search: Search,
+    bits: int | None,
+    eta: Any,
+    priorities: Any,
+    min_rates: Any,
+) -> Design:
+    """`tune` with any schedule of steps, from `search.starts` starts."""
+    if bits is not None and (isinstance(bits, bool) or bits not in range(1, MAX_BITS + 1)):
+        raise ValueError(f"control_bits must be a whole number from 1 to {MAX_BITS}, not {bits!r}")
+    channels, system = checked_channels(H, band=True), bench.system
+    demands = checked_demands(priorities, min_rates, channels.shape, system)
+    wide, (users, antennas) = (
+        channels if channels.ndim == 4 else channels[:, None],
+        channels.shape[-2:],
+    )
+    architecture = TunedMilac.of(len(bench.layout.slots), bits and int(bits))
+
+    def under_all_floors(H: np.ndarray, table: np.ndarray) -> Tuned:
+        found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
+        return _on_levels(H, table, bench, found, int(bits), search) if bits else found
+
+    def solve(table: np.ndarray) -> Design:
+        def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
+            own = whole[sample.numpy()]
+            user_columns(own, "floors")[:] *= enforced.numpy()
+            found = Tuned(*map(torch.from_numpy, under_all_floors(wide[sample.numpy()], own)))
+            return Attempts(found, found.value, found.needs)
+
+        if demands is not None and demands.has_floors:
+            whole = np.broadcast_to(table, (len(wide), table.shape[1]))
+            shares = least_shares(torch.from_numpy(wide), Objective.from_table(torch.tensor(whole)))
+            found = Tuned(*(each.numpy() for each in admitted(attempt, shares, BREADTH).state))
+        else:
+            found = under_all_floors(wide, table)
+        F, D = found.F, np.sqrt(found.p)[..., None] * np.eye(users, dtype=complex)
+        is_band = channels.ndim == 4
+        design = architecture.score(
+            channels, *((F, D) if is_band else (F[:, 0], D[:, 0])), system, is_band
+        )
+        design.capacitance = bench.layout.matrix(bench.part.capacitance(found.x / Z0))
+        design.iterations, design.stop_reason = found.depth, search.stop_reasons(found.depth)
+        return design
+
+    table = objective_table(system, users, antennas, demands, True, architecture)
+    if type(eta) is float and eta == 0:  # spares a single call PyTorch's overhead
+        return with_demands(solve(table), demands).like(H)
+    plain = Objective.from_table(torch.tensor(table).expand(len(wide), -1))
+    return with_demands(
+        at_etas(lambda each: solve(each.table().numpy()), plain, eta), demands
+    ).like(H)
+
+
+def tune(
+    H: Array,
+    system: System | None = None,
+    parts: Part | None = None,
+    wiring: Any = "star",
+    weight: Any = 0.0,
+    *,
+    control_bits: int | None = None,
+    priorities: Any = None,
+    min_rates: Any = None,
+    limits: Limits | None = None,
+    threads: int | None = None,
+) -> Design:
+    """The capacitances and stream powers with the highest EE, by L-BFGS from six starts.
+
+    H is [K, N], [samples, K, N] or [samples, subcarriers, K, N]; over a band, `analog` has an axis
+    of subcarriers too. `parts` is a `milac.Varactor` (the default) or a `milac.FiniteQ`. `wiring`
+    is "full", "stem", "star", a boolean matrix or a saved file. `control_bits` puts each part on
+    2^bits levels, and scales its drive power by bits / 4.
+    """
+    bench = checked_bench(H, system, parts, wiring, threads)
+    is_compiled = min_rates is None and (np.ndim(H) < 4 or np.shape(H)[1] == 1)
+    limits = limits or (LIMITS if is_compiled else EAGER_LIMITS)
+    search = band.converging_search(quasi_newton.STEPS, 1, bench.system, limits)
+    search = search._replace(
+        screening=SCREENING if is_compiled else search.screening, starts=len(KINDS)
+    )
+    return tuned(H, bench, search, control_bits, weight, priorities, min_rates)

@@ -1,0 +1,90 @@
+"""A network of real parts: from its capacitances to F, and to where the power goes.
+
+Capacitances are [..., K + N, K + N] in farads with the stream ports first. Entry (n, m) couples two
+ports, entry (n, n) is a shunt, and 0 means that no part is fitted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from milac.arrays import Array, abs2, like, namespace, to_numpy
+from milac.circuit.network import Z0
+from milac.circuit.parts import Part, checked_part
+from milac.design import Design
+from milac.system import System, checked_system
+
+
+class PowerFlow(NamedTuple):
+    """In watts, [...] each. They add up to what the amplifiers deliver."""
+
+    radiated: np.ndarray
+    reflected: np.ndarray
+    lost: np.ndarray
+
+
+def band_frequencies(system: System, subcarriers: int) -> np.ndarray:
+    """In hertz: the middle of each of that many equal parts of the band."""
+    offsets = ((np.arange(subcarriers) + 0.5) / subcarriers - 0.5) * system.bandwidth_hz
+    if system.carrier_hz + offsets[0] <= 0:
+        raise ValueError(f"a band of {system.bandwidth_hz:g} Hz does not fit around the carrier")
+    return system.carrier_hz + offsets
+
+
+def part_admittances(capacitance: Array, parts: Part, frequency_hz: float) -> Array:
+    """In siemens, like `capacitance`."""
+    is_fitted = capacitance != 0
+    values = namespace(capacitance).where(is_fitted, capacitance, 1e-12)
+    return parts.admittance(values, frequency_hz) * is_fitted
+
+
+def lossy_scattering(capacitance: Array, parts: Part, frequency_hz: float) -> Array:
+    """Theta = 2 (I + Z0 Y)^-1 - I, like `capacitance`. Differentiable in torch."""
+    xp, each = namespace(capacitance), Z0 * part_admittances(capacitance, parts, frequency_hz)
+    identity = like(np.eye(each.shape[-1]), each)
+    return (
+        2 * xp.linalg.inv(identity + xp.where(identity > 0, each.sum(-1)[..., None], -each))
+        - identity
+    )
+
+
+def lossy_mapping(
+    capacitance: Array,
+    users: int,
+    parts: Part | None = None,
+    system: System | None = None,
+    frequency_hz: float | None = None,
+) -> Array:
+    """F [..., N, K] at any frequency, by default the system's carrier. Differentiable in torch."""
+    carrier_hz = checked_system(system).carrier_hz
+    theta = lossy_scattering(
+        capacitance, checked_part(parts, carrier_hz), frequency_hz or carrier_hz
+    )
+    return theta[..., users:, :users]
+
+
+def power_flow(
+    design: Design, system: System | None = None, parts: Part | None = None
+) -> PowerFlow:
+    """For a tuned design, with the parts that it was tuned for.
+
+    The loss is summed over the parts' own conductances, not taken as the remainder.
+    """
+    if design.capacitance is None:
+        raise ValueError("only a design from `tune` has capacitances, and so a power flow")
+    system = checked_system(system)
+    part, capacitance = checked_part(parts, system.carrier_hz), to_numpy(design.capacitance)
+    loads = abs2(to_numpy(design.baseband)).sum(-1)
+    loads = loads if design.is_wideband else loads[..., None, :]
+    sent = system.alpha * (system.alpha * loads + system.beta * loads.mean(-2, keepdims=True))
+    subcarriers, users = sent.shape[-2:]
+    flows, identity = [], np.eye(capacitance.shape[-1])
+    for m, frequency_hz in enumerate(band_frequencies(system, subcarriers)):
+        waves = lossy_scattering(capacitance, part, frequency_hz)[..., :users]
+        voltages = waves + identity[:, :users]
+        conductances = Z0 * part_admittances(capacitance, part, frequency_hz).real
+        across = voltages[..., None, :] - (1 - identity)[..., None] * voltages[..., None, :, :]
+        lost = (np.triu(conductances)[..., None] * abs2(across)).sum((-3, -2))
+        shares = (abs2(waves[..., users:, :]).sum(-2), abs2(waves[..., :users, :]).sum(-2), lost)
+        flows.append([(share * sent[..., m, :]).sum(-1) for share in shares])
+    return PowerFlow(*np.mean(flows, 0))

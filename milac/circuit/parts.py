@@ -1,0 +1,169 @@
+"""Real tunable admittances. Values are from the literature on reflecting surfaces, not a MiLAC."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from milac.arrays import Array, namespace
+from milac.support.options import check_fields, option
+
+# Abeywickrama et al.'s part. Its reactances are kept as they are at this frequency.
+STATED_HZ = 3.5e9
+STATED = {"shunt_h": 2.5e-9, "series_h": 0.7e-9, "lowest_f": 0.47e-12, "highest_f": 2.35e-12}
+
+
+class Law(NamedTuple):
+    """At the carrier, Y = j t / (1 + j ohms t) - j offset + loss |t| for a control t in siemens."""
+
+    ohms: float
+    offset: float
+    loss: float
+    lowest: float
+    highest: float
+
+
+class Part(ABC):
+    """A tunable admittance, set by one capacitance. Methods take NumPy arrays or tensors."""
+
+    carrier_hz: float | None
+
+    @abstractmethod
+    def at(self, carrier_hz: float) -> Self:
+        """The part with every value that was left open set for this carrier."""
+
+    @abstractmethod
+    def admittance(self, capacitance: Array, frequency_hz: Array) -> Array:
+        """In siemens, for a capacitance in farads that is not zero."""
+
+    @property
+    @abstractmethod
+    def law(self) -> Law: ...
+
+    @abstractmethod
+    def capacitance(self, control: Array) -> Array:
+        """In farads, for a control in the range of `law`."""
+
+    @abstractmethod
+    def levels(self, bits: int) -> np.ndarray:
+        """The 2^bits controls that a digital setting reaches, from the lowest up."""
+
+    @property
+    def omega(self) -> float:
+        return 2 * math.pi * (self.carrier_hz or STATED_HZ)
+
+    def _check_carrier(self, carrier_hz: float) -> None:
+        if self.carrier_hz and not math.isclose(self.carrier_hz, carrier_hz):
+            raise ValueError(
+                f"the part is set for {self.carrier_hz:g} Hz, "
+                f"and the system's carrier is {carrier_hz:g} Hz"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Varactor(Part):
+    """Y = 1 / (j w L1) + 1 / (R + j w L2 + 1 / (j w C)).
+
+    By default L1 = 2.5 nH, L2 = 0.7 nH and C runs from 0.47 to 2.35 pF at 3.5 GHz, and all of them
+    shrink in proportion at a higher carrier.
+    """
+
+    ohms: float = option(1.0, "R", low=0, high=1e4)
+    shunt_h: float | None = option(None, "L1", above=0)
+    series_h: float | None = option(None, "L2", low=0)
+    lowest_f: float | None = option(None, "the least C", above=0)
+    highest_f: float | None = option(None, "the most C", above=0)
+    carrier_hz: float | None = option(None, "default: the system's", above=0)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def _value(self, name: str) -> float:
+        given = getattr(self, name)
+        return STATED[name] * STATED_HZ / (self.carrier_hz or STATED_HZ) if given is None else given
+
+    def at(self, carrier_hz: float) -> Self:
+        self._check_carrier(carrier_hz)
+        part = replace(self, carrier_hz=carrier_hz)
+        part = replace(part, **{name: part._value(name) for name in STATED})
+        if part._value("lowest_f") >= part._value("highest_f"):
+            raise ValueError("the varactor's lowest_f must be below its highest_f")
+        if part.omega**2 * part._value("series_h") * part._value("highest_f") >= 1:
+            raise ValueError(
+                f"the varactor resonates with series_h below highest_f at {carrier_hz:g} Hz; "
+                "lower one of them"
+            )
+        return part
+
+    def admittance(self, capacitance: Array, frequency_hz: Array) -> Array:
+        s = 2j * math.pi * frequency_hz
+        branch = self.ohms + s * self._value("series_h") + 1 / (s * capacitance)
+        return 1 / (s * self._value("shunt_h")) + 1 / branch
+
+    def _control(self, capacitance: Array) -> Array:
+        """The susceptance of C and L2 in series."""
+        return 1 / (1 / (self.omega * capacitance) - self.omega * self._value("series_h"))
+
+    @property
+    def law(self) -> Law:
+        ends = (self._control(self._value(name)) for name in ("lowest_f", "highest_f"))
+        return Law(self.ohms, 1 / (self.omega * self._value("shunt_h")), 0.0, *ends)
+
+    def capacitance(self, control: Array) -> Array:
+        return 1 / (self.omega * (1 / control + self.omega * self._value("series_h")))
+
+    def levels(self, bits: int) -> np.ndarray:
+        """Equal ratios of C, which are finest where the susceptance passes zero."""
+        return self._control(
+            np.geomspace(self._value("lowest_f"), self._value("highest_f"), 2**bits)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FiniteQ(Part):
+    """Y = j B + |B| / Q, for any susceptance B up to `largest_s` in size.
+
+    A negative capacitance stands for the inductor that has its susceptance at the carrier.
+    """
+
+    q: float = option(50.0, "quality factor", above=0)
+    largest_s: float = option(0.22, "the largest susceptance, in siemens", above=0)
+    carrier_hz: float | None = option(None, "default: the system's", above=0)
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def at(self, carrier_hz: float) -> Self:
+        self._check_carrier(carrier_hz)
+        return replace(self, carrier_hz=carrier_hz)
+
+    def admittance(self, capacitance: Array, frequency_hz: Array) -> Array:
+        omega, xp = 2 * math.pi * frequency_hz, namespace(capacitance)
+        susceptance = xp.where(
+            capacitance > 0, capacitance * omega, capacitance * self.omega**2 / omega
+        )
+        return 1j * susceptance + abs(susceptance) / self.q
+
+    @property
+    def law(self) -> Law:
+        return Law(0.0, 0.0, 1 / self.q, -self.largest_s, self.largest_s)
+
+    def capacitance(self, control: Array) -> Array:
+        return control / self.omega + 1e-40  # zero would say that no part is fitted
+
+    def levels(self, bits: int) -> np.ndarray:
+        """Finest around zero, where most couplings lie."""
+        return (
+            np.sinh(6 * ((np.arange(2**bits) + 0.5) / 2 ** (bits - 1) - 1))
+            / np.sinh(6)
+            * self.largest_s
+        )
+
+
+def checked_part(parts: Part | None, carrier_hz: float) -> Part:
+    """`parts` at the carrier, or the literature's varactor for None."""
+    if parts is not None and not isinstance(parts, Part):
+        raise ValueError(f"parts must be a milac.Varactor or a milac.FiniteQ, not {parts!r}")
+    return (parts or Varactor()).at(carrier_hz)

@@ -1,0 +1,52 @@
+"""The course for tuning a network of real parts."""
+
+import numpy as np
+from torch import Tensor
+
+import classical
+from classical.band.search import Family
+from classical.caching import Request
+from classical.networks.ascending import ideal_opening
+from classical.networks.tuning import checked_bench
+from classical.objective import Objective
+from milac import Design, System
+from milac.architectures import TunedMilac
+from milac.circuit.wirings import NAMES, checked_wiring, part_count
+from unfold.network import UnfoldedSolver
+from unfold.training.band import QuasiNewtonCourse
+
+# (K, N, subcarriers). A wiring from a file keeps its own K and N.
+SHAPES = ((2, 16, 1), (4, 16, 1), (4, 32, 1), (4, 64, 1), (4, 64, 1), (6, 64, 1))
+
+
+class PartsCourse(QuasiNewtonCourse):
+    """`asked` has the `parts` and the `wiring`."""
+
+    part = "parts"
+
+    @property
+    def shapes(self) -> tuple[tuple[int, ...], ...]:
+        source, band = self.source, self.source.settings.band
+        shapes = (
+            SHAPES if self.asked["wiring"] in NAMES[1:] else ((source.users, source.antennas, 1),)
+        )
+        return shapes if band else tuple(shape[:2] for shape in shapes)
+
+    def objective(self, H: Tensor, system: System) -> Objective:
+        count = part_count(checked_wiring(self.asked["wiring"], *H.shape[2:]))
+        return Objective.of(
+            system, TunedMilac.of(count, None).static_power(system, *H.shape[2:]).total, H
+        )
+
+    def family_for(self, H: Tensor, objectives: Tensor) -> Family:
+        channels = np.ascontiguousarray(H.numpy(force=True))
+        bench = checked_bench(channels, self.system, self.asked["parts"], self.asked["wiring"], 1)
+        return bench.family(
+            H.shape[1], ideal_opening(channels, objectives.numpy(force=True), bench, 1)
+        )
+
+    def truth(self, H: np.ndarray) -> Request:
+        return Request(classical.tune, H, self.system, self.asked, 32)
+
+    def solve(self, model: UnfoldedSolver, H: np.ndarray) -> Design:
+        return model.tune(H, self.system, **self.asked)
