@@ -11,6 +11,7 @@ from milac.architectures import (
 from milac.circuit.lossy import lossy_mapping, power_flow
 from milac.circuit.network import components, scattering_matrix, stream_mapping
 from milac.circuit.parts import FiniteQ, Varactor
+from milac.circuit.spice import band_touchstone, part_rows, spice_netlist, spice_subcircuit
 from milac.circuit.synthesis import susceptance
 from milac.circuit.wirings import save_wiring
 from milac.design import Design
@@ -32,11 +33,13 @@ __all__ = [
     "Milac",
     "System",
     "Varactor",
+    "band_touchstone",
     "components",
     "distortion_factor",
     "energy_efficiency",
     "is_feasible",
     "lossy_mapping",
+    "part_rows",
     "power_flow",
     "save_wiring",
     "scattering_matrix",
@@ -46,6 +49,8 @@ __all__ = [
     "simulate",
     "sinr",
     "spectral_efficiency",
+    "spice_netlist",
+    "spice_subcircuit",
     "static_power",
     "stream_mapping",
     "susceptance",

@@ -14,6 +14,8 @@ from milac.circuit.parts import Part, checked_part
 from milac.design import Design
 from milac.system import System, checked_system
 
+MISMATCH = 1e-4  # in an entry of F; a design in single precision stays below it
+
 
 class PowerFlow(NamedTuple):
     """In watts, [...] each. They add up to what the amplifiers deliver."""
@@ -29,6 +31,13 @@ def band_frequencies(system: System, subcarriers: int) -> np.ndarray:
     if system.carrier_hz + offsets[0] <= 0:
         raise ValueError(f"a band of {system.bandwidth_hz:g} Hz does not fit around the carrier")
     return system.carrier_hz + offsets
+
+
+def band_edges(system: System) -> list[float]:
+    """In hertz: the lower edge, the carrier and the upper edge."""
+    if system.bandwidth_hz >= 2 * system.carrier_hz:
+        raise ValueError(f"a band of {system.bandwidth_hz:g} Hz does not fit around the carrier")
+    return [system.carrier_hz + side * system.bandwidth_hz / 2 for side in (-1, 0, 1)]
 
 
 def part_admittances(capacitance: Array, parts: Part, frequency_hz: float) -> Array:
@@ -63,6 +72,23 @@ def lossy_mapping(
     return theta[..., users:, :users]
 
 
+def tuned_network(design: Design, system: System, parts: Part | None) -> tuple[np.ndarray, Part]:
+    """A design's capacitances, and the part at the carrier, which must give the design's own F."""
+    if design.capacitance is None:
+        raise ValueError("only a design from `tune` has capacitances")
+    part, capacitance = checked_part(parts, system.carrier_hz), to_numpy(design.capacitance)
+    F = to_numpy(design.analog)
+    F = F if design.is_wideband else F[..., None, :, :]
+    users, frequency_hz = F.shape[-1], band_frequencies(system, F.shape[-3])[0]
+    theta = lossy_scattering(capacitance.astype(float), part, frequency_hz)
+    if (abs(theta[..., users:, :users] - F[..., 0, :, :]) > MISMATCH).any():
+        raise ValueError(
+            "these capacitances do not give the design's F: "
+            "pass the `system` and the `parts` that it was tuned for"
+        )
+    return capacitance.astype(float), part
+
+
 def power_flow(
     design: Design, system: System | None = None, parts: Part | None = None
 ) -> PowerFlow:
@@ -70,10 +96,8 @@ def power_flow(
 
     The loss is summed over the parts' own conductances, not taken as the remainder.
     """
-    if design.capacitance is None:
-        raise ValueError("only a design from `tune` has capacitances, and so a power flow")
     system = checked_system(system)
-    part, capacitance = checked_part(parts, system.carrier_hz), to_numpy(design.capacitance)
+    capacitance, part = tuned_network(design, system, parts)
     loads = abs2(to_numpy(design.baseband)).sum(-1)
     loads = loads if design.is_wideband else loads[..., None, :]
     sent = system.alpha * (system.alpha * loads + system.beta * loads.mean(-2, keepdims=True))

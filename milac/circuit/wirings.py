@@ -1,6 +1,7 @@
 """Which pairs of ports have a part: a symmetric boolean matrix, with the shunts on its diagonal."""
 
 import os
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ NAMES = ("full", "stem", "star")
 
 
 def checked_wiring(wiring: Any, users: int, antennas: int) -> np.ndarray:
-    """[K + N, K + N] from a name, a matrix, or a file that `save_wiring` wrote.
+    """[K + N, K + N] from a name, a matrix, an .npy or .npz file of one, or `save_wiring`'s file.
 
     A star joins each stream to every port, gives every port a shunt, and joins no two antennas.
     """
@@ -26,7 +27,7 @@ def checked_wiring(wiring: Any, users: int, antennas: int) -> np.ndarray:
         return np.asarray(is_stream | is_stream[:, None] | np.eye(ports, dtype=bool))
     if isinstance(wiring, str | os.PathLike):
         wiring = _read(Path(wiring).expanduser(), users, antennas)
-    matrix = to_numpy(wiring)
+    matrix = np.asarray(to_numpy(wiring))
     if matrix.dtype.kind not in "biuf" or not ((matrix == 0) | (matrix == 1)).all():
         raise ValueError(f"wiring must be {', '.join(NAMES)}, a file or a boolean matrix")
     if matrix.shape != (ports, ports):
@@ -45,6 +46,11 @@ def _read(path: Path, users: int, antennas: int) -> np.ndarray:
         raise ValueError(
             f"wiring {str(path)!r} is none of {', '.join(NAMES)}, and no such file exists"
         )
+    stored = _arrays(path)
+    if "format_version" not in stored:
+        if "wiring" not in stored and len(stored) != 1:
+            raise ValueError(f"{path} holds {sorted(stored)}; name the matrix 'wiring'")
+        return stored["wiring"] if "wiring" in stored else next(iter(stored.values()))
     stored = read_arrays(path)
     if not {"wiring", "users"} <= stored.keys():
         raise ValueError(f"{path} holds no wiring")
@@ -54,7 +60,19 @@ def _read(path: Path, users: int, antennas: int) -> np.ndarray:
     return stored["wiring"]
 
 
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file:
+            stored = np.load(file)
+            return {"wiring": stored} if isinstance(stored, np.ndarray) else dict(stored)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{path} is damaged, or no .npy or .npz file of a wiring") from error
+
+
 def save_wiring(path: str | os.PathLike[str], wiring: Any, users: int) -> None:
+    """Write a boolean matrix as an .npz file that `wiring` takes, and that knows its K."""
+    if np.ndim(wiring) != 2 or not 0 < users < len(wiring):
+        raise ValueError("save_wiring takes a boolean matrix [K + N, K + N], and its K")
     matrix = checked_wiring(wiring, users, len(wiring) - users)
     write_arrays(Path(path).expanduser(), {"wiring": matrix, "users": np.array(users)})
 
