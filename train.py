@@ -9,7 +9,7 @@ from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
-from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
+from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
 
 GROUPS = {
     "run": TrainingRunSettings,
@@ -19,13 +19,19 @@ GROUPS = {
     "training": TrainingSettings,
     "demands": DemandSettings,
     "real parts": PartSettings,
+    "choosing a wiring": WiringSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         groups = parse_settings(__doc__, GROUPS, arguments)
-        run, channels, system, network, training, demands, parts = groups
+        run, channels, system, network, training, demands, parts, search = groups
+        if search.choose_wiring:
+            from unfold.training.wiring import choose
+
+            choose(channels, system, network, training, run, demands, parts, search)
+            return
         from unfold.training.run import train  # after --help, as torch takes seconds to import
 
         train(channels, system, network, training, run, demands, parts)

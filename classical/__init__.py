@@ -2,6 +2,7 @@
 
 from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
+from classical.networks.choosing import WiringChoice, choose_wiring
 from classical.networks.tuning import tune
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
@@ -16,10 +17,12 @@ from milac.support.moved import moved_names
 __all__ = [
     "Limits",
     "Proof",
+    "WiringChoice",
     "best_known",
     "boundary",
     "certified",
     "certify",
+    "choose_wiring",
     "digital",
     "digital_milac",
     "dinkelbach",

@@ -54,6 +54,23 @@ class TrainingSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WiringSettings:
+    choose_wiring: bool = option(False, "train no layers, but search for OUT/wiring.npz")
+    part_budget: int | None = option(
+        None, "its most parts (default: as many as pay for themselves)", low=1
+    )
+    wiring_samples: int | None = option(
+        None, "its training channels (default: up to 128)", low=1, high=10**6
+    )
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        for name in ("part_budget", "wiring_samples"):
+            if getattr(self, name) is not None and not self.choose_wiring:
+                raise ValueError(f"--{name.replace('_', '-')} applies only with --choose-wiring")
+
+
+@dataclass(frozen=True, kw_only=True)
 class TrainingRunSettings(RunSettings):
     """No part of a run's identity, so they may change on resuming."""
 

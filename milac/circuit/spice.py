@@ -154,7 +154,8 @@ def part_rows(
     admittances, rows = part_admittances(capacitance, part, system.carrier_hz), []
     for port, other, farads in _fitted(capacitance):
         siemens = complex(admittances[port - 1, (other or port) - 1])
-        row = {"kind": "coupling" if other else "shunt", "port": port, "other_port": other}
+        row: dict[str, Any] = {"kind": "coupling" if other else "shunt"}
+        row |= {"port": port, "other_port": other}
         row |= {"conductance_s": siemens.real, "susceptance_s": siemens.imag}
         for branch in _branches(part, farads):
             row |= {f"{role}_{UNITS[letter]}": value for letter, role, value in branch}
