@@ -39,7 +39,7 @@ def test_costly_parts_are_pruned_and_that_pays_on_other_channels():
 
 def test_the_choice_beats_the_star_by_three_percent_on_bundled_test_channels():
     source = open_channels()
-    wiring, unseen = classical.choose_wiring(source.draw(24, "train")).wiring, source.draw(128)
+    wiring, unseen = classical.choose_wiring(source.draw(64, "train")).wiring, source.draw(128)
     chosen, star = (classical.tune(unseen, wiring=w).ee.mean() for w in (wiring, "star"))
     assert chosen > 1.03 * star
 
