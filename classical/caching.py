@@ -17,7 +17,7 @@ from milac.support.workers import Arrays, Task, Workers
 
 
 class Request(NamedTuple):
-    """`solver(H, system, **options)` for H [samples, K, N], in tasks of `chunk` channels.
+    """`solver(H, system, **options)` for H [samples, ..., K, N], in tasks of `chunk` channels.
 
     The options `priorities` and `min_rates` may be [samples, K], and are then cut with H, as is
     an `incumbent`. A `time_limit` is part of the key: a proof that it left open is stored with its

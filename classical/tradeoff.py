@@ -66,8 +66,10 @@ def boundary(
     """The SE-EE boundary, with an axis of weights after the samples.
 
     `solver` is an architecture ("milac" is Algorithm 3), or a function such as `model.solve`.
+    Over a band, H is [samples, subcarriers, K, N] and "milac" is `dinkelbach` at each weight.
     """
-    etas, channels, solve = checked_etas(weights).tolist(), checked_channels(H), _resolved(solver)
+    etas, channels = checked_etas(weights).tolist(), checked_channels(H, band=True)
+    solve = dinkelbach if solver == "milac" and channels.ndim == 4 else _resolved(solver)
     demands = checked_demands(priorities, min_rates, channels.shape)
     design = solve(channels, checked_system(system), weight=etas, **_keywords(solve, demands))
     return pooled(with_demands(design, demands), etas).like(H)
@@ -113,12 +115,13 @@ def most_efficient(
     """The design with the highest EE whose sum SE is at least `min_se`, a number or [samples].
 
     Beyond the EE optimum that is the least power that delivers it, so this bisects on the budget
-    of the SE problem. It reaches the parts of the boundary that no weight gives.
+    of the SE problem. It reaches the parts of the boundary that no weight gives. H may have a band.
 
     With `priorities`, every SE and EE here is weighted by them, `min_se` included. Floors come
     before the target: only designs that meet as many as at the full budget count.
     """
-    system, channels, target = checked_system(system), checked_channels(H), to_numpy(min_se)
+    system, channels = checked_system(system), checked_channels(H, band=True)
+    target = to_numpy(min_se)
     if (
         target.dtype.kind not in "iuf"
         or target.shape not in ((), channels.shape[:1])
@@ -132,7 +135,8 @@ def most_efficient(
 
     def solved(rows: Any, weight: float, share: np.ndarray) -> Design:
         """Within that share [rows] of the budget, which is the SE problem of a weaker channel."""
-        own, weaker = demands and demands.take(rows), channels[rows] * np.sqrt(share)[:, None, None]
+        amplitude = np.sqrt(share).reshape(-1, *[1] * (channels.ndim - 1))
+        own, weaker = demands and demands.take(rows), channels[rows] * amplitude
         design = solve(weaker, system, weight=weight, **_keywords(solve, own))
         return with_demands(rescored(design, channels[rows], system, share), own)
 

@@ -25,7 +25,8 @@ def estimate(H: np.ndarray, settings: EvaluationSettings) -> np.ndarray:
         return H
     # The same directions at every error level, so that a sweep is smooth.
     error = np.random.default_rng([settings.seed, 2**31]).normal(size=(*H.shape, 2)).view(complex)
-    variance = 10 ** (settings.estimation_error_db / 10) * abs2(H).mean(-1, keepdims=True)
+    gains = abs2(H).mean((1, 3) if H.ndim == 4 else -1, keepdims=True)
+    variance = 10 ** (settings.estimation_error_db / 10) * gains
     return np.asarray(H + error[..., 0] * np.sqrt(variance / 2))
 
 

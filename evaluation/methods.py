@@ -17,7 +17,7 @@ from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
 from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
-from milac.architectures import DIGITAL, HYBRID_FC, HYBRID_SC, MILAC
+from milac.architectures import DIGITAL, DIGITAL_MILAC, HYBRID_FC, HYBRID_SC, MILAC
 from milac.support.command import suggestion
 from unfold.network import UnfoldedSolver
 
@@ -37,6 +37,7 @@ class Method(NamedTuple):
     architecture: Architecture = MILAC
     level_sweeps: int | None = SWEEPS  # of the search over discrete levels; None stays continuous
     takes_eta: bool = False  # as `solve(H, system, weight=eta)`
+    takes_band: bool = True  # H [samples, subcarriers, K, N]
     finds_ends: bool = False  # takes no eta, but is the paper's solver of both ends of a boundary
     model: UnfoldedSolver | None = None  # of a layered method
     is_learned: bool = False
@@ -98,19 +99,47 @@ def built_in(model: UnfoldedSolver) -> dict[str, Method]:
         method = Method(name, label, colour, marker, layers.solve, takes_eta=True, code="compiled")
         return method._replace(model=layers, is_learned=layers is model)
 
-    methods = [
+    def with_baseband(method: Method, colour: str, marker: str) -> Method:
+        return method._replace(
+            name=f"{method.name}-{DIGITAL_MILAC}",
+            label=f"Digital-{method.label}",
+            colour=colour,
+            marker=marker,
+            solve=partial(method.solve, architecture=DIGITAL_MILAC),
+            architecture=DIGITAL_MILAC,
+            code="PyTorch",
+        )
+
+    closed_form = partial(in_torch, takes_band=False)
+    unfolded, untrained, tuned = (
         layered("unfolded", "MiLAC, unfolded", "#000000", "x", model),
         layered("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained()),
         layered("tuned", "MiLAC, tuned constants", "#117733", "d", model.tuned()),
+    )
+    methods = [
+        unfolded,
+        untrained,
+        tuned,
         truth(
             "dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, finds_ends=True
         ),
         truth("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known),
-        in_torch("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt),
-        in_torch("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf),
+        closed_form("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt),
+        closed_form("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf),
         rival("digital", "Digital", "#0072B2", "o", classical.digital, architecture=DIGITAL),
         rival("hybrid-fc", "Hybrid-FC", "#E69F00", "D", hybrid_fc, architecture=HYBRID_FC),
         rival("hybrid-sc", "Hybrid-SC", "#009E73", "^", hybrid_sc, architecture=HYBRID_SC),
+        rival(
+            "digital-milac",
+            "Digital-MiLAC",
+            "#661100",
+            "H",
+            classical.digital_milac,
+            architecture=DIGITAL_MILAC,
+        ),
+        with_baseband(unfolded, "#AA4499", "X"),
+        with_baseband(untrained, "#BBAA88", "3"),
+        with_baseband(tuned, "#6699CC", "4"),
     ]
     return {method.name: method for method in methods}
 

@@ -9,9 +9,10 @@ import milac
 from classical.demands import checked_demands, with_demands
 from evaluation.demands import Asked, at
 from evaluation.methods import Method
-from milac import Architecture, Design, System
-from milac.architectures import architecture_of
+from milac import Architecture, Design, Milac, System
+from milac.architectures import BUILT_IN, architecture_of
 from milac.circuit.orthonormal import for_topology
+from milac.circuit.synthesis import ANALOG_TOLERANCE, has_ideal_network
 
 
 def identified(method: Method, H: np.ndarray, system: System, **asked: np.ndarray) -> Method:
@@ -22,7 +23,7 @@ def identified(method: Method, H: np.ndarray, system: System, **asked: np.ndarra
 
 
 def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Design:
-    """The method's design on H [samples, K, N]. Of a user's, only the transmitter is believed."""
+    """The method's design on H [samples, ..., K, N]. Of a user's, only F and D are believed."""
     if method.source is None:
         return method.solve(H, system, **asked)
     design, architecture = _answer(method, H, system, asked)
@@ -32,7 +33,7 @@ def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Des
             f"{architecture}; a method keeps to one"
         )
     _check_factors(method, design, architecture, system)
-    for rule, holds in architecture.verdicts(design, system).items():
+    for rule, holds in _verdicts(design, architecture, system).items():
         if not np.all(holds):
             raise ValueError(
                 f"the method {method.name} is infeasible on channel {np.argmin(holds)}: "
@@ -40,20 +41,38 @@ def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Des
             )
     # Ones in single precision leave the design's own precision as it is.
     scored = architecture.rescored(design, H, system, np.ones(len(H), np.float32))
-    if architecture.is_ideal_milac:  # W and p tell it all, and a stem may change W
+    if architecture.is_ideal_milac and H.ndim == 3:  # W and p tell it all, and a stem may change W
         scored = for_topology(milac.score(H, scored.W, scored.p, system), system)
     demands = checked_demands(asked.get("priorities"), asked.get("min_rates"), H.shape)
     return with_demands(replace(scored, iterations=design.iterations), demands)
 
 
+def _verdicts(design: Design, architecture: Architecture, system: System) -> dict[str, np.ndarray]:
+    """A stem passes all power. Only a narrowband MiLAC can send what it would reflect unheard."""
+    found = architecture.verdicts(design, system)
+    can_spill = architecture.is_ideal_milac and not design.is_wideband
+    if system.topology == "stem" and has_ideal_network(architecture) and not can_spill:
+        gains = np.linalg.svd(np.nan_to_num(design.analog), compute_uv=False)
+        found["a stem's F has orthonormal columns"] = abs(gains - 1).max(-1) <= ANALOG_TOLERANCE
+    return found
+
+
 def _answer(
     method: Method, H: np.ndarray, system: System, asked: Asked
 ) -> tuple[Design, Architecture]:
-    samples, users, antennas = H.shape
+    samples, *band, users, antennas = H.shape
     copies = {name: np.full((samples, users), values) for name, values in asked.items()}
     design = method.solve(H.copy(), system, **copies)
     shapes = [tuple(getattr(getattr(design, name, None), "shape", ())) for name in ("W", "p")]
-    if not isinstance(design, Design) or shapes != [(samples, antennas, users), (samples, users)]:
+    expected = [(samples, *band, antennas, users), (samples, users)]
+    fits = isinstance(design, Design) and shapes == expected
+    if band and not (fits and design.is_wideband):
+        raise ValueError(
+            f"with --band, the method {method.name} gets H [samples, subcarriers, K, N] and must "
+            "return an architecture's score(H, analog, baseband, system, band=True), with "
+            "baseband [samples, subcarriers, chains, K]"
+        )
+    if not fits:
         raise ValueError(
             f"the method {method.name} must return milac.score(H, W, p, system) or an "
             "architecture's score(H, analog, baseband, system), with W [samples, N, K]"
@@ -65,13 +84,18 @@ def _check_factors(
     method: Method, design: Design, architecture: Architecture, system: System
 ) -> None:
     """The static power counts the architecture's chains, so a design may use no other number."""
-    samples, antennas, users = design.W.shape
+    samples, *band, antennas, users = design.W.shape
     chains = architecture.chains(system, users, antennas)
-    analog, baseband = architecture.factors(design)
-    expected = [(samples, antennas, chains), (samples, chains, users)]
+    is_given = band and isinstance(architecture, Milac)  # W and p tell no F over a band
+    analog, baseband = (
+        (design.analog, design.baseband) if is_given else architecture.factors(design)
+    )
+    expected = [(samples, antennas, chains), (samples, *band, chains, users)]
     found = [None if part is None else part.shape for part in (analog, baseband)]
     if analog is None and chains == antennas and not architecture.amplifies_last:
         found[0] = expected[0]  # F = I
+    if architecture not in BUILT_IN and found[0] == (samples, *band, antennas, chains):
+        found[0] = expected[0]  # a transmitter of the user's own may be dispersive
     if found != expected:
         raise ValueError(
             f"the method {method.name} must return analog and baseband parts of the shapes "

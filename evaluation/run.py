@@ -96,7 +96,7 @@ def weights_fingerprint(checkpoint: str | None) -> str:
 
 def _introduce(study: Study) -> None:
     source, system, report = study.setting.source, study.setting.system, study.report
-    samples, users, antennas = study.draw(study.setting).shape
+    samples, *band, users, antennas = study.draw(study.setting).shape
     facts = source.describe()
     report.summary["channels"] = facts | {
         "split": study.split,
@@ -109,6 +109,9 @@ def _introduce(study: Study) -> None:
         f"N = {antennas} antennas, a budget of {system.power_dbm:g} dBm "
         f"and {system.dac_bits}-bit DACs."
     )
+    if band:
+        report.summary["channels"]["band"] = band[0]
+        opening += f" Each has {band[0]} subcarriers over {system.bandwidth_hz / 1e6:g} MHz."
     if isinstance(source, Scenario):
         opening += (
             f" Base station {facts['base_station']}, scene {facts['scene']}; "

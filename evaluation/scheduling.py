@@ -36,26 +36,31 @@ def _rate_estimate(gains: np.ndarray, streams: int, system: System) -> np.ndarra
     return np.asarray(np.log1p(system.alpha * snr / (1 + system.beta * snr)) / np.log(2))
 
 
+def _with_subcarriers(H: np.ndarray) -> np.ndarray:
+    return H.reshape(*H.shape[:2], -1, H.shape[-1])
+
+
 def picked_users(
     H: np.ndarray, priorities: np.ndarray, streams: int, system: System
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Indices [pools, streams] into H [pools, U, N], and the estimated rates [pools, U].
+    """Indices [pools, streams] into H [pools, U, ..., N], and the estimated rates [pools, U].
 
     Each stream goes to the user with the highest priority x estimated rate, where the rate counts
-    only the part of its channel that is orthogonal to those already picked.
+    only the part of its channel that is orthogonal to those already picked. Over a band, that is
+    its mean over the subcarriers.
     """
-    pools, rest = np.arange(len(H)), H.copy()
+    pools, rest = np.arange(len(H)), _with_subcarriers(H).copy()
     picked = np.empty((len(H), streams), np.int64)
     expected = np.zeros(H.shape[:2])
     for stream in range(streams):
         gains = abs2(rest).sum(-1)
-        rates = _rate_estimate(gains, streams, system)
+        rates = _rate_estimate(gains, streams, system).mean(-1)
         merit = priorities * rates
         merit[pools[:, None], picked[:, :stream]] = -1
         best = picked[:, stream] = merit.argmax(1)
         expected[pools, best] = rates[pools, best]
-        direction = rest[pools, best] / np.sqrt(gains[pools, best].clip(min=1e-300))[:, None]
-        rest -= (rest @ direction.conj()[..., None]) * direction[:, None]
+        direction = rest[pools, best] / np.sqrt(gains[pools, best].clip(min=1e-300))[..., None]
+        rest -= np.einsum("pumn,pmn->pum", rest, direction.conj())[..., None] * direction[:, None]
     return picked, expected
 
 
@@ -67,7 +72,7 @@ def serve(
     slots: int,
     window: float | None,
 ) -> Service:
-    """Run the pools H [pools, U, N] side by side, with one call of `solve` in each slot.
+    """Run the pools H [pools, U, (subcarriers,) N] side by side, with one `solve` in each slot.
 
     A user's priority is 1 / T, and T <- T + (rate - T) / window after each slot. T starts at the
     estimated throughput of round robin. Without a `window` all priorities are 1, so all slots are
@@ -77,7 +82,8 @@ def serve(
     users, whose rates fall furthest under the estimate when a solver saves power.
     """
     pools = np.arange(len(H))[:, None]
-    average = _rate_estimate(abs2(H).sum(-1), streams, system) * streams / H.shape[1]
+    gains = abs2(_with_subcarriers(H)).sum(-1)
+    average = _rate_estimate(gains, streams, system).mean(-1) * streams / H.shape[1]
     averages = np.stack([average, average])  # of the estimated and the delivered rates
     totals = Service(np.zeros(H.shape[:2]), np.zeros(H.shape[:2]), np.zeros(len(H)))
     slots = slots if window else 1
@@ -87,7 +93,9 @@ def serve(
         )
         users, expected = picked_users(H, claims, streams, system)
         picked = pools, users
-        design = solve(H[picked], system, priorities=priorities[picked])
+        design = solve(
+            np.ascontiguousarray(H[picked].swapaxes(1, -2)), system, priorities=priorities[picked]
+        )
         rates = np.zeros(H.shape[:2])
         rates[picked] = design.rates
         averages += (np.stack([expected, rates]) - averages) / (window or 1)

@@ -7,6 +7,7 @@ from data.settings import DemandSettings
 from milac.support.options import check_fields, option
 
 SCHEDULE_SETTINGS = ("slots", "pools", "pool_size", "window")
+CLAIM_SETTINGS = ("claim_bandwidths_hz", "claim_powers_dbm")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +15,8 @@ class EvaluationSettings(DemandSettings):
     methods: tuple[str, ...] = option(
         (),
         "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
-        "digital, hybrid-fc, hybrid-sc, mrt, rzf, and FILE.py:FUNCTION for your own",
+        "digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
+        "tuned-digital-milac, untrained-digital-milac, mrt, rzf, and FILE.py:FUNCTION for your own",
     )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
     samples: int | None = option(
@@ -43,6 +45,15 @@ class EvaluationSettings(DemandSettings):
         8, "channels of a boundary; SCA takes 10 s or more on each", low=1
     )
     target_se: float | None = option(None, "find the best EE at this sum SE in bit/s/Hz", low=0)
+    band_claims: bool = option(
+        False, "with --band, set all five architectures beside their narrowband claims"
+    )
+    claim_bandwidths_hz: tuple[float, ...] = option(
+        (), "bandwidths of --band-claims (default: 10, 30, 100 and 200 MHz)", above=0
+    )
+    claim_powers_dbm: tuple[float, ...] = option(
+        (), "budgets of --band-claims (default: 10, 20, 30 and 40 dBm)"
+    )
     schedule: bool = option(False, "run many slots with proportional-fair priorities")
     slots: int = option(200, "slots of --schedule", low=1, high=10**7)
     pools: int = option(20, "independent pools of users, which run side by side", low=1)
@@ -67,7 +78,9 @@ class EvaluationSettings(DemandSettings):
         (), "DAC resolutions to simulate (default: --dac-bits)", low=1, high=14
     )
     link_samples: int = option(8, "channels to simulate", low=1)
-    link_symbols: int = option(200_000, "symbols for each of them", low=100, high=10**9)
+    link_symbols: int = option(
+        200_000, "symbols for each of them, shared among its subcarriers", low=100, high=10**9
+    )
     design_format: Literal["npz", "mat"] = option("npz", "mat writes MATLAB files as well")
 
     def __post_init__(self) -> None:
@@ -79,6 +92,13 @@ class EvaluationSettings(DemandSettings):
             )
         if self.reference != "proof":
             self._refuse_stray("--reference proof", "proof_gap", "proof_seconds")
+        if not self.band_claims:
+            self._refuse_stray("--band-claims", *CLAIM_SETTINGS)
+        elif not self.is_ideal:
+            raise ValueError(
+                "--band-claims assumes perfect channels and admittances; "
+                "leave out --estimation-error-db and --admittance-bits"
+            )
         self._check_demands()
         self._check_schedule()
 
@@ -122,8 +142,9 @@ class EvaluationSettings(DemandSettings):
 
     def for_a_point(self) -> Self:
         """A sweep's point runs the methods alone, so it may be one that is not ideal."""
-        unused = ("paper", "frontier", "target_se", "schedule", *SCHEDULE_SETTINGS)
-        return replace(self, **{name: getattr(EvaluationSettings, name) for name in unused})
+        unused = ("paper", "frontier", "target_se", "schedule", "band_claims")
+        names = (*unused, *SCHEDULE_SETTINGS, *CLAIM_SETTINGS)
+        return replace(self, **{name: getattr(EvaluationSettings, name) for name in names})
 
     @property
     def is_ideal(self) -> bool:

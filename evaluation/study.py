@@ -48,11 +48,20 @@ class Setting(NamedTuple):
         """Raise if no channel can be drawn, or if the chains, demands or a method do not fit."""
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
+        if self.evaluation.admittance_bits:
+            self.refuse_band("--admittance-bits")
+        for method in methods:
+            if not method.takes_band:
+                self.refuse_band(f"the method {method.name}")
         for method in methods if self.evaluation.admittance_bits else ():
             method.check_admittances("--admittance-bits")
         asked = asked_of(self.source, self.evaluation, "all")
         for method in methods:
             method.check_demands(asked)
+
+    def refuse_band(self, what: str) -> None:
+        if self.channels.band:
+            raise ValueError(f"{what} is for one subcarrier, and does not combine with --band")
 
     @property
     def hardware(self) -> System:

@@ -27,6 +27,8 @@ def timings(solve: Callable[..., Any], H: np.ndarray, **asked: np.ndarray) -> di
     """
 
     def call(index: int | slice) -> Callable[[], Any]:
+        if H.ndim == 4 and isinstance(index, int):  # three axes would be a narrowband batch
+            index = slice(index, index + 1)
         return partial(solve, H[index], **at(asked, index))
 
     with limited_threads(1):

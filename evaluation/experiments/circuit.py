@@ -6,21 +6,24 @@ import milac
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method
 from evaluation.study import Setting, Study
-from milac.circuit.export import component_rows, fitted_parts, touchstone
+from milac.architectures import architecture_of
+from milac.circuit.export import baseband_rows, component_rows, fitted_parts, touchstone
+from milac.circuit.synthesis import has_ideal_network
 from milac.support.storage import write_csv, write_text
 
 
 def check_export(setting: Setting, methods: Sequence[Method]) -> None:
     for method in methods:
-        method.check_admittances("--export-circuit")
-    if not any(method.architecture.is_ideal_milac for method in methods):
+        if not has_ideal_network(method.architecture):
+            method.check_admittances("--export-circuit")
+    if not any(has_ideal_network(method.architecture) for method in methods):
         raise ValueError("--export-circuit needs a MiLAC method among --methods")
 
 
 def export_circuits(study: Study, methods: Sequence[Method]) -> None:
     system, count = study.setting.system, study.setting.evaluation.circuit_samples
     folder, table = study.report.folder / "circuit", []
-    for name in (method.name for method in methods if method.architecture.is_ideal_milac):
+    for name in (method.name for method in methods if has_ideal_network(method.architecture)):
         batch = study.designs[name]
         for sample in range(min(count, len(batch.p))):
             design = batch[sample]
@@ -32,6 +35,8 @@ def export_circuits(study: Study, methods: Sequence[Method]) -> None:
             rows = component_rows(fitted_parts(B), system)
             write_csv(folder / f"{name}_{sample}.csv", rows)
             write_text(folder / f"{name}_{sample}.s{len(B)}p", touchstone(B, len(design.p), system))
+            if design.is_wideband or not architecture_of(design.architecture).is_ideal_milac:
+                write_csv(folder / f"{name}_{sample}_baseband.csv", baseband_rows(design, B))
             largest = max((abs(row["susceptance_s"]) for row in rows), default=0.0)
             table.append(
                 {

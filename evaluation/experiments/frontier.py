@@ -14,7 +14,7 @@ from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
 from evaluation.demands import at
 from evaluation.experiments.experiment import Experiment
-from evaluation.methods import Method, built_in
+from evaluation.methods import PAPER_METHODS, Method, built_in
 from evaluation.report import plots, statistics
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
@@ -26,12 +26,13 @@ ETAS = np.array(PAPER_ETAS)
 
 
 def check_frontier(setting: Setting, methods: Sequence[Method]) -> None:
+    setting.refuse_band("the SCA of --frontier")
     check_users(setting.source.users)
 
 
 def _methods(study: Study) -> dict[str, Method]:
     known = built_in(study.model)
-    rivals = [method for method in known.values() if not method.architecture.is_ideal_milac]
+    rivals = [known[name] for name in PAPER_METHODS if not known[name].architecture.is_ideal_milac]
     return {each.name: each for each in (SCA, known["unfolded"], known["untrained"], *rivals)}
 
 

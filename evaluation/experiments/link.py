@@ -16,8 +16,15 @@ from milac.link import simulate
 from milac.quantiser import lloyd_max_levels
 from milac.support.storage import write_csv
 
+LEAST_SYMBOLS = 100  # on a subcarrier
+
 
 def check_link(setting: Setting, methods: Sequence[Method]) -> None:
+    if (band := setting.channels.band or 1) * LEAST_SYMBOLS > setting.evaluation.link_symbols:
+        raise ValueError(
+            f"--link-symbols must be at least {band * LEAST_SYMBOLS} for --band {band}, "
+            "as the subcarriers share them"
+        )
     if not setting.evaluation.link_bits:
         lloyd_max_levels(setting.system.dac_bits)
 
@@ -30,21 +37,23 @@ def simulate_links(study: Study, methods: Sequence[Method]) -> None:
         study.setting.changed({"dac_bits": bits, "samples": samples}) for bits in resolutions
     ]
     results = study.run(settings, methods, "designs for the link")
+    band = study.setting.channels.band
+    place = ("sample", "subcarrier", "user") if band else ("sample", "user")
+    symbols = evaluation.link_symbols // (band or 1)
     users, rows = [], []
     for setting, designs in zip(tqdm(settings, "simulating", leave=False), results, strict=True):
         for name, design in designs.items():
             label = {"dac_bits": setting.system.dac_bits, "method": name}
-            measured = simulate(design, setting.system, evaluation.link_symbols, evaluation.seed)
+            measured = simulate(design, setting.system, symbols, evaluation.seed)
             served = np.log2(1 + design.sinr) > SERVED_BIT_PER_HZ
             model_db, link_db = (
                 10 * np.log10(sinr[served]) for sinr in (design.sinr, measured.sinr)
             )
             users += [
                 label
-                | {"sample": sample, "user": user, "model_sinr_db": model, "measured_sinr_db": link}
-                for (sample, user), model, link in zip(
-                    np.argwhere(served), model_db, link_db, strict=True
-                )
+                | dict(zip(place, index, strict=True))
+                | {"model_sinr_db": model, "measured_sinr_db": link}
+                for index, model, link in zip(np.argwhere(served), model_db, link_db, strict=True)
             ]
             gaps = link_db - model_db if served.any() else np.zeros(1)
             rows.append(

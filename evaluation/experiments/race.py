@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from classical.convex.sca import check_users
-from evaluation.demands import Asked, at
+from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
 from evaluation.report import plots, statistics
@@ -20,14 +20,12 @@ from evaluation.study import Setting, Study
 from evaluation.timing import timings
 from milac import Design
 from milac.support.storage import write_csv
-from unfold.network import UnfoldedSolver
-
-DEPTH_CHANNELS = 1000
 
 
 def check_race(setting: Setting, methods: Sequence[Method]) -> None:
     setting.check(methods)
     if setting.evaluation.reference == "proof":
+        setting.refuse_band("--reference proof")
         check_users(setting.source.users, "--reference proof")
         if any(method.name == "proof" for method in methods):
             raise ValueError("--reference proof takes the method name proof; rename the function")
@@ -66,13 +64,12 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     if asked:
-        show_demands(report, found, H.shape[1])
+        show_demands(report, found, H.shape[-2])
     if truth and is_proven:
         show_proofs(study, truth, found)
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
     if setting.evaluation.is_ideal and any(method.model for method in methods):
-        first = slice(DEPTH_CHANNELS)
-        _plot_depth(study, H[first], at(asked, first), [*runners.values()], designs)
+        plot_depth(study, H, asked, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 
 
@@ -124,55 +121,6 @@ def _plot_runtime(
     plots.shared_legend(figure)
     rows = [{"method": name, **row} for name, row in found.items()]
     study.report.figure("ee_vs_runtime", figure, rows, "EE against runtime, with 95% intervals.")
-
-
-def _cut(model: UnfoldedSolver, depth: int) -> UnfoldedSolver:
-    """The floors' layers may outnumber the paper's problem's."""
-    if depth <= model.settings.layers:
-        return model.variant(layers=depth)
-    twin = model.variant()
-    twin.floors.cut(depth)
-    return twin
-
-
-def _plot_depth(
-    study: Study,
-    H: np.ndarray,
-    asked: Asked,
-    runners: Sequence[Method],
-    designs: dict[str, Design],
-) -> None:
-    figure, (axes,) = plots.panels()
-    options: dict[str, Any] = asked
-    rows, has_floors = [], np.any(asked.get("min_rates", 0))
-    needed = np.max([floors_met(design)[: len(H)] for design in designs.values()], 0)
-    for method in built_in(study.model).values():
-        if (model := method.model) is None:
-            continue
-        depths = range(1, (len(model.floors) if has_floors else model.settings.layers) + 1)
-        twins = (_cut(model, depth) for depth in depths)
-        solved = (twin.solve(H, study.setting.system, **options) for twin in twins)
-        own = [
-            {
-                "method": method.name,
-                "layers": depth,
-                "ee_mbit_per_j": credited(design, needed).mean() / 1e6,
-            }
-            for depth, design in zip(depths, solved, strict=True)
-        ]
-        plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)
-        rows += own
-    for method in runners:
-        if method.is_reference:
-            level = credited(designs[method.name][: len(H)], needed).mean() / 1e6
-            axes.axhline(level, color=method.colour, label=method.label)
-            rows.append({"method": method.name, "ee_mbit_per_j": level})
-    plots.count_axis(axes, "Layers")
-    plots.shared_legend(figure)
-    caption = f"Mean EE of {len(H)} channels when the layers stop at each depth."
-    if asked:
-        caption += " It has the priorities, and is zero where some method meets more floors."
-    study.report.figure("ee_vs_layers", figure, rows, caption)
 
 
 EXPERIMENT = Experiment(lambda asked: True, check_race, race)

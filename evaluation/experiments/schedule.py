@@ -52,7 +52,8 @@ def check_schedule(setting: Setting, methods: Sequence[Method]) -> None:
             f"--schedule needs {size} users for a pool, and the {split} split of {source.name} "
             f"has {count}; lower --pool-size" + (" or use --split all" if split != "all" else "")
         )
-    check_entries(evaluation.pools * size * source.antennas, "the channels of --pools")
+    entries = evaluation.pools * size * (setting.channels.band or 1) * source.antennas
+    check_entries(entries, "the channels of --pools")
     for method in methods:
         method.check_demands(["priorities"], "--schedule")
 
@@ -88,7 +89,8 @@ def run_schedule(study: Study, methods: Sequence[Method]) -> None:
     assert isinstance(source, UserPool)
     members, size = source.members(study.split), _pool_size(setting)
     receivers = draw_users(members, evaluation.pools, size, evaluation.seed)
-    H = source.user_channels(receivers.ravel()).reshape(*receivers.shape, -1)
+    H = source.user_channels(receivers.ravel())
+    H = H.reshape(*receivers.shape, *H.shape[1:])
     services = _services(study, methods, H)
 
     mbit = system.bandwidth_hz / 1e6

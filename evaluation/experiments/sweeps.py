@@ -32,6 +32,9 @@ AXIS_LABELS = {
     "estimation_error_db": "Channel estimation error (dB)",
     "admittance_bits": "Admittance resolution (bits)",
     "min_rates": "Rate floor (bit/s/Hz)",
+    "band": "Subcarriers",
+    "bandwidth_hz": "Bandwidth (Hz)",
+    "baseband_w": "Baseband power of the digital-MiLAC (W)",
     "topology": "Topology",
 }
 

@@ -50,5 +50,8 @@ def write_design(study: Study, name: str, design: Design) -> None:
         if design.W.nbytes >= 1 << 31:
             raise ValueError("a .mat variable holds at most 2 GB; the designs are in the .npz file")
         samples_last = {key: np.moveaxis(value, 0, -1) for key, value in arrays.items()}
+        for key, value in arrays.items():
+            if value.ndim == 4:  # so that W(:, :, m, s) is one subcarrier's matrix
+                samples_last[key] = value.transpose(2, 3, 1, 0)
         with atomic_file(study.report.folder / "designs" / f"{name}.mat") as file:
             scipy.io.savemat(file, {**samples_last, **notes, "format_version": ARRAYS_FORMAT})

@@ -34,7 +34,7 @@ def measures(design: Design) -> dict[str, np.ndarray]:
         "ee_mbit_per_j": design.ee / 1e6,
         "se_bit_per_hz": design.se,
         "total_power_w": design.total_power,
-        "users_served": (np.log2(1 + design.sinr) > SERVED_BIT_PER_HZ).sum(-1),
+        "users_served": (design.rates > SERVED_BIT_PER_HZ).sum(-1),
     }
     if design.min_rates is None:
         return columns

@@ -22,6 +22,7 @@ def paper_sweeps() -> list[Sweep]:
 
 
 def check_paper(setting: Setting, methods: Sequence[Method]) -> None:
+    setting.refuse_band("--paper")
     if not isinstance(setting.source, Scenario):
         raise ValueError(
             "--paper changes N and draws a map, so it needs --scenario, not --channels"

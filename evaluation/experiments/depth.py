@@ -1,0 +1,75 @@
+"""The race's plot of EE against depth, for whichever layers serve the problem."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from evaluation.demands import Asked, at
+from evaluation.methods import Method, built_in
+from evaluation.report import plots
+from evaluation.report.statistics import credited, floors_met
+from evaluation.study import Study
+from milac import Design
+from unfold.network import UnfoldedSolver
+
+DEPTH_CHANNELS = 1000  # times subcarriers
+SLOW_DEPTHS = 6  # that are run of a band's or a digital-MiLAC's layers
+
+
+def _problem(method: Method, H: np.ndarray, asked: Asked) -> str | None:
+    """The name of the `Schedule` that serves, or None for the paper's layers."""
+    if not method.architecture.is_ideal_milac:
+        return "digital_milac"
+    if H.ndim == 4 and H.shape[1] > 1:
+        return "band"
+    return "floors" if np.any(asked.get("min_rates", 0)) else None
+
+
+def _depths(model: UnfoldedSolver, problem: str | None) -> list[int]:
+    layers = len(model.schedules()[problem]) if problem else model.settings.layers
+    if problem in (None, "floors"):
+        return [*range(1, layers + 1)]
+    return sorted({round(depth) for depth in np.geomspace(1, layers, SLOW_DEPTHS)})
+
+
+def _cut(model: UnfoldedSolver, problem: str | None, depth: int) -> UnfoldedSolver:
+    """Another problem's layers may outnumber the paper's."""
+    if problem is None:
+        return model.variant(layers=depth)
+    twin = model.variant()
+    twin.schedules()[problem].cut(depth)
+    return twin
+
+
+def plot_depth(
+    study: Study, H: np.ndarray, asked: Asked, runners: Sequence[Method], designs: dict[str, Design]
+) -> None:
+    first = slice(max(1, DEPTH_CHANNELS // (study.setting.channels.band or 1)))
+    H, asked, system = H[first], at(asked, first), study.setting.system
+    figure, (axes,) = plots.panels()
+    options: dict[str, Any] = asked
+    rows, layered = [], {method.architecture for method in runners if method.model}
+    needed = np.max([floors_met(design)[first] for design in designs.values()], 0)
+    for method in built_in(study.model).values():
+        if (model := method.model) is None or method.architecture not in layered:
+            continue
+        problem, own = _problem(method, H, asked), []
+        for depth in _depths(model, problem):
+            twin = _cut(model, problem, depth)
+            design = twin.solve(H, system, architecture=method.architecture, **options)
+            ee = credited(design, needed).mean() / 1e6
+            own.append({"method": method.name, "layers": depth, "ee_mbit_per_j": ee})
+        plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)
+        rows += own
+    for method in runners:
+        if method.is_reference or method.name in layered:  # a classical solver has its name
+            level = credited(designs[method.name][first], needed).mean() / 1e6
+            axes.axhline(level, color=method.colour, label=method.label)
+            rows.append({"method": method.name, "ee_mbit_per_j": level})
+    plots.count_axis(axes, "Layers")
+    plots.shared_legend(figure)
+    caption = f"Mean EE of {len(H)} channels when the layers stop at each depth."
+    if asked:
+        caption += " It has the priorities, and is zero where some method meets more floors."
+    study.report.figure("ee_vs_layers", figure, rows, caption)
