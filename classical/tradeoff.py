@@ -69,7 +69,7 @@ def boundary(
     Over a band, H is [samples, subcarriers, K, N] and "milac" is `dinkelbach` at each weight.
     """
     etas, channels = checked_etas(weights).tolist(), checked_channels(H, band=True)
-    solve = dinkelbach if solver == "milac" and channels.ndim == 4 else _resolved(solver)
+    solve: Solver = dinkelbach if solver == "milac" and channels.ndim == 4 else _resolved(solver)
     demands = checked_demands(priorities, min_rates, channels.shape)
     design = solve(channels, checked_system(system), weight=etas, **_keywords(solve, demands))
     return pooled(with_demands(design, demands), etas).like(H)

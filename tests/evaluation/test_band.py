@@ -211,3 +211,11 @@ def test_a_boundary_and_a_target_take_a_band():
     design, is_met, _ = classical.most_efficient(H, system, target)
     assert is_met.all() and (design.ee > ends.ee[:, 2]).all()
     np.testing.assert_allclose(design.se, target, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "share"), [("default", 0.84), ("strong", 0.78)])
+def test_the_narrowband_design_delivers_the_reference_share(reference_dir, name, share):
+    H = np.load(reference_dir / "reference" / "wideband" / f"{name}.npz")["H"].astype(complex)
+    design = classical.best_known(H[:, H.shape[1] // 2])
+    delivered = held_over_band(design, H, milac.System()).ee.mean()
+    assert delivered / design.ee.mean() == pytest.approx(share, abs=0.005)
