@@ -10,10 +10,11 @@ from milac.system import System
 def is_feasible(W: Array, p: Array, system: System, tolerance: float = 1e-6) -> np.ndarray:
     """For each design, whether W^H W <= diag(p) and alpha sum(p) <= P_max.
 
-    W is [..., N, K] and p is [..., K] in watts. The tolerance is relative to max(p) and P_max.
+    W is [..., N, K] and p is [..., K], or one [K] for all, in watts.
+    The tolerance is relative to max(p) and P_max.
     """
     W, p = to_numpy(W).astype(complex), to_numpy(p).astype(float)
-    if W.ndim > p.ndim + 1:
+    if W.ndim > p.ndim + 1 > 2:
         raise ValueError(
             f"W {list(W.shape)} has an axis more than p {list(p.shape)}, as over a band, where W "
             "and p do not tell whether one network serves all subcarriers. Use "
