@@ -198,10 +198,15 @@ def test_training_learns_the_floors_layers_and_keeps_the_others(tmp_path):
 @every_solver
 def test_priorities_that_span_decades_are_followed(solve):
     """As a proportional-fair scheduler sets them: the weakest user counts most."""
-    H = rayleigh(12, 4, 16, (-30, 30))
-    priorities = 1 / np.log1p(0.003 * (abs(H) ** 2).sum(-1))
-    found, bound = (
-        solve(H, priorities=priorities),
-        classical.certify(H, priorities=priorities).bound,
+    g, system = np.array([1e3, 30, 0.5, 0.01]), System()
+    priorities = 1 / np.log1p(0.003 * g)
+
+    def loss(log_p):
+        design = milac.score(np.diag(g**0.5), np.diag(np.exp(log_p / 2)), np.exp(log_p), system)
+        return -(design.rates @ priorities) / design.total_power
+
+    within = {"type": "ineq", "fun": lambda log_p: 1 - system.alpha * np.exp(log_p).sum()}
+    best = -1e8 * optimize.minimize(loss, np.full(4, -3.0), constraints=within).fun
+    assert solve(np.diag(g**0.5), priorities=priorities).priority_ee == pytest.approx(
+        best, rel=5e-3
     )
-    assert (found.priority_ee / bound).mean() > 0.99
