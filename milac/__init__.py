@@ -9,7 +9,7 @@ from milac.architectures import (
     static_power,
 )
 from milac.circuit.network import components, scattering_matrix, stream_mapping
-from milac.circuit.synthesis import susceptance
+from milac.circuit.synthesis import susceptance, turned_baseband
 from milac.design import Design
 from milac.feasibility import is_feasible
 from milac.link import simulate
@@ -43,6 +43,7 @@ __all__ = [
     "susceptance",
     "total_power",
     "transmit_power",
+    "turned_baseband",
 ]
 
 __getattr__ = moved_names(__name__)

@@ -8,6 +8,7 @@ import numpy as np
 from classical.networks.level_search import search
 from classical.precoders.closed_forms import with_best_powers
 from milac import Design, System, score
+from milac.architectures import architecture_of
 from milac.arrays import diagonal
 from milac.circuit.network import Z0, assembled, components, stream_mapping, wiring
 from milac.circuit.synthesis import susceptance
@@ -28,6 +29,12 @@ def at_resolution(system: System, bits: int) -> System:
     return replace(
         system, drive_w=system.drive_w * factor, stem_drive_w=system.stem_drive_w * factor
     )
+
+
+def _ideal_network(design: Design, system: System) -> np.ndarray:
+    if design.is_wideband or not architecture_of(design.architecture).is_ideal_milac:
+        raise ValueError("discrete admittances are for a narrowband MiLAC design; see `tune`")
+    return np.asarray(susceptance(design, system.topology))
 
 
 def _level_indices(values: np.ndarray, spacing: np.ndarray | float, bits: int) -> np.ndarray:
@@ -62,7 +69,7 @@ def level_spacing(
     coupling between streams, antennas, or one of each. A search raises the rounded designs' EE.
     """
     antennas, users = design.W.shape[-2:]
-    B = susceptance(design, system.topology)
+    B = _ideal_network(design, system)
     is_antenna = (np.arange(users + antennas) >= users).astype(int)
     kinds = is_antenna + is_antenna[:, None] + 3 * np.eye(users + antennas, dtype=int)
     kinds = np.where(wiring(users, antennas, system.topology), kinds * (banks == "by-kind"), -1)
@@ -92,7 +99,7 @@ def discretised(
     sweeps=0 only rounds. The stream powers are then made EE-optimal for the F that results.
     """
     H, users = design.H.astype(complex), design.p.shape[-1]
-    levels = np.ascontiguousarray(_rounded(susceptance(design, system.topology), spacing, bits))
+    levels = np.ascontiguousarray(_rounded(_ideal_network(design, system), spacing, bits))
     for indices, channel, p in zip(levels, H, design.p, strict=True) if sweeps else ():
         inverse = np.linalg.inv(np.eye(len(spacing)) + 1j * Z0 * _network(indices, spacing, bits))
         heard = channel @ inverse[users:]

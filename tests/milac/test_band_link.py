@@ -83,4 +83,4 @@ def test_an_f_that_no_stem_gives_is_refused(scale, cause):
 def test_w_and_p_alone_do_not_tell_feasibility_over_a_band():
     design = loaded(np.ones(M), System())
     with pytest.raises(ValueError, match="over a band"):
-        milac.is_feasible(design.W, design.p, System())
+        milac.is_feasible(design.W[None], design.p[None], System())
