@@ -19,11 +19,17 @@ def test_weights_come_back_whole(tmp_path):
 
 
 def test_the_shipped_weights_come_from_the_shipped_settings():
-    made_with = unfold.load().provenance["settings"]
-    assert (
-        yaml.safe_load(SHIPPED.with_name("training.yaml").read_text()).items() <= made_with.items()
-    )
-    assert (made_with["scenario"], made_with["channels"]) == (None, None)
+    """Each run lent its layers to the next, and a problem's last run is the one that holds."""
+    runs, run = {}, unfold.load().provenance
+    while run:
+        runs.setdefault(run.get("trained", "predictor"), run["settings"])
+        run = run.get("base")
+    assert runs.keys() == dict(unfold.load().named_children()).keys()
+    for part, made_with in runs.items():
+        name = "training" if part == "predictor" else part.replace("_", "-")
+        for setting, value in yaml.safe_load(SHIPPED.with_name(f"{name}.yaml").read_text()).items():
+            assert made_with[setting] in (value, [value])
+        assert (made_with["scenario"], made_with["channels"]) == (None, None)
 
 
 class _Trap:
@@ -59,7 +65,7 @@ def test_a_damaged_file_is_refused(tmp_path, damage):
     ("change", "message"),
     [
         (lambda stored: stored.pop("kind"), "not a milac-unfold"),
-        (lambda stored: stored.update(format_version=2), "upgrade"),
+        (lambda stored: stored.update(format_version=99), "upgrade"),
         (lambda stored: stored["settings"].update(layers=5), "do not fit"),
         (lambda stored: stored["weights"]["predictor.scalars"].fill_(np.nan), "not finite"),
     ],

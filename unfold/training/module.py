@@ -37,7 +37,8 @@ class Task(lightning.LightningModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Skip a step whose gradient is not finite. Ranks share gradients, so they all agree."""
-        if not torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_LIMIT).isfinite():
+        trained = [each for group in optimizer.param_groups for each in group["params"]]
+        if not torch.nn.utils.clip_grad_norm_(trained, GRADIENT_LIMIT).isfinite():
             optimizer.zero_grad(set_to_none=True)
             self.skipped_steps += 1
         self.log("train/skipped_steps", float(self.skipped_steps), batch_size=1)
