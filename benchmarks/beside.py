@@ -54,7 +54,7 @@ for line in sys.stdin:
     print(json.dumps(globals()[name](*arguments)), flush=True)
 """
 SIZES = ((4, 64, "deepmimo", 1000), (4, 64, "physical", 1000), (16, 64, "physical", 20))
-ROUNDS = 9
+ROUNDS = 25
 
 
 class Checkout:
@@ -81,11 +81,11 @@ def compare_quality(checkouts: list[Checkout], folder: Path) -> None:
 
 
 def compare_speed(checkouts: list[Checkout]) -> None:
-    """The checkouts take turns, so that both meet the same load."""
+    """The checkouts take turns, so that both meet the same load, and each keeps its best round."""
     rows = []
     for size in SIZES:
         turns = [[each.ask("speed", *size) for each in checkouts] for _ in range(ROUNDS)]
-        ours, theirs = np.median(turns, 0)
+        ours, theirs = np.min(turns, 0)
         row = {"K, N, gain": "{}, {}, {}".format(*size)}
         for column, label in enumerate(("Alone (µs)", "In a batch (µs)")):
             row[label] = f"{ours[column]:,.1f} against {theirs[column]:,.1f}"
