@@ -12,7 +12,7 @@ from milac.circuit.lossy import lossy_mapping, power_flow
 from milac.circuit.network import components, scattering_matrix, stream_mapping
 from milac.circuit.parts import FiniteQ, Varactor
 from milac.circuit.spice import band_touchstone, part_rows, spice_netlist, spice_subcircuit
-from milac.circuit.synthesis import susceptance
+from milac.circuit.synthesis import susceptance, turned_baseband
 from milac.circuit.wirings import save_wiring
 from milac.design import Design
 from milac.feasibility import is_feasible
@@ -56,6 +56,7 @@ __all__ = [
     "susceptance",
     "total_power",
     "transmit_power",
+    "turned_baseband",
 ]
 
 __getattr__ = moved_names(__name__)
