@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -31,13 +32,26 @@ from milac.design import stack
 from milac.system import checked_system
 from unfold.kernels.calling import is_one_channel, solve_batch, solve_one
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
-from unfold.problems import PARTS_STARTS, PROBLEMS, band_search, floor_search
+from unfold.many import layers as many
+from unfold.many.kernels import calling as many_compiled
+from unfold.many.proposer import Proposer
+from unfold.problems import MANY_USERS, PARTS_STARTS, PROBLEMS, band_search, floor_search
 from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, stop_reasons, unroll
 
 TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
 _EE_ALONE = np.zeros(1)
+
+
+def _at_etas_in_kernel(
+    solve: Callable[[np.ndarray], Design], objectives: np.ndarray, samples: int, eta: Any
+) -> Design:
+    """An `eta` that is _EE_ALONE spares a slot's call the overhead of PyTorch."""
+    if eta is _EE_ALONE:
+        return solve(objectives)
+    plain = Objective.from_table(torch.tensor(objectives).expand(samples, -1))
+    return at_etas(lambda objective: solve(objective.table().numpy()), plain, eta)
 
 
 class UnfoldedSolver(nn.Module):
@@ -53,6 +67,7 @@ class UnfoldedSolver(nn.Module):
     band: Schedule
     digital_milac: Schedule
     parts: Schedule
+    many: Schedule
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernel
 
     def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
@@ -61,6 +76,7 @@ class UnfoldedSolver(nn.Module):
         self.predictor = StepPredictor(self.settings.layers, self.settings.hidden, seed)
         for name, (steps, constants, _) in PROBLEMS.items():
             self.add_module(name, Schedule(steps, constants, self.settings.layers))
+        self.proposer = Proposer(seed)
         self.provenance: dict[str, Any] = {}  # how the weights were made
 
     def schedules(self) -> dict[str, Schedule]:
@@ -143,6 +159,11 @@ class UnfoldedSolver(nn.Module):
             design = at_etas(
                 lambda each: floors.eager_design(batch, each, system, splits), objective, weight
             )
+        elif self._is_many(users):
+            layers = (self.proposer, self.many.table, self.settings.tolerance)
+            design = at_etas(
+                lambda each: many.eager_design(batch, each, system, *layers), objective, weight
+            )
         else:
             design = self._without_floors(batch, objective, system, weight)
         for name in ("W", "p", "ee", "se"):
@@ -153,6 +174,12 @@ class UnfoldedSolver(nn.Module):
         """Whether the layers for floors serve. A replaced `layer` keeps priorities to itself."""
         is_stock = type(self).layer is UnfoldedSolver.layer
         return demands is not None and (demands.are_uneven if is_stock else demands.has_floors)
+
+    def _is_many(self, users: int) -> bool:
+        """Whether the learned start serves. A replaced layer or objective keeps the paper's."""
+        if users < MANY_USERS or self.settings.start != "learned":
+            return False
+        return type(self).layer is UnfoldedSolver.layer and self.objective is Objective
 
     def untouched(self) -> Tensor:
         """Zero. Added to a result, it gives the other problems' parameters a gradient of zero."""
@@ -221,7 +248,13 @@ class UnfoldedSolver(nn.Module):
                 design = self(channels, system, weight, priorities=priorities, min_rates=min_rates)
             return for_topology(design, system).like(H)
         is_plain, layers = type(weight) is float and weight == 0.0, self.settings.layers
-        if is_plain and priorities is None and min_rates is None and is_one_channel(H):
+        if (
+            is_plain
+            and priorities is None
+            and min_rates is None
+            and is_one_channel(H)
+            and not self._is_many(len(H))
+        ):
             rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
             return for_topology(
                 solve_one(H, plain_objective(system, *H.shape), rest, layers), system
@@ -238,9 +271,12 @@ class UnfoldedSolver(nn.Module):
             kernel = band.in_kernel(threads)
             return band.solved(Ascent(), channels, system, weight, demands, search, kernel).like(H)
         objectives = objective_table(system, users, antennas, demands)
-        if self._splits(demands):
-            eta = _EE_ALONE if is_plain else weight
-            design = self._with_floors(channels, objectives, system, eta, threads)
+        if (splits := self._splits(demands)) or self._is_many(users):
+            eta, solver = (
+                _EE_ALONE if is_plain else weight,
+                self._solver(channels, system, splits, threads),
+            )
+            design = _at_etas_in_kernel(solver, objectives, len(channels), eta)
         else:
             etas = _EE_ALONE if is_plain else checked_etas(weight)
             count = len(etas) if not is_plain and np.ndim(weight) else None
@@ -287,23 +323,19 @@ class UnfoldedSolver(nn.Module):
         search = band_search("digital_milac", table, self.settings, users, system)
         return searched(DigitalMilacBand(), H, system, eta, asked, search)
 
-    def _with_floors(
-        self, H: np.ndarray, objectives: np.ndarray, system: System, eta: Any, threads: int | None
-    ) -> Design:
-        """An `eta` that is _EE_ALONE spares a slot's call the overhead of PyTorch."""
-        search = floor_search(self._steps("floors").array(), self.settings, H.shape[1])
-
-        def solve(objective: Objective) -> Design:
-            return floors.compiled_design(H, objective.table().numpy(), system, search, threads)
-
-        if eta is _EE_ALONE:
-            return floors.compiled_design(H, objectives, system, search, threads)
-        table = torch.tensor(objectives).expand(len(H), -1)
-        return at_etas(solve, Objective.from_table(table), eta)
+    def _solver(
+        self, H: np.ndarray, system: System, splits: bool, threads: int | None
+    ) -> Callable[[np.ndarray], Design]:
+        """The kernel for floors or for many users, as a function of a table of objectives."""
+        if splits:
+            search = floor_search(self._steps("floors").array(), self.settings, H.shape[1])
+            return lambda table: floors.compiled_design(H, table, system, search, threads)
+        layers = ((*self.proposer.arrays(), self.many.array()), self.settings.tolerance, threads)
+        return lambda table: many_compiled.compiled_design(H, table, system, *layers)
 
     def _kernel_parameters(self) -> tuple[Any, ...]:
         """The fields of `unfold.kernels.unrolling.Parameters`."""
         settings = self.settings
         predictor: Any = self._modules["predictor"]  # a microsecond sooner than the attribute
-        candidates = settings.candidates if settings.start == "water-filling" else 0
+        candidates = settings.candidates if settings.start != "paper" else 0
         return (*predictor.arrays(), candidates, settings.keep_best, settings.tolerance)

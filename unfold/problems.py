@@ -13,8 +13,10 @@ from classical.reduced.floors import muted_sets
 from classical.schedules import Steps
 from classical.vector.lanes import LANES
 from milac import System
+from unfold.many import layers as many
 from unfold.settings import NetworkSettings
 
+MANY_USERS = 7  # from here up, a learned start takes over from the paper's layers
 LAST_LAYER = "last layer"
 BAND_STARTS, PARTS_STARTS = 4, 2
 
@@ -30,6 +32,7 @@ PROBLEMS = {
     "floors": Layers(splitting.STEPS, {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}),
     "band": Layers(ascent.STEPS, {"log_step": 0.2, "log_stiffness": -1.5}, 3),
     "digital_milac": Layers(quasi_newton.STEPS, {"log_step": -0.1}, 8),
+    "many": Layers(many.STEPS, {"log_penalty": 1.1, "relaxation": 1.0, "log_slack": -0.5}),
     "parts": Layers(quasi_newton.STEPS, {"log_step": -0.1, "momentum": 0.1}, 15),
 }
 

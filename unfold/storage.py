@@ -60,7 +60,9 @@ def _lent_schedules(weights: dict[str, Any]) -> dict[str, Any]:
     """The shipped layers of the problems that did not exist when `weights` were stored."""
     shipped = read_stored(SHIPPED)["weights"]
     return {
-        name: shipped[name] for name in shipped if name.endswith(".table") and name not in weights
+        name: shipped[name]
+        for name in shipped
+        if not name.startswith("predictor.") and name not in weights
     }
 
 

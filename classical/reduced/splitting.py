@@ -77,7 +77,7 @@ def _weighed_projection(T: Tensor, X: Tensor, p: Tensor, kept: Tensor | float) -
     return (T * shares[:, None] * scale.sqrt()) @ clipped_inverse_root(A * scale)
 
 
-def _steered(G: Tensor, prices: Tensor, penalty: Tensor, pull: Tensor) -> Tensor:
+def steered(G: Tensor, prices: Tensor, penalty: Tensor, pull: Tensor) -> Tensor:
     """(penalty I + G^H diag(prices) G)^-1 pull."""
     Q = G.mH @ (prices[..., None] * G)
     loading = penalty[:, None] + 1e-14 * diagonal(Q).real.sum(-1, keepdim=True)
@@ -95,14 +95,14 @@ def start(G: Tensor, objective: Objective) -> Split:
     for _ in range(FILLINGS):
         powers = balanced(apart, objective, powers)
     for _ in range(STEERINGS):
-        Y = _steered(G, alpha[:, None] * powers.q, torch.ones_like(alpha), G.mH)
+        Y = steered(G, alpha[:, None] * powers.q, torch.ones_like(alpha), G.mH)
         Y = Y * (abs2(Y).sum(1, keepdim=True) + TINY).rsqrt()
         powers = balanced(Gains.of_milac(G @ Y, alpha), objective, powers)
     identity = torch.eye(G.shape[1], dtype=G.dtype, device=G.device)
     return Split(_weighed_projection(Y, identity, powers.p, 1 - SLACK), Y, Y, powers)
 
 
-def _features(G: Tensor, objective: Objective, now: Split, heard: Gains) -> Tensor:
+def features_of(G: Tensor, objective: Objective, now: Split, heard: Gains) -> Tensor:
     """[samples, FEATURES], free of the scale of H, of power and of K."""
     p, q, _ = now.powers
     total = p.sum(-1) + TINY
@@ -118,22 +118,30 @@ def _features(G: Tensor, objective: Objective, now: Split, heard: Gains) -> Tens
     return torch.stack(features, 1)
 
 
+def resteered(
+    G: Tensor, now: Split, Z: Tensor, heard: Gains, alpha: Tensor, penalty: Tensor
+) -> Tensor:
+    """The Y that minimises the weighted MSE, drawn towards X by `penalty` [samples, 1, 1]."""
+    prices = alpha[:, None] * now.powers.q
+    worth = alpha[:, None] * heard.cost(now.powers.q) / heard.own + prices
+    pull = G.mH * (worth * diagonal(Z))[:, None] + penalty * now.X - now.U
+    return steered(G, prices, penalty[:, 0, 0], pull)
+
+
 def iterated(G: Tensor, objective: Objective, now: Split, rule: Tensor, index: int) -> Split:
     """One iteration, with the steps `rule` [..., steps, FEATURES] @ features."""
     (X, Y, U, powers), alpha = now, objective.alpha
     Z = G @ Y
     heard = Gains.of_milac(Z, alpha)
     steps = (
-        (_features(G, objective, now, heard)[:, None] * rule)
+        (features_of(G, objective, now, heard)[:, None] * rule)
         .sum(-1)
         .clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
     )
     log_penalty, relaxation, power_step, multiplier_step, log_slack = steps.T[..., None, None]
-    penalty, prices = log_penalty.exp(), alpha[:, None] * powers.q
+    penalty = log_penalty.exp()
 
-    worth = alpha[:, None] * heard.cost(powers.q) / heard.own + prices
-    pull = G.mH * (worth * diagonal(Z))[:, None] + penalty * X - U
-    Y = _steered(G, prices, penalty[:, 0, 0], pull)
+    Y = resteered(G, now, Z, heard, alpha, penalty)
     ahead = X + bounded(relaxation) * (Y - X)
     slack = (SLACK * SLACK_DECAY**index * log_slack.exp()).clamp(max=1)
     X = _weighed_projection(ahead + U / penalty, X, powers.p, 1 - slack)

@@ -3,6 +3,8 @@
 Vectors run along the columns, whose number is a multiple of WIDTH; rows are a multiple of HEIGHT.
 """
 
+import math
+
 import numpy as np
 
 from classical.vector.compiling import allocating, inlined, subroutine
@@ -98,3 +100,65 @@ def set_span(A: np.ndarray, row: int, column: int, value: Real) -> None:
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for at in range(0, source.size, LANES):
         store_span(target, at, load_span(source, at))
+
+
+@inlined
+def entry(A: np.ndarray, row: int, column: int) -> complex:
+    return complex(A[0, row, column], A[1, row, column])
+
+
+@inlined
+def set_entry(A: np.ndarray, row: int, column: int, value: complex) -> None:
+    A[0, row, column], A[1, row, column] = value.real, value.imag
+
+
+@subroutine
+def load_adjoint(A: np.ndarray, out: np.ndarray, rows: int, columns: int) -> None:
+    """out = A[:rows, :columns]^H."""
+    for i in range(rows):
+        for j in range(columns):
+            out[0, j, i], out[1, j, i] = A[0, i, j], -A[1, i, j]
+
+
+@inlined
+def scale_row(A: np.ndarray, i: int, factor: float) -> None:
+    for column in range(0, A.shape[2], LANES):
+        store(A, i, column, factor * load(A, i, column))
+
+
+@inlined
+def _subtract(A: np.ndarray, i: int, factor: Real, j: int, first: int, last: int) -> None:
+    for column in range(first // LANES * LANES, last, LANES):
+        store(A, i, column, load(A, i, column) - factor * load(A, j, column))
+
+
+@subroutine
+def solve_positive(A: np.ndarray, B: np.ndarray, side: int) -> None:
+    """B = A^-1 B for a positive definite A, which is used up, by Gauss and Jordan."""
+    for i in range(side):
+        inverse = 1 / A[0, i, i]
+        scale_row(A, i, inverse)
+        scale_row(B, i, inverse)
+        for row in range(side):
+            if row != i:
+                factor = _spread(A, row, i)
+                _subtract(A, row, factor, i, i, side)
+                _subtract(B, row, factor, i, 0, side)
+
+
+@subroutine
+def cholesky(A: np.ndarray, inverse: np.ndarray, side: int) -> None:
+    """Turn A into the upper R with R^H R = A, and set `inverse` to R^-H."""
+    for i in range(side):
+        scale_row(inverse, i, 0.0)
+        inverse[0, i, i] = 1.0
+    for i in range(side):
+        pivot = 1 / math.sqrt(A[0, i, i])
+        scale_row(A, i, pivot)
+        scale_row(inverse, i, pivot)
+        for row in range(i + 1, side):
+            factor = conj(_spread(A, i, row))
+            _subtract(A, row, factor, i, row, side)
+            _subtract(inverse, row, factor, i, 0, i + 1)
+        for column in range(i):
+            A[0, i, column] = A[1, i, column] = 0.0

@@ -52,6 +52,9 @@ class Course(ABC):
     def truth(self, H: np.ndarray) -> Request:
         """The ground truth for validation channels."""
 
+    def task(self, model: UnfoldedSolver) -> Task:
+        return CourseTask(model, self)
+
     def solve(self, model: UnfoldedSolver, H: np.ndarray) -> Design:
         return model.solve(H, self.system, **self.asked)
 

@@ -52,14 +52,19 @@ def clip_sample_gradients(point: Point, samples: int) -> None:
         point.s.register_hook(lambda gradient: clipped(gradient, amplitudes))
 
 
+def layer_blur(count: int, width: float) -> Tensor:
+    """[layers, layers] Gaussian rows that sum to one."""
+    layers = torch.arange(count, dtype=torch.double)
+    return (-(((layers - layers[:, None]) / (width + 1e-3)) ** 2) / 2).softmax(-1)
+
+
 def for_each_sample(table: Tensor, samples: int, width: float) -> Tensor:
     """A view [layers, samples, ...] of `table`, through which each sample's gradient is limited.
 
     The gradient is also blurred over `width` layers, since neighbours want similar steps and a
     single layer's gradient is mostly noise. A width of 0 leaves it alone.
     """
-    layers = torch.arange(len(table), dtype=table.dtype, device=table.device)
-    blur = (-(((layers - layers[:, None]) / (width + 1e-3)) ** 2) / 2).softmax(-1)
+    blur = layer_blur(len(table), width).to(table.device)
 
     def clipped(gradient: Tensor) -> Tensor:
         norm = gradient.square().sum((0, 2, 3), keepdim=True).sqrt()

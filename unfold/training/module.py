@@ -71,6 +71,7 @@ class UnfoldingTask(Task):
     def parameter_groups(self) -> list[dict[str, Any]]:
         decoder = self.model.predictor.decoder  # each of its entries moves all layers
         apart = {decoder, *(schedule.table for schedule in self.model.schedules().values())}
+        apart |= {*self.model.proposer.parameters()}
         return [
             {"params": [each for each in self.parameters() if each not in apart]},
             {"params": [decoder], "lr": self.settings.learning_rate / 3},

@@ -5,6 +5,7 @@ import logging
 import signal
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +29,15 @@ from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import atomic_file
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
+from unfold.many.proposer import Proposer
 from unfold.network import UnfoldedSolver
+from unfold.problems import MANY_USERS
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.storage import load, read_stored, save
 from unfold.training.band import BandCourse, DigitalMilacCourse
-from unfold.training.course import Course, CourseData, CourseTask
+from unfold.training.course import Course, CourseData
 from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
+from unfold.training.evolution import ManyUsersCourse
 from unfold.training.floors import FloorCourse
 from unfold.training.module import Task, UnfoldingTask
 from unfold.training.parts import PartsCourse
@@ -92,7 +96,7 @@ def train(
     system = with_carrier(system, source)
     recorded = flat_settings(channels, system, network, settings, demands, parts)
     options = demands.options(source.users) | parts.options()
-    course = _course(source, system, settings, options)
+    course = _course(source, system, network, settings, options)
     model, base = _first_model(network, settings, course)
     model.provenance = {
         "version": milac.__version__,
@@ -121,7 +125,7 @@ def train(
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
-        task = CourseTask(model, course) if course else UnfoldingTask(model, system, settings)
+        task = course.task(model) if course else UnfoldingTask(model, system, settings)
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
                 warnings.filterwarnings("ignore", f".*{expected}")
@@ -134,7 +138,11 @@ def train(
 
 
 def _course(
-    source: ChannelSource, system: System, settings: TrainingSettings, asked: dict[str, Any]
+    source: ChannelSource,
+    system: System,
+    network: NetworkSettings,
+    settings: TrainingSettings,
+    asked: dict[str, Any],
 ) -> Course | None:
     """The problem that the settings describe; None is the paper's."""
     if "parts" in asked:
@@ -147,7 +155,13 @@ def _course(
         return BandCourse(source, system, settings, asked)
     if source.settings.band:
         raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
-    return FloorCourse(source, system, settings, asked) if asked else None
+    if asked:
+        return FloorCourse(source, system, settings, asked)
+    if network.start != "learned":
+        return None
+    if source.users < MANY_USERS:
+        raise ValueError(f"--start learned serves {MANY_USERS} users or more; raise --users")
+    return ManyUsersCourse(source, system, settings, asked)
 
 
 def _first_model(
@@ -159,7 +173,14 @@ def _first_model(
         model = UnfoldedSolver(network, settings.seed)
         for name, schedule in base.schedules().items():
             setattr(model, name, schedule)
+        model.proposer = base.proposer
         return model, base.provenance
+    if isinstance(course, ManyUsersCourse):
+        base.settings, base.proposer = (
+            replace(base.settings, start="learned"),
+            Proposer(settings.seed),
+        )
+        network = replace(network, start=NetworkSettings.start)
     for group, names in ((network, PAPER_ONLY), (settings, ("loss",))):
         for name in names:
             if getattr(group, name) != getattr(type(group), name):

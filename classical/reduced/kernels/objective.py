@@ -76,6 +76,15 @@ def priority(objective: Any, users: int, k: int) -> Any:
 
 
 @inlined
+def plain_row(objective: np.ndarray, spread: Vector, users: int) -> None:
+    """Fill all lanes with the channel's fields, for that many users without demands."""
+    for column in range(_FOR_CHANNEL):
+        spread[column] = real(objective[column])
+    for k in range(users):
+        spread[_FOR_CHANNEL + _PRIORITIES * users + k] = real(1.0)
+
+
+@inlined
 def scale_priority(objective: Vector, users: int, k: int, factor: Real) -> None:
     objective[_FOR_CHANNEL + _PRIORITIES * users + k] = factor * priority(objective, users, k)
 

@@ -1,0 +1,348 @@
+"""`unfold.many.layers` for one channel. The power control is that of the lanes, all alike."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from classical.band.kernels.ascent import bounded, step_of
+from classical.minorisers import TINY
+from classical.reduced.kernels.objective import ALPHA, BUDGET, total_power, utility
+from classical.reduced.kernels.power_control import Control, balance
+from classical.reduced.splitting import CALM_ITERATIONS, LEAST_SHARE, SLACK, SLACK_DECAY
+from classical.vector.compiling import inlined, subroutine
+from classical.vector.elementary import log1p
+from classical.vector.lanes import LANES, abs2, lane_sum, real, sqrt
+from classical.vector.planar import (
+    cholesky,
+    combine,
+    copy,
+    entry,
+    load,
+    load_adjoint,
+    product,
+    row_product,
+    set_entry,
+    set_span,
+    solve_positive,
+    span,
+    store,
+)
+from classical.vector.views import Vector
+from unfold.many.layers import FADED_SINR, PULL, SQUARINGS
+
+# Rows of `Room.users`.
+ROWS = 8
+P, Q, GAIN, FACTOR, SIGNAL, NOISE, COST, KEPT_P = range(ROWS)
+
+
+class Room(NamedTuple):
+    """Planar matrices with a column for each of `side` users. A to D are spare."""
+
+    side: int
+    objective: np.ndarray
+    control: Control
+    is_on: Vector
+    users: np.ndarray  # [ROWS, padded users]
+    G: np.ndarray
+    G_adjoint: np.ndarray
+    X: np.ndarray
+    Y: np.ndarray
+    U: np.ndarray
+    Z: np.ndarray  # G Y
+    kept: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    adjoint: np.ndarray
+
+
+@inlined
+def _times(room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    product(left, right, out, room.side, room.side, room.side)
+
+
+@subroutine
+def _adjoint_times(room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    load_adjoint(left, room.adjoint, room.side, room.side)
+    _times(room, room.adjoint, right, out)
+
+
+@subroutine
+def _scale_columns(room: Room, source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(room.side):
+        for at in range(0, source.shape[2], LANES):
+            store(target, i, at, load(source, i, at) * span(room.users, FACTOR, at))
+
+
+@subroutine
+def _listen(room: Room, Z: np.ndarray, scale: float) -> None:
+    """Set SIGNAL, NOISE and COST for the powers `scale` P."""
+    users, alpha = room.users, room.objective[ALPHA]
+    for at in range(0, room.side, LANES):
+        set_span(users, COST, at, real(1.0))
+    for k in range(room.side):
+        own, total = entry(Z, k, k), real(0.0)
+        set_entry(Z, k, k, 0j)
+        for at in range(0, room.side, LANES):
+            heard = alpha * abs2(load(Z, k, at))
+            total += heard * span(users, P, at)
+            set_span(users, COST, at, span(users, COST, at) + heard * users[Q, k])
+        set_entry(Z, k, k, own)
+        users[SIGNAL, k] = (alpha * (own.real**2 + own.imag**2) + TINY) * scale * users[P, k]
+        users[NOISE, k] = 1 + scale * lane_sum(total)
+
+
+@subroutine
+def _total(room: Room, first: int, second: int) -> float:
+    total = 0.0
+    for k in range(room.side):
+        total += room.users[first, k] * (room.users[second, k] if second >= 0 else 1.0)
+    return total
+
+
+@subroutine
+def _keep_if_better(room: Room, Y: np.ndarray, best: float) -> float:
+    """The value of Y with the powers P, cut to the budget."""
+    users, objective, alpha, p_sum = (
+        room.users,
+        room.objective,
+        room.objective[ALPHA],
+        _total(room, P, -1),
+    )
+    scale, rate = 1 / max(p_sum / objective[BUDGET], 1.0), real(0.0)
+    _times(room, room.G, Y, room.A)
+    _listen(room, room.A, scale)
+    for at in range(0, room.side, LANES):
+        signal = span(users, SIGNAL, at)
+        rate += log1p(alpha * signal / (span(users, NOISE, at) + (1 - alpha) * signal + TINY))
+    value = utility(objective, lane_sum(rate), total_power(objective, scale * p_sum))
+    if value > best:
+        copy(Y, room.kept)
+        for k in range(room.side):
+            users[KEPT_P, k] = scale * users[P, k]
+    return float(value)
+
+
+@subroutine
+def _load_scaled(room: Room) -> None:
+    """B = `unfold.many.layers._scaled` of Y."""
+    users = room.users
+    _adjoint_times(room, room.Y, room.Y, room.A)
+    for at in range(0, room.side, LANES):
+        sums = real(TINY)
+        for k in range(room.side):
+            sums += sqrt(abs2(load(room.A, k, at)) * (users[P, k] + TINY))
+        set_span(users, FACTOR, at, sqrt(sqrt(span(users, P, at)) / sums))
+    _scale_columns(room, room.Y, room.B)
+
+
+@subroutine
+def _load_tightened(room: Room) -> None:
+    """B = `unfold.many.layers._tightened` of `kept`."""
+    power, spare, bound = room.A, room.C, 1.0
+    _adjoint_times(room, room.kept, room.kept, power)
+    for turn in range(SQUARINGS + 1):
+        size = TINY
+        for i in range(room.side):
+            size += row_product(power, i, power, i).real
+        bound *= size ** (0.5 ** (turn + 1))
+        for i in range(room.side):
+            combine(power, i, 1 / math.sqrt(size), 0j, power, i)
+        _times(room, power, power, spare)
+        power, spare = spare, power
+    for i in range(room.side):
+        combine(room.B, i, 0.0, 1 / math.sqrt(min(max(bound, 1e-6), 1.0)) + 0j, room.kept, i)
+
+
+@subroutine
+def _steer(room: Room, penalty: float) -> None:
+    """Y = (penalty I + G^H diag(alpha q) G)^-1 Y."""
+    alpha, trace = room.objective[ALPHA], 0.0
+    for k in range(room.side):
+        combine(room.B, k, 0.0, alpha * room.users[Q, k] + 0j, room.G, k)
+    _times(room, room.G_adjoint, room.B, room.A)
+    for i in range(room.side):
+        trace += room.A[0, i, i]
+    for i in range(room.side):
+        room.A[0, i, i] += penalty + 1e-14 * trace
+    solve_positive(room.A, room.Y, room.side)
+
+
+@subroutine
+def _orthonormalise(room: Room, source: np.ndarray, gram: np.ndarray) -> None:
+    """X = `source` R^-1, for R^H R = `gram`. D is used up."""
+    cholesky(gram, room.D, room.side)
+    load_adjoint(room.D, room.adjoint, room.side, room.side)
+    _times(room, source, room.adjoint, room.X)
+
+
+@subroutine
+def _pull(room: Room, step: float) -> None:
+    """Move X along D, which is its way to the target."""
+    side, users, X, move, overlap, normal, gram = (
+        room.side,
+        room.users,
+        room.X,
+        room.D,
+        room.A,
+        room.B,
+        room.C,
+    )
+    highest = TINY
+    for k in range(side):
+        highest = max(highest, users[P, k])
+    for k in range(side):
+        users[FACTOR, k] = users[P, k] / highest + LEAST_SHARE
+    _adjoint_times(room, X, move, overlap)
+    load_adjoint(overlap, room.adjoint, side, side)
+    for i in range(side):
+        for at in range(0, X.shape[2], LANES):
+            share = users[FACTOR, i] / (users[FACTOR, i] + span(users, FACTOR, at))
+            own = (load(overlap, i, at) + load(room.adjoint, i, at)) * share
+            store(normal, i, at, own)
+            store(overlap, i, at, own - 2.0 * load(overlap, i, at))
+    _adjoint_times(room, normal, overlap, gram)
+    _adjoint_times(room, move, move, overlap)
+    load_adjoint(gram, room.adjoint, side, side)
+    for i in range(side):
+        for at in range(0, X.shape[2], LANES):
+            mixed = 0.5 * (load(gram, i, at) + load(room.adjoint, i, at))
+            store(gram, i, at, step**2 * (load(overlap, i, at) + mixed))
+        gram[0, i, i] += 1
+    _times(room, X, normal, overlap)
+    for i in range(side):
+        for at in range(0, X.shape[2], LANES):
+            store(
+                overlap, i, at, load(X, i, at) + step * (load(move, i, at) - load(overlap, i, at))
+            )
+    _orthonormalise(room, overlap, gram)
+
+
+@subroutine
+def _switch_off_faded(room: Room) -> None:
+    users, highest, has_faded = room.users, 0.0, False
+    _listen(room, room.Z, 1.0)
+    for k in range(room.side):
+        highest = max(highest, users[SIGNAL, k] / users[NOISE, k])
+    for k in range(room.side):
+        x, was_on = users[SIGNAL, k] / users[NOISE, k], room.is_on[k, 0]
+        users[FACTOR, k] = is_on = was_on * (x > FADED_SINR or x == highest)
+        room.is_on[k], has_faded = real(is_on), has_faded or is_on != was_on
+        users[P, k], users[Q, k] = users[P, k] * is_on, users[Q, k] * is_on
+    if has_faded:
+        for matrix in (room.X, room.Y, room.U, room.Z):
+            _scale_columns(room, matrix, matrix)
+        _listen(room, room.Z, 1.0)
+
+
+@subroutine
+def _features(room: Room) -> tuple[float, ...]:
+    total, apart = _total(room, P, -1) + TINY, real(0.0)
+    for i in range(room.side):
+        for at in range(0, room.side, LANES):
+            apart += abs2(load(room.Y, i, at) - load(room.X, i, at)) * span(room.users, P, at)
+    distance = math.sqrt(lane_sum(apart) / total + 1e-12)
+    return (
+        1.0,
+        0.125 * math.log1p(room.objective[ALPHA] * _total(room, Q, GAIN)),
+        distance / (distance + 0.05),
+        total / (total + room.objective[BUDGET]),
+        1 - 1 / max(_total(room, COST, P) / total, 1.0),
+    )
+
+
+@subroutine
+def _balance(room: Room, mu: float, power_step: float, multiplier_step: float) -> float:
+    control, side, users, alpha = room.control, room.side, room.users, room.objective[ALPHA]
+    for k in range(side):
+        for j in range(side):
+            control.cross[k * side + j] = real(
+                alpha * (room.Z[0, k, j] ** 2 + room.Z[1, k, j] ** 2)
+            )
+        control.own[k], control.cross[k * side + k] = control.cross[k * side + k] + TINY, real(0.0)
+        control.p[k], control.q[k] = real(users[P, k]), real(users[Q, k])
+    control.low[0] = balance(control, room.is_on, real(mu), real(power_step), real(multiplier_step))
+    for k in range(side):
+        users[P, k], users[Q, k] = control.p[k, 0], control.q[k, 0]
+    return float(control.low[0, 0])
+
+
+@subroutine
+def _layer(room: Room, mu: float, rule: np.ndarray, index: int) -> float:
+    """Returns the new mu."""
+    side, users, X, Y, U, alpha = (
+        room.side,
+        room.users,
+        room.X,
+        room.Y,
+        room.U,
+        room.objective[ALPHA],
+    )
+    _switch_off_faded(room)
+    features = _features(room)
+    penalty, relaxation = math.exp(step_of(rule, 0, features)), bounded(step_of(rule, 1, features))
+    kept = 1 - min(SLACK * SLACK_DECAY**index * math.exp(step_of(rule, 4, features)), 1.0) / 2
+    for j in range(side):
+        own = entry(room.Z, j, j)
+        heard = alpha * (own.real**2 + own.imag**2) + TINY
+        set_entry(room.C, 0, j, own * (alpha * (users[COST, j] / heard + users[Q, j])))
+    for i in range(side):
+        for at in range(0, X.shape[2], LANES):
+            pull = load(room.G_adjoint, i, at) * load(room.C, 0, at)
+            store(Y, i, at, pull + penalty * load(X, i, at) - load(U, i, at))
+    _steer(room, penalty)
+    for i in range(side):
+        for at in range(0, X.shape[2], LANES):
+            x, u = load(X, i, at), load(U, i, at)
+            ahead = x + relaxation * (load(Y, i, at) - x)
+            store(room.D, i, at, ahead + (1 / penalty) * u - kept * x)
+            store(X, i, at, kept * x)
+            store(U, i, at, u + penalty * ahead)
+    _pull(room, PULL * math.exp(step_of(rule, 5, features)))
+    for i in range(side):
+        combine(U, i, 1.0, -penalty + 0j, X, i)
+    _times(room, room.G, Y, room.Z)
+    return _balance(
+        room, mu, bounded(step_of(rule, 2, features)), bounded(step_of(rule, 3, features))
+    )
+
+
+@subroutine
+def unroll(room: Room, mu: float, table: np.ndarray, tolerance: float) -> int:
+    """From G and the powers P and Q, fill `kept` and KEPT_P. Returns the layers run."""
+    side, users, Y = room.side, room.users, room.Y
+    copy(room.G_adjoint, Y)
+    _steer(room, 1.0)
+    for at in range(0, side, LANES):
+        length = real(TINY)
+        for i in range(side):
+            length += abs2(load(Y, i, at))
+        set_span(users, FACTOR, at, 1.0 / sqrt(length))
+    _scale_columns(room, Y, Y)
+    copy(Y, room.U)
+    _times(room, room.G, Y, room.Z)
+    _adjoint_times(room, Y, Y, room.C)
+    for i in range(side):
+        room.C[0, i, i] += SLACK
+    _orthonormalise(room, Y, room.C)
+
+    _load_scaled(room)
+    best, is_scaled, last, calm, depth = _keep_if_better(room, room.B, -1.0), True, 0.0, 0, 0
+    while depth < len(table) and calm < CALM_ITERATIONS:
+        mu = _layer(room, mu, table[depth], depth)
+        if is_scaled:
+            _load_scaled(room)
+            best = max(best, _keep_if_better(room, room.B, best))
+        value = _keep_if_better(room, room.X, best)
+        if value > best:
+            best, is_scaled = value, False
+        calm = calm + 1 if abs(value - last) < tolerance * value + TINY else 0
+        last, depth = value, depth + 1
+    if is_scaled:
+        for k in range(side):
+            users[P, k] = users[KEPT_P, k]
+        _load_tightened(room)
+        _keep_if_better(room, room.B, best)
+    return depth
