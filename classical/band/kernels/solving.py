@@ -21,6 +21,7 @@ from classical.vector.views import scratch_length
 def _new_channel(subcarriers: int, users: int, antennas: int, columns: int) -> Channel:
     rows, width = padded(users, HEIGHT), padded(subcarriers, LANES)
     heard, lifted = padded(users * width, WIDTH), padded(antennas + users, WIDTH)
+    heard += WIDTH * (heard % 256 == 0)  # rows a power of two apart would share cache sets
     each, gains = new_planes(5, users, width), new_planes(2, rows, heard)
     return Channel(
         antennas,
