@@ -53,8 +53,14 @@ for line in sys.stdin:
     name, *arguments = json.loads(line)
     print(json.dumps(globals()[name](*arguments)), flush=True)
 """
-SIZES = ((4, 64, "deepmimo", 1000), (4, 64, "physical", 1000), (16, 64, "physical", 20))
-ROUNDS = 25
+# K, N, gain and channels, with the rounds that each gets.
+SIZES = {
+    (4, 64, "deepmimo", 1000): 25,
+    (4, 64, "physical", 1000): 25,
+    (16, 64, "physical", 50): 5,
+    (32, 128, "physical", 20): 3,
+    (64, 256, "physical", 8): 2,
+}
 
 
 class Checkout:
@@ -83,8 +89,8 @@ def compare_quality(checkouts: list[Checkout], folder: Path) -> None:
 def compare_speed(checkouts: list[Checkout]) -> None:
     """The checkouts take turns, so that both meet the same load, and each keeps its best round."""
     rows = []
-    for size in SIZES:
-        turns = [[each.ask("speed", *size) for each in checkouts] for _ in range(ROUNDS)]
+    for size, rounds in SIZES.items():
+        turns = [[each.ask("speed", *size) for each in checkouts] for _ in range(rounds)]
         ours, theirs = np.min(turns, 0)
         row = {"K, N, gain": "{}, {}, {}".format(*size)}
         for column, label in enumerate(("Alone (µs)", "In a batch (µs)")):

@@ -24,7 +24,8 @@ def test_the_shipped_weights_come_from_the_shipped_settings():
     while run:
         runs.setdefault(run.get("trained", "predictor"), run["settings"])
         run = run.get("base")
-    assert runs.keys() == dict(unfold.load().named_children()).keys()
+    # The proposer learns in the run of the layers that it starts.
+    assert runs.keys() == dict(unfold.load().named_children()).keys() - {"proposer"}
     for part, made_with in runs.items():
         name = "training" if part == "predictor" else part.replace("_", "-")
         for setting, value in yaml.safe_load(SHIPPED.with_name(f"{name}.yaml").read_text()).items():
