@@ -20,6 +20,7 @@ def every_kernel():
         designs += [unfold.load().solve(H, system, eta) for eta in (0.0, [0, 0.5, 1])]
         designs.append(unfold.load().solve(H, priorities=1 + np.arange(shape[1]), min_rates=2))
         designs.append(unfold.load().solve(over_a_band(2, shape[0] + 1, *shape[1:])))
+        designs.append(unfold.load().variant(layers=4).tune(H[:2], wiring="stem"))
     typical = unfold.load().solve(rayleigh(2, 2, 3))
     designs.append(discretised(typical, system, 4, level_spacing(typical, system, 4)))
     return np.concatenate([design.ee.ravel() for design in designs])

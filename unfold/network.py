@@ -159,7 +159,7 @@ class UnfoldedSolver(nn.Module):
             design = at_etas(
                 lambda each: floors.eager_design(batch, each, system, splits), objective, weight
             )
-        elif self._is_many(users):
+        elif self.has_learned_start(users):
             layers = (self.proposer, self.many.table, self.settings.tolerance)
             design = at_etas(
                 lambda each: many.eager_design(batch, each, system, *layers), objective, weight
@@ -175,7 +175,7 @@ class UnfoldedSolver(nn.Module):
         is_stock = type(self).layer is UnfoldedSolver.layer
         return demands is not None and (demands.are_uneven if is_stock else demands.has_floors)
 
-    def _is_many(self, users: int) -> bool:
+    def has_learned_start(self, users: int) -> bool:
         """Whether the learned start serves. A replaced layer or objective keeps the paper's."""
         if users < MANY_USERS or self.settings.start != "learned":
             return False
@@ -253,7 +253,7 @@ class UnfoldedSolver(nn.Module):
             and priorities is None
             and min_rates is None
             and is_one_channel(H)
-            and not self._is_many(len(H))
+            and not self.has_learned_start(len(H))
         ):
             rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
             return for_topology(
@@ -271,7 +271,7 @@ class UnfoldedSolver(nn.Module):
             kernel = band.in_kernel(threads)
             return band.solved(Ascent(), channels, system, weight, demands, search, kernel).like(H)
         objectives = objective_table(system, users, antennas, demands)
-        if (splits := self._splits(demands)) or self._is_many(users):
+        if (splits := self._splits(demands)) or self.has_learned_start(users):
             eta, solver = (
                 _EE_ALONE if is_plain else weight,
                 self._solver(channels, system, splits, threads),

@@ -17,18 +17,20 @@ DEPTH_CHANNELS = 1000  # times subcarriers
 SLOW_DEPTHS = 6  # that are run of a band's or a digital-MiLAC's layers
 
 
-def _problem(method: Method, H: np.ndarray, asked: Asked) -> str | None:
+def _problem(method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked) -> str | None:
     """The name of the `Schedule` that serves, or None for the paper's layers."""
     if not method.architecture.is_ideal_milac:
         return "digital_milac"
     if H.ndim == 4 and H.shape[1] > 1:
         return "band"
-    return "floors" if np.any(asked.get("min_rates", 0)) else None
+    if np.any(asked.get("min_rates", 0)):
+        return "floors"
+    return "many" if not asked and model.has_learned_start(H.shape[-2]) else None
 
 
 def _depths(model: UnfoldedSolver, problem: str | None) -> list[int]:
     layers = len(model.schedules()[problem]) if problem else model.settings.layers
-    if problem in (None, "floors"):
+    if problem in (None, "floors", "many"):
         return [*range(1, layers + 1)]
     return sorted({round(depth) for depth in np.geomspace(1, layers, SLOW_DEPTHS)})
 
@@ -54,7 +56,7 @@ def plot_depth(
     for method in built_in(study.model).values():
         if (model := method.model) is None or method.architecture not in layered:
             continue
-        problem, own = _problem(method, H, asked), []
+        problem, own = _problem(method, model, H, asked), []
         for depth in _depths(model, problem):
             twin = _cut(model, problem, depth)
             design = twin.solve(H, system, architecture=method.architecture, **options)

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import classical
+import milac
+import train
+import unfold
+from classical.networks.tuning import checked_bench, tuned
+from milac import System
+from tests.helpers import hard_channels, over_a_band, problems, rayleigh, run_main
+from unfold.problems import band_search
+
+H = rayleigh(2, 3, 6, (10, 25))
+SHORT = classical.Limits(rounds=1, iterations=30)
+
+
+def few_layers(*arguments, **options):
+    return unfold.load().variant(layers=12).tune(*arguments, **options)
+
+
+def few_iterations(*arguments, **options):
+    return classical.tune(*arguments, limits=SHORT, **options)
+
+
+both = pytest.mark.parametrize("tune", [few_iterations, few_layers])
+
+
+def assert_buildable(design):
+    part, C = milac.Varactor().at(System().carrier_hz), design.capacitance
+    np.testing.assert_array_equal(C, C.swapaxes(-1, -2))
+    assert (
+        (C == 0) | ((part.lowest_f * (1 - 1e-9) <= C) & (part.highest_f * (1 + 1e-9) >= C))
+    ).all()
+    assert np.isfinite(design.ee).all()
+
+
+@pytest.mark.parametrize("name", ["default", "strong"])
+@pytest.mark.parametrize(
+    ("is_unfolded", "wiring", "target"),
+    [(False, "star", 0.995), (False, "stem", 0.995), (True, "star", 0.98), (True, "stem", 0.98)],
+)
+def test_the_reference_is_reached(name, is_unfolded, wiring, target, reference_dir, scorer):
+    stored = np.load(reference_dir / "reference/varactors" / f"{name}.npz")
+    tune = unfold.load().tune if is_unfolded else classical.tune
+    design = tune(stored["H"], wiring=wiring)
+    ee, se = scorer.score_network(stored["H"], design.capacitance, design.p)
+    np.testing.assert_allclose([design.ee / 1e6, design.se], [ee, se], rtol=1e-6)
+    assert ee.mean() >= target * stored[f"ee_{wiring}"].mean()
+
+
+@pytest.mark.parametrize("wiring", ["star", "stem", "full"])
+def test_the_kernel_takes_pytorchs_steps(wiring):
+    model = unfold.load().variant(layers=5)
+    bench = checked_bench(H, None, None, wiring, None)
+    search = band_search("parts", model.parts.array(), model.settings, 1, bench.system)
+    compiled, eager = (
+        tuned(H, bench._replace(is_eager=is_eager), search, None, 0.0, None, None)
+        for is_eager in (False, True)
+    )
+    np.testing.assert_allclose(compiled.ee, eager.ee, rtol=1e-6)
+
+
+@settings(max_examples=10)
+@given(problems(3))
+def test_any_problem_gets_a_network_within_the_budget(problem):
+    channels, system = problem
+    design = few_layers(channels, system)
+    assert_buildable(design)
+    assert (design.p.sum(-1) <= system.budget_w * (1 + 1e-9)).all()
+
+
+@both
+@pytest.mark.parametrize("name", hard_channels())
+def test_hard_channels(tune, name):
+    assert_buildable(tune(hard_channels()[name]))
+
+
+@both
+def test_control_bits_leave_few_levels(tune):
+    coarse, fine = (tune(H, control_bits=bits) for bits in (2, 8))
+    assert_buildable(coarse)
+    assert len(np.unique(coarse.capacitance[coarse.capacitance > 0])) <= 4
+    assert fine.se.mean() > coarse.se.mean()
+
+
+@both
+def test_floors_are_met_and_priorities_heeded(tune):
+    plain, floored = tune(H), tune(H, min_rates=1.5)
+    assert floored.meets_floor.all() and (floored.rates >= 1.5 - 1e-6).all()
+    weakest = plain.rates[0].argmin()
+    favoured = tune(H[0], priorities=np.where(np.arange(3) == weakest, 20.0, 1.0))
+    assert favoured.rates[weakest] > plain.rates[0, weakest] + 0.5
+
+
+@both
+def test_the_se_end_spends_more(tune):
+    design = tune(H, weight=[0, 1])
+    assert (design.se[:, 1] > design.se[:, 0]).all() and (design.ee[:, 1] < design.ee[:, 0]).all()
+
+
+@both
+def test_over_a_band_the_network_is_dispersive(tune):
+    design = tune(over_a_band(1, 3, 2, 4))
+    assert_buildable(design)
+    assert design.analog.shape == (1, 3, 4, 2)
+    assert abs(design.analog[:, 0] - design.analog[:, -1]).max() > 1e-4
+
+
+@both
+def test_a_higher_q_is_more_efficient(tune):
+    low, high = (tune(H, parts=milac.FiniteQ(q=q)).ee.mean() for q in (3, 300))
+    assert high > low
+
+
+@both
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"control_bits": 0}, "control_bits"),
+        ({"control_bits": 2.5}, "control_bits"),
+        ({"wiring": "ring"}, "wiring"),
+        ({"wiring": np.ones((2, 2), bool)}, "wiring"),
+        ({"parts": "varactor"}, "parts"),
+        ({"system": System(topology="stem")}, "topology"),
+    ],
+)
+def test_bad_input_is_named(tune, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        tune(H, **options)
+
+
+def test_training_changes_the_layers_for_parts_alone(tmp_path):
+    small = ("--layers", 4, "--batch-size", 4, "--train-samples", 16, "--validation-samples", 2)
+    sizes = ("--users", 2, "--antennas", 4, "--mixture", "fixed", "--steps", 2)
+    assert run_main(train, *small, *sizes, "--parts", "varactor", "--out", tmp_path) == 0
+    model = unfold.load(tmp_path)
+    assert (model.parts.array() != model.tuned().parts.array()).any()
+    np.testing.assert_array_equal(model.band.array(), unfold.load().band.array())
