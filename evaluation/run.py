@@ -8,6 +8,7 @@ import unfold
 from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario, with_carrier
 from data.settings import BUNDLED_SCENARIO
+from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.demands import read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
@@ -37,8 +38,9 @@ def evaluate(
     asked, report = Setting(channels, system, settings), Report(run.folder)
     setting = asked._replace(system=with_carrier(system, asked.source))
     model = unfold.load(settings.checkpoint)
+    boxes = asked_boxes(settings)
     methods = choose_methods(
-        settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
+        settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model, boxes
     )
     setting.check(methods)
     recorded = flat_settings(*setting)
@@ -46,6 +48,7 @@ def evaluate(
         "the channels' content": setting.source.fingerprint,
         WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
+        **box_fingerprints(boxes),
     }
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
@@ -57,6 +60,7 @@ def evaluate(
         without_ceiling_warning(),
     ):
         study = Study(setting, model, workers, report)
+        study.seen = [box.provenance.get("channels") for box in boxes.values()]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         for experiment in experiments:
