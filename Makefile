@@ -19,9 +19,11 @@ run: install
 	$(BIN)/python train.py --workers 1 --resume --out $(OUT)/train
 	$(RACE) --out $(OUT)/race
 	$(RACE) --gain physical --out $(OUT)/race-strong
+	$(BIN)/python evaluate.py --workers 1 --users 16 --gain physical --samples 8 \
+		--methods unfolded,tuned,untrained,gnn --out $(OUT)/race-many
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
