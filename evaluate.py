@@ -7,6 +7,7 @@ import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
 from evaluation.settings import EvaluationSettings
 from milac import System
+from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from milac.support.running import RunSettings
 
@@ -15,15 +16,16 @@ GROUPS = {
     "evaluation": EvaluationSettings,
     "channels": ChannelSettings,
     "system": System,
+    "real parts": PartSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        run, settings, channels, system = parse_settings(__doc__, GROUPS, arguments)
+        run, settings, channels, system, parts = parse_settings(__doc__, GROUPS, arguments)
         from evaluation.run import evaluate  # after --help, as torch takes seconds to import
 
-        evaluate(channels, system, settings, run)
+        evaluate(channels, system, settings, run, parts)
 
     return run_command(command)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.common import print_table, share
-from benchmarks.parts import Gain, bundled_study, run_parts
+from benchmarks.sections import Gain, bundled_study, run_sections
 from evaluation.experiments import claims, link
 from evaluation.methods import choose_methods
 from evaluation.study import Study
@@ -87,5 +87,5 @@ def simulated_link(gain: Gain, workers: Workers, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"claims": against_claims, "solvers": solvers, "baseband": baseband}
-    run_parts(__doc__, parts | {"link": simulated_link}, Path("runs/band"))
+    sections = {"claims": against_claims, "solvers": solvers, "baseband": baseband}
+    run_sections(__doc__, sections | {"link": simulated_link}, Path("runs/band"))

@@ -17,12 +17,15 @@ from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
 from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
-from milac.architectures import DIGITAL, DIGITAL_MILAC, HYBRID_FC, HYBRID_SC, MILAC
+from milac.architectures import DIGITAL, DIGITAL_MILAC, HYBRID_FC, HYBRID_SC, MILAC, TunedMilac
 from milac.support.command import suggestion
 from unfold.network import UnfoldedSolver
 
 DEFAULT_METHODS = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
+PARTS_METHODS = ("unfolded", "untrained", "tuned", "tune", "ideal")
+REAL_PARTS = TunedMilac("milac-real-parts")  # each design names its own number of parts
 PAPER_METHODS = ("unfolded", "dinkelbach", "digital", "hybrid-fc", "hybrid-sc")
+TUNER_CHUNK = 25  # channels in a task; a dense wiring takes 0.3 s on each
 _SPARE_LOOKS = (("#882255", "h"), ("#44AA99", "<"), ("#999933", ">"), ("#332288", "p"))
 
 
@@ -43,6 +46,15 @@ class Method(NamedTuple):
     is_learned: bool = False
     is_reference: bool = False  # may stand as ground truth
     code: str = ""  # what the runtime table says that it runs on
+
+    @property
+    def is_tuner(self) -> bool:
+        """Whether `solve` takes `parts`, `wiring` and `control_bits`."""
+        return self.architecture == REAL_PARTS
+
+    def given(self, **options: Any) -> "Method":
+        """With these keywords on every call. The cache cannot name it."""
+        return self._replace(solve=partial(self.solve, **options)) if options else self
 
     @property
     def target_solver(self) -> Architecture | Callable[..., Design] | None:
@@ -71,6 +83,7 @@ class Method(NamedTuple):
 
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
+        chunk = min(chunk, TUNER_CHUNK) if self.is_tuner else chunk
         return Request(self.solve, H, self.architecture.relevant(system), options, chunk)
 
     def timed(self, H: np.ndarray, system: System, **asked: np.ndarray) -> Design:
@@ -89,7 +102,7 @@ class Method(NamedTuple):
         return self.style | changes
 
 
-def built_in(model: UnfoldedSolver) -> dict[str, Method]:
+def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method]:
     """The paper's methods take Okabe and Ito's colours, which suit colour-blind readers."""
     compiled = partial(Method, is_cached=True, code="compiled")
     in_torch = partial(Method, is_cached=True, code="PyTorch")
@@ -141,7 +154,27 @@ def built_in(model: UnfoldedSolver) -> dict[str, Method]:
         with_baseband(untrained, "#BBAA88", "3"),
         with_baseband(tuned, "#6699CC", "4"),
     ]
+    if has_parts:
+        methods = [*_for_real_parts(methods[:3]), *methods[3:]]
     return {method.name: method for method in methods}
+
+
+def _for_real_parts(layered: Sequence[Method]) -> list[Method]:
+    """The layered methods as tuners, their reference, and the first of them as `ideal`."""
+    tuners = [
+        method._replace(
+            label=method.label.replace("MiLAC", "Real parts"),
+            solve=method.model.tune,
+            architecture=REAL_PARTS,
+        )
+        for method in layered
+        if method.model
+    ]
+    reference = Method("tune", "Real parts, L-BFGS", "#B22222", "o", classical.tune, True)._replace(
+        architecture=REAL_PARTS, takes_eta=True, is_reference=True, code="compiled"
+    )
+    ideal = layered[0]._replace(name="ideal", label="MiLAC, ideal parts", model=None)
+    return [*tuners, reference, ideal._replace(colour="#008B8B", marker="2", is_learned=False)]
 
 
 def level_variants(method: Method) -> list[Method]:
@@ -159,8 +192,10 @@ def level_variants(method: Method) -> list[Method]:
     ]
 
 
-def choose_methods(names: Sequence[str], model: UnfoldedSolver) -> list[Method]:
-    known, chosen = built_in(model), dict[str, Method]()
+def choose_methods(
+    names: Sequence[str], model: UnfoldedSolver, has_parts: bool = False
+) -> list[Method]:
+    known, chosen = built_in(model, has_parts), dict[str, Method]()
     for name in dict.fromkeys(names):
         if ":" in name:
             method = _own_method(name, *_SPARE_LOOKS[len(chosen) % len(_SPARE_LOOKS)])
@@ -168,6 +203,8 @@ def choose_methods(names: Sequence[str], model: UnfoldedSolver) -> list[Method]:
                 raise ValueError(f"the method name {method.name} is taken; rename the function")
         elif name.lower() in known:
             method = known[name.lower()]
+        elif name.lower() in PARTS_METHODS:
+            raise ValueError(f"the method {name} applies only with --parts varactor or finite-q")
         else:
             raise ValueError(
                 f"unknown method {name!r}: --methods takes {', '.join(known)} or FILE.py:FUNCTION"

@@ -6,17 +6,21 @@ import matplotlib
 
 import unfold
 from classical.caching import without_ceiling_warning
-from data import ChannelSettings, Scenario, with_carrier
+from data import ChannelSettings, Scenario
 from data.settings import BUNDLED_SCENARIO
 from evaluation.demands import read_demands
 from evaluation.experiments import EXPERIMENTS
-from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, choose_methods
+from evaluation.experiments.sweeps import parse_sweep
+from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, PARTS_METHODS, choose_methods
+from evaluation.real_parts import tuning_options
 from evaluation.refereeing import identified
 from evaluation.report import plots
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
 from milac import System
+from milac.circuit.settings import PartSettings
+from milac.circuit.wirings import checked_wiring, part_count
 from milac.support.command import say
 from milac.support.running import RunSettings
 from milac.support.runs import claimed_folder, default_settings, flat_settings
@@ -31,17 +35,21 @@ NEW_WEIGHTS_NOTICE = "the shipped weights have changed since this run began; it 
 
 
 def evaluate(
-    channels: ChannelSettings, system: System, settings: EvaluationSettings, run: RunSettings
+    channels: ChannelSettings,
+    system: System,
+    settings: EvaluationSettings,
+    run: RunSettings,
+    parts: PartSettings | None = None,
 ) -> Report:
     """Run all that `settings` asks for. The same command again reuses the cached solves."""
-    asked, report = Setting(channels, system, settings), Report(run.folder)
-    setting = asked._replace(system=with_carrier(system, asked.source))
+    asked, report = Setting(channels, system, settings, parts or PartSettings()), Report(run.folder)
+    setting = asked.at_carrier()
     model = unfold.load(settings.checkpoint)
-    methods = choose_methods(
-        settings.methods or (PAPER_METHODS if settings.paper else DEFAULT_METHODS), model
-    )
+    usual = PAPER_METHODS if settings.paper else DEFAULT_METHODS
+    names = settings.methods or (PARTS_METHODS if setting.has_parts else usual)
+    methods = choose_methods(names, model, setting.has_parts)
     setting.check(methods)
-    recorded = flat_settings(*setting)
+    recorded = flat_settings(*setting.groups)
     inputs = {
         "the channels' content": setting.source.fingerprint,
         WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
@@ -49,6 +57,8 @@ def evaluate(
     }
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
+    if setting.has_parts:
+        inputs["the wiring's content"] = _wirings_fingerprint(setting)
     notices = {} if settings.checkpoint else {WEIGHTS_INPUT: NEW_WEIGHTS_NOTICE}
     experiments = [each for each in EXPERIMENTS if each.is_asked(settings)]
     with (
@@ -67,8 +77,8 @@ def evaluate(
             recorded,
             inputs,
             OUTPUTS,
-            flat_settings(*asked),
-            defaults=default_settings(*setting),
+            flat_settings(*asked.groups),
+            defaults=default_settings(*setting.groups),
             notices=notices,
         ) as earlier:
             if earlier and not run.resume:
@@ -92,6 +102,26 @@ def weights_fingerprint(checkpoint: str | None) -> str:
     if stored["format_version"] == 1:  # as released folders record it
         return fingerprint(stored["settings"], [*arrays.values()])
     return fingerprint(stored["settings"], sorted(arrays.items()))
+
+
+def _wirings_fingerprint(setting: Setting) -> str:
+    """Of the race's wiring and of those that a sweep names."""
+    sweeps = [parse_sweep(text, setting) for text in setting.evaluation.sweep]
+    swept = [each for sweep in sweeps if sweep.name == "wiring" for each in sweep.settings(setting)]
+    return fingerprint([tuning_options(s.parts, s.source)["wiring"] for s in (setting, *swept)])
+
+
+def _describe_parts(setting: Setting) -> str:
+    options, source = setting.parts.options(), setting.source
+    count = part_count(checked_wiring(options["wiring"], source.users, source.antennas))
+    bits, tolerance = options["control_bits"], setting.evaluation.part_tolerance
+    return (
+        f"The network has {count} {setting.parts.parts} parts (wiring: {options['wiring']}) at "
+        f"{setting.system.carrier_hz / 1e9:g} GHz, with "
+        + (f"{bits}-bit control" if bits else "continuous control")
+        + (f", each built with a standard error of {100 * tolerance:g}%" if tolerance else "")
+        + ". A part's default values come from the literature, not from a measured MiLAC."
+    )
 
 
 def _introduce(study: Study) -> None:
@@ -132,6 +162,8 @@ def _introduce(study: Study) -> None:
         opening += f" {'Priorities' if name == 'priorities' else 'Floors in bit/s/Hz'}: {listed}."
     say(opening)
     report.text(opening)
+    if study.setting.has_parts:
+        report.text(_describe_parts(study.setting), is_notice=True)
     if not (evaluation := study.setting.evaluation).is_ideal:
         report.text(
             f"Estimation error in dB: {evaluation.estimation_error_db}. Admittance bits: "

@@ -16,7 +16,8 @@ class EvaluationSettings(DemandSettings):
         (),
         "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
         "digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
-        "tuned-digital-milac, untrained-digital-milac, mrt, rzf, and FILE.py:FUNCTION for your own",
+        "tuned-digital-milac, untrained-digital-milac, mrt, rzf, and FILE.py:FUNCTION for your own"
+        "; with --parts, the first three tune the parts, as does tune, and ideal has ideal ones",
     )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
     samples: int | None = option(
@@ -27,7 +28,9 @@ class EvaluationSettings(DemandSettings):
         None, "users to draw from (default: test; all for a file that the weights never saw)"
     )
     reference: Literal["best", "dinkelbach", "proof", "none"] = option(
-        "best", "ground truth of the ratios; proof is a bound that no MiLAC design exceeds"
+        "best",
+        "ground truth of the ratios (with --parts, best is the method tune); "
+        "proof is a bound that no ideal MiLAC design exceeds",
     )
     proof_gap: float = option(
         1e-3, "share by which a closed proof's bound may exceed its design", low=1e-6, high=1
@@ -71,7 +74,12 @@ class EvaluationSettings(DemandSettings):
     admittance_banks: Literal["by-kind", "shared"] = option(
         "by-kind", "a range of levels for each kind of component, or one for all"
     )
-    export_circuit: bool = option(False, "write components as CSV and the network as Touchstone")
+    part_tolerance: float | None = option(
+        None, "with --parts, each capacitance's relative standard error: 0.01 is 1%", low=0, high=1
+    )
+    export_circuit: bool = option(
+        False, "write components as CSV, the network as Touchstone, and real parts as SPICE"
+    )
     circuit_samples: int = option(1, "channels whose circuit is exported", low=1)
     link: bool = option(False, "check the model against a simulated link")
     link_bits: tuple[int, ...] = option(

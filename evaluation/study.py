@@ -10,15 +10,20 @@ import numpy as np
 from classical.caching import Request, solve_cached
 from classical.convex.proof import certified
 from classical.networks.discrete import at_resolution
-from data import ChannelSettings, ChannelSource, Scenario, open_channels
+from classical.networks.tuning import checked_bench
+from data import ChannelSettings, ChannelSource, Scenario, open_channels, with_carrier
 from data.sampling import Split
-from evaluation import imperfections
+from data.settings import check_entries
+from data.source import DEFAULT_SAMPLES
+from evaluation import imperfections, real_parts
 from evaluation.demands import Asked, asked_of, ceiling_notice
 from evaluation.methods import Method
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
 from milac import Design, System
+from milac.circuit.lossy import band_edges
+from milac.circuit.settings import PartSettings
 from milac.power import hybrid_chains
 from milac.support.command import say
 from milac.support.options import kinds
@@ -34,20 +39,45 @@ class Setting(NamedTuple):
     channels: ChannelSettings
     system: System
     evaluation: EvaluationSettings
+    parts: PartSettings = PartSettings()
+    follows_carrier: bool = False  # whether the system's carrier came from the scenario
+
+    @property
+    def groups(self) -> tuple[Any, ...]:
+        return self.channels, self.system, self.evaluation, self.parts
+
+    @property
+    def has_parts(self) -> bool:
+        return self.parts.parts != "ideal"
+
+    def at_carrier(self) -> "Setting":
+        """At its scenario's carrier, unless one was given."""
+        follows = self.follows_carrier or not self.system.is_carrier_given
+        system = replace(self.system, carrier_hz=System.carrier_hz) if follows else self.system
+        return self._replace(system=with_carrier(system, self.source), follows_carrier=follows)
 
     def changed(self, changes: Mapping[str, Any]) -> "Setting":
-        groups: list[Any] = [*self[:2], self.evaluation.for_a_point()]
-        return Setting(
-            *(
-                replace(group, **{n: v for n, v in changes.items() if n in kinds(type(group))})
-                for group in groups
-            )
+        groups: list[Any] = [*self[:2], self.evaluation.for_a_point(), self.parts]
+        channels, system, evaluation, parts = (
+            replace(group, **{n: v for n, v in changes.items() if n in kinds(type(group))})
+            for group in groups
         )
+        follows = self.follows_carrier and "carrier_hz" not in changes
+        setting = Setting(channels, system, evaluation, parts, follows)
+        is_elsewhere = changes.keys() & {"scenario", "channels"}
+        return setting.at_carrier() if self.has_parts and is_elsewhere else setting
+
+    def options(self, method: Method) -> dict[str, Any]:
+        """The keywords that tell a tuner its parts; none for another method."""
+        return real_parts.tuning_options(self.parts, self.source) if method.is_tuner else {}
 
     def check(self, methods: Sequence[Method] = ()) -> None:
         """Raise if no channel can be drawn, or if the chains, demands or a method do not fit."""
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
+        real_parts.check_combination(self.parts, self.evaluation)
+        if self.has_parts:
+            self._check_parts(methods)
         if self.evaluation.admittance_bits:
             self.refuse_band("--admittance-bits")
         for method in methods:
@@ -58,6 +88,16 @@ class Setting(NamedTuple):
         asked = asked_of(self.source, self.evaluation, "all")
         for method in methods:
             method.check_demands(asked)
+
+    def _check_parts(self, methods: Sequence[Method]) -> None:
+        if methods and not any(method.is_tuner for method in methods):
+            raise ValueError("--parts needs unfolded, tuned, untrained or tune among --methods")
+        source, options = self.source, self.parts.options()
+        checked_bench(source.draw(1, "all"), self.system, options["parts"], options["wiring"], 1)
+        if self.channels.band or self.evaluation.export_circuit:
+            band_edges(self.system)
+        samples, ports = self.evaluation.samples or DEFAULT_SAMPLES, source.users + source.antennas
+        check_entries(samples * ports**2, "the capacitances of --samples channels")
 
     def refuse_band(self, what: str) -> None:
         if self.channels.band:
@@ -122,7 +162,12 @@ class Study:
         for setting in settings:
             self._say_ceiling(setting)
         cases: list[tuple[np.ndarray, System, Method, dict[str, Any]]] = [
-            (imperfections.estimate(H, setting.evaluation), setting.hardware, method, asked)
+            (
+                imperfections.estimate(H, setting.evaluation),
+                setting.hardware,
+                method,
+                asked | setting.options(method),
+            )
             for H, setting, asked in zip(truths, settings, map(self.asked, settings), strict=True)
             for method in methods
         ]
@@ -159,6 +204,9 @@ class Study:
             design = imperfections.on_levels(
                 design, typical, system, evaluation, method.level_sweeps, self.workers
             )
+        if evaluation.part_tolerance and method.is_tuner:
+            part, tolerance = setting.parts.options()["parts"], evaluation.part_tolerance
+            design = real_parts.as_built(design, system, part, tolerance, evaluation.seed)
         if evaluation.estimation_error_db is not None:
             design = imperfections.on_the_truth(design, H, system)
         return design

@@ -14,11 +14,14 @@ from milac import Design
 from unfold.network import UnfoldedSolver
 
 DEPTH_CHANNELS = 1000  # times subcarriers
-SLOW_DEPTHS = 6  # that are run of a band's or a digital-MiLAC's layers
+TUNING_CHANNELS = 32  # likewise, with real parts
+SLOW_DEPTHS = 6  # that are run of the layers for a band, a digital-MiLAC or real parts
 
 
 def _problem(method: Method, H: np.ndarray, asked: Asked) -> str | None:
     """The name of the `Schedule` that serves, or None for the paper's layers."""
+    if method.is_tuner:
+        return "parts"
     if not method.architecture.is_ideal_milac:
         return "digital_milac"
     if H.ndim == 4 and H.shape[1] > 1:
@@ -45,19 +48,23 @@ def _cut(model: UnfoldedSolver, problem: str | None, depth: int) -> UnfoldedSolv
 def plot_depth(
     study: Study, H: np.ndarray, asked: Asked, runners: Sequence[Method], designs: dict[str, Design]
 ) -> None:
-    first = slice(max(1, DEPTH_CHANNELS // (study.setting.channels.band or 1)))
+    most = TUNING_CHANNELS if study.setting.has_parts else DEPTH_CHANNELS
+    first = slice(max(1, most // (study.setting.channels.band or 1)))
     H, asked, system = H[first], at(asked, first), study.setting.system
     figure, (axes,) = plots.panels()
     options: dict[str, Any] = asked
     rows, layered = [], {method.architecture for method in runners if method.model}
     needed = np.max([floors_met(design)[first] for design in designs.values()], 0)
-    for method in built_in(study.model).values():
+    for method in built_in(study.model, study.setting.has_parts).values():
         if (model := method.model) is None or method.architecture not in layered:
             continue
         problem, own = _problem(method, H, asked), []
         for depth in _depths(model, problem):
             twin = _cut(model, problem, depth)
-            design = twin.solve(H, system, architecture=method.architecture, **options)
+            if method.is_tuner:
+                design = twin.tune(H, system, **study.setting.options(method), **options)
+            else:
+                design = twin.solve(H, system, architecture=method.architecture, **options)
             ee = credited(design, needed).mean() / 1e6
             own.append({"method": method.name, "layers": depth, "ee_mbit_per_j": ee})
         plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)

@@ -11,9 +11,11 @@ from classical.convex.sca import check_users
 from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
+from evaluation.real_parts import flow_columns
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
 from evaluation.report.floors import show_demands
+from evaluation.report.power_flow import show_power_flow
 from evaluation.report.proofs import show_proofs
 from evaluation.report.statistics import credited, floors_met, with_interval
 from evaluation.study import Setting, Study
@@ -33,7 +35,8 @@ def check_race(setting: Setting, methods: Sequence[Method]) -> None:
 
 def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
-    reference = built_in(study.model).get(setting.evaluation.reference)
+    known, wanted = built_in(study.model, setting.has_parts), setting.evaluation.reference
+    reference = known.get("tune" if setting.has_parts and wanted == "best" else wanted)
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
     is_proven = setting.evaluation.reference == "proof"
@@ -43,13 +46,16 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     rows, found = [], {}
     for method in tqdm(methods, "timing", leave=False):
         design = designs[method.name]
-        columns = statistics.measures(design)
+        columns, options = statistics.measures(design), setting.options(method)
+        if method.is_tuner:
+            columns |= flow_columns(design, setting.system, options["parts"])
         found[method.name] = statistics.means(columns)
         if truth:
             best = truth.bound if is_proven else truth.priority_ee
             found[method.name] |= _compared(design, truth, best)
             columns["ratio"] = statistics.ratios(credited(design, floors_met(truth)), best)
-        found[method.name] |= timings(partial(method.timed, system=setting.system), H, **asked)
+        timed = partial(method.given(**options).timed, system=setting.system)
+        found[method.name] |= timings(timed, H, **asked)
         rows += channel_rows(method.name, design, columns, setting.system.alpha)
         write_design(study, method.name, design)
     write_csv(report.folder / "results.csv", rows)
@@ -63,12 +69,15 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         + "Times run from H to W on one thread in double precision, without the warm-up."
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
+    if setting.has_parts:
+        show_power_flow(report, found)
     if asked:
         show_demands(report, found, H.shape[-2])
     if truth and is_proven:
         show_proofs(study, truth, found)
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
-    if setting.evaluation.is_ideal and any(method.model for method in methods):
+    is_exact = setting.evaluation.is_ideal and not setting.evaluation.part_tolerance
+    if is_exact and any(method.model for method in methods):
         plot_depth(study, H, asked, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 

@@ -22,6 +22,7 @@ EVALUATION_SWEEPS = (
     "estimation_error_db",
     "admittance_bits",
     "admittance_banks",
+    "part_tolerance",
 )
 AXIS_LABELS = {
     "power_dbm": "Transmit power budget (dBm)",
@@ -36,6 +37,11 @@ AXIS_LABELS = {
     "bandwidth_hz": "Bandwidth (Hz)",
     "baseband_w": "Baseband power of the digital-MiLAC (W)",
     "topology": "Topology",
+    "wiring": "Wiring",
+    "part_ohms": "Varactor resistance (ohms)",
+    "part_q": "Quality factor of a part",
+    "control_bits": "Control resolution (bits)",
+    "part_tolerance": "Relative error of a capacitance",
 }
 
 Row = dict[str, Any]
@@ -61,6 +67,9 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     name = name.strip().lstrip("-").lower().replace("-", "_")
     known = kinds(type(base.channels)) | kinds(type(base.system))
     known |= {each: kinds(type(base.evaluation))[each] for each in EVALUATION_SWEEPS}
+    known |= kinds(type(base.parts))
+    if name == "parts":
+        raise ValueError("--sweep cannot change parts, as it picks the methods; make a run of each")
     if name not in known:
         raise ValueError(f"--sweep cannot change {name!r}{suggestion(name, [*known])}")
     kind = known[name]._replace(optional=False, many=False)

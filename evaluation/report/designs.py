@@ -33,6 +33,7 @@ def write_design(study: Study, name: str, design: Design) -> None:
         "analog",
         "baseband",
         "network",
+        "capacitance",
         "priorities",
         "min_rates",
     )

@@ -1,4 +1,4 @@
-"""Benchmarks whose parts are evaluations of the bundled test users, at both gains."""
+"""Benchmarks whose sections are evaluations of the bundled test users, at both gains."""
 
 import argparse
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from milac import System
 from milac.support.workers import Workers
 
 Gain = Literal["deepmimo", "physical"]
-Part = Callable[[Gain, Workers, Path], None]
+Section = Callable[[Gain, Workers, Path], None]
 
 
 def bundled_study(
@@ -27,15 +27,15 @@ def bundled_study(
     return Study(setting, unfold.load(), workers, Report(out / gain))
 
 
-def run_parts(description: str, parts: Mapping[str, Part], out: Path) -> None:
+def run_sections(description: str, sections: Mapping[str, Section], out: Path) -> None:
     """Those that the command line names, or all."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", help=f"from {', '.join(parts)} (default: all)")
+    parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)} (default: all)")
     parser.add_argument("--out", type=Path, default=out, help="for the figures")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
     with Workers(1, None) as workers, matplotlib.rc_context(plots.STYLE):
-        for name in arguments.parts or parts:
+        for name in arguments.sections or sections:
             for gain in get_args(Gain):
-                parts[name](gain, workers, arguments.out)
+                sections[name](gain, workers, arguments.out)

@@ -1,0 +1,265 @@
+"""The figures of docs/hardware.md and docs/real-parts.md: networks of real parts."""
+
+import argparse
+import csv
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from scipy import optimize
+
+import classical
+import train
+import unfold
+from benchmarks.common import bundled_case, layered, print_table, reference_folder, share
+from evaluation.experiments.sweeps import AXIS_LABELS
+from evaluation.methods import built_in
+from evaluation.real_parts import as_built, flow_columns
+from evaluation.report import plots, statistics
+from evaluation.report.page import Report
+from evaluation.report.power_flow import flow_cells
+from evaluation.timing import seconds
+from milac import Design, FiniteQ, System, Varactor
+from milac.circuit.wirings import checked_wiring, part_count
+from milac.support.threads import limited_threads
+
+SAMPLES, TEST_SAMPLES, ROUNDS = 40, 500, 5
+DENSEST = 64  # antennas of a full wiring, whose cost is cubic
+EE = plots.LABELS["ee_mbit_per_j"]
+LOOKS = {
+    "Chosen": ("#B22222", "*"),
+    "Star": ("#332288", "p"),
+    "Stem": ("#882255", "h"),
+    "Full": ("#000000", "x"),
+}
+RIVALS = ("digital", "hybrid-fc", "hybrid-sc")
+
+Curves = dict[str, list[float]]  # EE in Mbit/J; NaN where there is none
+model = cache(unfold.load)
+
+
+class Run(NamedTuple):
+    out: Path
+
+    @property
+    def wirings(self) -> dict[str, Any]:
+        chosen = checked_wiring(self.out / "wiring" / "wiring.npz", 4, 64)
+        return {"Chosen": chosen, "Star": "star", "Stem": "stem", "Full": "full"}
+
+    def show(self, name: str, values: Sequence[float], curves: Curves) -> None:
+        """Without bands: the spread between channels moves all curves together."""
+        figure, (axes,) = plots.panels()
+        figure.set_size_inches(6, 3.4)
+        rivals = {method.label: method for method in built_in(model()).values()}
+        for label, ee in curves.items():
+            if label in LOOKS:
+                style = {"color": LOOKS[label][0], "marker": LOOKS[label][1]}
+            elif label in rivals:
+                style = {"color": rivals[label].colour, "linestyle": ":"}
+            else:
+                style = {"color": LOOKS[label.split()[1].title()][0], "linestyle": "--"}
+            axes.plot(values, ee, label=label, **style)
+        plots.mark_values(axes, values)
+        axes.set(xlabel=AXIS_LABELS[name], ylabel=EE, ylim=(0, None))
+        plots.shared_legend(figure)
+        rows = [
+            {name: label}
+            | {
+                f"{x:g}": "" if math.isnan(y) else f"{y:.0f}"
+                for x, y in zip(values, ee, strict=True)
+            }
+            for label, ee in curves.items()
+        ]
+        Report(self.out).figure(f"parts_{name}", figure, rows, "")
+        print_table("EE (Mbit/J)", rows)
+
+
+def _mean(design: Design) -> float:
+    return float(design.ee.mean() / 1e6)
+
+
+def _tuned(wiring: Any, antennas: int = 64, gain: str = "deepmimo", **options: Any) -> Design:
+    return model().tune(bundled_case(SAMPLES, 4, antennas, gain).H, wiring=wiring, **options)
+
+
+@cache
+def _others(antennas: int, gain: str) -> dict[str, float]:
+    """The ideal networks and the other architectures."""
+    H, known = bundled_case(SAMPLES, 4, antennas, gain).H, built_in(model())
+    found = {
+        "Ideal stem": _mean(model().solve(H, System(topology="stem"))),
+        "Ideal full": _mean(model().solve(H)),
+    }
+    return found | {known[name].label: _mean(known[name].solve(H, System())) for name in RIVALS}
+
+
+def _sweep(run: Run, name: str, values: Sequence[float], at: Callable[[Any, Any], Design]) -> None:
+    curves = {label: [_mean(at(each, x)) for x in values] for label, each in run.wirings.items()}
+    run.show(
+        name,
+        values,
+        curves | {label: [ee] * len(values) for label, ee in _others(64, "deepmimo").items()},
+    )
+
+
+def resistance(run: Run) -> None:
+    ohms = (0.1, 0.3, 1, 3, 10, 30)
+    _sweep(run, "part_ohms", ohms, lambda wiring, r: _tuned(wiring, parts=Varactor(ohms=r)))
+
+
+def break_even(run: Run) -> None:
+    """The R at which each wiring's mean EE falls to the best other architecture's, to 2%."""
+
+    def lead(log_ohms: float, wiring: Any, gain: str, level: float) -> float:
+        ee = _mean(_tuned(wiring, gain=gain, parts=Varactor(ohms=math.exp(log_ohms))))
+        return math.log(ee / level)
+
+    rows = []
+    for gain in ("deepmimo", "physical"):
+        rivals = {label: ee for label, ee in _others(64, gain).items() if "Ideal" not in label}
+        label, level = max(rivals.items(), key=lambda item: item[1])
+        row = {"Gain": gain, "Best rival": f"{label}, {level:.0f} Mbit/J"}
+        for name, wiring in run.wirings.items():
+            root = optimize.brentq(lead, math.log(0.5), math.log(300), (wiring, gain, level), 0.02)
+            row[name] = f"{math.exp(root):.1f}"
+        rows.append(row)
+    print_table("R (ohms) at which MiLAC stops winning", rows)
+
+
+def antennas(run: Run) -> None:
+    sizes = (16, 32, 64, 128, 256)
+
+    def ee(label: str, wiring: Any, size: int) -> float:
+        fits = {"Chosen": size == 64, "Full": size <= DENSEST}.get(label, True)
+        return _mean(_tuned(wiring, size)) if fits else math.nan
+
+    curves = {label: [ee(label, each, n) for n in sizes] for label, each in run.wirings.items()}
+    others = {
+        label: [_others(size, "deepmimo")[label] for size in sizes]
+        for label in _others(64, "deepmimo")
+    }
+    run.show("antennas", sizes, curves | others)
+
+
+def control(run: Run) -> None:
+    _sweep(run, "control_bits", (1, 2, 3, 4, 6, 8), lambda w, bits: _tuned(w, control_bits=bits))
+
+
+def tolerance(run: Run) -> None:
+    def built(wiring: Any, error: float) -> Design:
+        return as_built(_tuned(wiring), System(), Varactor(), error, seed=0)
+
+    _sweep(run, "part_tolerance", (0.001, 0.003, 0.01, 0.02, 0.05), built)
+
+
+def wirings(run: Run) -> None:
+    """Each wiring's EE and power flow, and the chosen one against the star on many channels."""
+    rows = []
+    for label, wiring in run.wirings.items():
+        design = _tuned(wiring)
+        flows = statistics.means(flow_columns(design, System(), Varactor()))
+        row = {"Wiring": label, "Parts": part_count(checked_wiring(wiring, 4, 64))}
+        row["EE"] = f"{_mean(design):.0f}"
+        row["EE, physical gain"] = f"{_mean(_tuned(wiring, gain='physical')):.0f}"
+        row["EE, Q = 50"] = f"{_mean(_tuned(wiring, parts=FiniteQ(q=50))):.0f}"
+        rows.append(row | flow_cells(flows))
+    print_table("The default varactor, and a plain Q of 50", rows)
+    rows = []
+    for gain in ("deepmimo", "physical"):
+        H = bundled_case(TEST_SAMPLES, gain=gain).H
+        chosen, star = (classical.tune(H, wiring=w).ee for w in (run.wirings["Chosen"], "star"))
+        ratio = statistics.with_interval(statistics.against(chosen, star), "ratio", 1, 100)
+        rows.append({"Gain": gain, "Chosen (% of the star)": ratio})
+    print_table(f"classical.tune on {TEST_SAMPLES} test channels", rows)
+
+
+def count(run: Run) -> None:
+    """The search's own curve, which is of training channels."""
+    with (run.out / "wiring" / "ee_by_parts.csv").open() as file:
+        rows = [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+    figure, (axes,) = plots.panels()
+    plots.curve(axes, rows, "parts", "ee_mbit_per_j", color="#8C8C8C", marker="o", ls="none")
+    for label in ("Chosen", "Star"):
+        parts = part_count(checked_wiring(run.wirings[label], 4, 64))
+        axes.axvline(parts, color=LOOKS[label][0], label=f"{label}, {parts} parts")
+    plots.count_axis(axes, "Number of parts")
+    plots.shared_legend(figure)
+    Report(run.out).figure("parts_count", figure, rows, "")
+
+
+def quality(run: Run) -> None:
+    if (folder := reference_folder()) is None:
+        print("\nquality is left out: it needs MILAC_REFERENCE_DIR")
+        return
+    tuners = {"classical.tune": classical.tune} | {n: m.tune for n, m in layered(model()).items()}
+    rows = []
+    for case in ("default", "strong"):
+        stored = np.load(folder / "varactors" / f"{case}.npz")
+        system = System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
+        for wiring in ("star", "stem", "full"):
+            H, theirs = stored["H"].astype(complex), stored[f"ee_{wiring}"]
+            found = {n: share(f(H, system, wiring=wiring).ee, theirs) for n, f in tuners.items()}
+            rows.append({"Case": case, "Wiring": wiring} | found)
+    print_table("Mean EE in % of the reference's (worst channel)", rows)
+
+
+def speed(run: Run) -> None:
+    """The calls take turns, and each keeps its best round's median."""
+    small, large = (bundled_case(12, antennas=size).H for size in (64, 1024))
+    calls = {
+        "model.solve, N = 64": (model().solve, small),
+        "model.tune, N = 64": (model().tune, small),
+        "model.tune, N = 1,024": (model().tune, large),
+        "classical.tune, N = 64": (classical.tune, small),
+    }
+    best = dict.fromkeys(calls, math.inf)
+    for _ in range(ROUNDS):
+        for name, (call, H) in calls.items():
+            call(H[0])
+            best[name] = min(best[name], float(np.median([seconds(partial(call, h)) for h in H])))
+    print_table(
+        "A single call", [{"Call": name, "ms": f"{1e3 * s:.3f}"} for name, s in best.items()]
+    )
+    ideal, star, wide, _ = best.values()
+    print(
+        f"\nmodel.tune: {star / ideal:.0f} times model.solve; {wide / star:.1f}-fold to N = 1,024"
+    )
+
+
+SECTIONS = {
+    each.__name__: each
+    for each in (
+        wirings,
+        resistance,
+        break_even,
+        antennas,
+        control,
+        tolerance,
+        count,
+        quality,
+        speed,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"from {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--out", type=Path, default=Path("runs/real-parts"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
+    choosing = ["--parts", "varactor", "--choose-wiring", "--resume", "--workers", "1"]
+    if status := train.main([*choosing, "--out", str(arguments.out / "wiring")]):
+        raise SystemExit(status)
+    with limited_threads(1), matplotlib.rc_context(plots.STYLE):
+        for name in arguments.sections or SECTIONS:
+            SECTIONS[name](Run(arguments.out))
+
+
+if __name__ == "__main__":
+    main()
