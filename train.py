@@ -9,6 +9,7 @@ from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
+from unfold.black_boxes.settings import ModelSettings
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
 
 GROUPS = {
@@ -20,13 +21,19 @@ GROUPS = {
     "demands": DemandSettings,
     "real parts": PartSettings,
     "choosing a wiring": WiringSettings,
+    "black boxes": ModelSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         groups = parse_settings(__doc__, GROUPS, arguments)
-        run, channels, system, network, training, demands, parts, search = groups
+        run, channels, system, network, training, demands, parts, search, model = groups
+        if model.model != "unfolded":
+            from unfold.training.black_box import train_black_box
+
+            train_black_box(channels, system, model, training, run, network, demands, parts, search)
+            return
         if search.choose_wiring:
             from unfold.training.wiring import choose
 

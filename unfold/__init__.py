@@ -7,12 +7,18 @@ from milac.support.moved import moved_names
 from unfold.settings import NetworkSettings
 
 if TYPE_CHECKING:
+    from unfold.black_boxes.storage import load_black_box
     from unfold.network import UnfoldedSolver
     from unfold.storage import load, save
 
-__all__ = ["NetworkSettings", "UnfoldedSolver", "load", "save"]
+__all__ = ["NetworkSettings", "UnfoldedSolver", "load", "load_black_box", "save"]
 
-_HOMES = {"UnfoldedSolver": "unfold.network", "load": "unfold.storage", "save": "unfold.storage"}
+_HOMES = {
+    "UnfoldedSolver": "unfold.network",
+    "load": "unfold.storage",
+    "save": "unfold.storage",
+    "load_black_box": "unfold.black_boxes.storage",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""Generic networks that map a channel straight to a design: the baselines of unfolding."""
