@@ -1,6 +1,7 @@
 """A black box as a solver of the paper's problem."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from classical.objective import Objective
-from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
+from classical.reduced.problem import ABSOLUTE_LOADING, RELATIVE_LOADING, Point, milac_objective
 from milac import Design, System, score
-from milac.arrays import Array, checked_channels
+from milac.arrays import Array, adjoint, checked_channels, diagonal, to_numpy
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
+from unfold.black_boxes import inference
 from unfold.black_boxes.coding import decoded, encoded
 from unfold.black_boxes.networks import Gnn, Mlp
 from unfold.black_boxes.settings import BLACK_BOXES, DEFAULT_DEPTHS, DEFAULT_WIDTHS, ModelSettings
@@ -38,6 +40,7 @@ class BlackBox(nn.Module):
             torch.manual_seed(seed)
             self.network = Mlp(self.users, width, depth) if self.users else Gnn(width, depth)
         self.provenance: dict[str, Any] = {}  # how the weights were made
+        self._views: tuple[int, inference.Weights] = 0, {}
 
     def check_users(self, users: int) -> None:
         if self.users and users > self.users:
@@ -52,20 +55,48 @@ class BlackBox(nn.Module):
     def forward(self, G: Tensor, objective: Objective) -> Point:
         """A feasible point of each reduced problem, differentiable in the parameters."""
         scene = encoded(G, objective)
-        return decoded(scene, objective.budget, *self.network(scene.users, scene.pairs))
+        by_user, by_pair = self.network(scene.users.float(), scene.pairs.float())
+        return decoded(scene, by_user.double(), by_pair.double())
 
     def solve(self, H: Array, system: System | None = None) -> Design:
-        """The design for H [K, N] or [samples, K, N], scored in double precision."""
+        """The design for H [K, N] or [samples, K, N]: on the CPU, and without gradients.
+
+        The network runs in single precision, and all around it in double.
+        """
         system, channels = checked_system(system), checked_channels(H)
-        users, device = channels.shape[1], next(self.parameters()).device
+        samples, users, antennas = channels.shape
         self.check_users(users)
-        beams, powers = [], []
-        with torch.inference_mode():
-            for part in torch.from_numpy(channels).split(max(1, PAIRS_AT_ONCE // users**2)):
-                batch = part.to(device)
-                G = gram_root(batch)
-                point = self(G, milac_objective(batch, system))
-                beams.append(beamformer(batch, G, point).cpu().numpy())
-                powers.append(point.s.square().cpu().numpy())
-        design = score(channels, np.concatenate(beams), np.concatenate(powers), system)
-        return for_topology(design, system).like(H)
+        objective, size = _objective(system, users, antennas), max(1, PAIRS_AT_ONCE // users**2)
+        parts = [self._beams(channels[at : at + size], objective) for at in range(0, samples, size)]
+        W, p = map(np.concatenate, zip(*parts, strict=True))
+        return for_topology(score(channels, W, p, system), system).like(H)
+
+    def _beams(self, H: np.ndarray, objective: Objective) -> tuple[np.ndarray, np.ndarray]:
+        """(W, p), by `forward` between `gram_root` and `beamformer`, all in NumPy."""
+        gram = H @ adjoint(H)
+        loading = RELATIVE_LOADING * diagonal(gram).real + ABSOLUTE_LOADING
+        G = np.linalg.cholesky(gram + loading[..., None] * np.eye(H.shape[1]))
+        scene, weights, depth = encoded(G, objective), self._arrays(), self.settings.depth or 0
+        inputs = scene.users.astype(np.float32), scene.pairs.astype(np.float32)
+        by_user, by_pair = (
+            inference.mlp(weights, depth, self.users, *inputs)
+            if self.users
+            else inference.gnn(weights, depth, *inputs)
+        )
+        Y, s = decoded(scene, by_user.astype(float), by_pair.astype(float))
+        return adjoint(H) @ np.linalg.solve(adjoint(G), Y * s[:, None]), s * s
+
+    def _arrays(self) -> inference.Weights:
+        """Views of the weights, which follow training, and are made anew once those have moved."""
+        first = self.network.by_user.weight
+        if not first.is_cpu or self._views[0] != first.data_ptr():
+            state = self.network.state_dict()
+            self._views = first.data_ptr(), {name: to_numpy(state[name]) for name in state}
+        return self._views[1]
+
+
+@lru_cache(maxsize=64)
+def _objective(system: System, users: int, antennas: int) -> Objective:
+    """One row for all channels, as NumPy arrays."""
+    objective = milac_objective(torch.empty(1, users, antennas, device="cpu"), system)
+    return Objective(**{name: value.numpy() for name, value in vars(objective).items()})
