@@ -4,7 +4,7 @@ import importlib.util
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,10 +15,13 @@ import classical
 from classical.caching import Request
 from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
+from evaluation.black_boxes import LOOKS
 from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
 from milac.architectures import DIGITAL, DIGITAL_MILAC, HYBRID_FC, HYBRID_SC, MILAC, TunedMilac
 from milac.support.command import suggestion
+from unfold.black_boxes.solver import BlackBox
+from unfold.black_boxes.storage import load_black_box
 from unfold.network import UnfoldedSolver
 
 DEFAULT_METHODS = ("unfolded", "untrained", "tuned", "dinkelbach", "best")
@@ -43,6 +46,7 @@ class Method(NamedTuple):
     takes_band: bool = True  # H [samples, subcarriers, K, N]
     finds_ends: bool = False  # takes no eta, but is the paper's solver of both ends of a boundary
     model: UnfoldedSolver | None = None  # of a layered method
+    box: BlackBox | None = None  # of a black box
     is_learned: bool = False
     is_reference: bool = False  # may stand as ground truth
     code: str = ""  # what the runtime table says that it runs on
@@ -193,7 +197,10 @@ def level_variants(method: Method) -> list[Method]:
 
 
 def choose_methods(
-    names: Sequence[str], model: UnfoldedSolver, has_parts: bool = False
+    names: Sequence[str],
+    model: UnfoldedSolver,
+    has_parts: bool = False,
+    boxes: Mapping[str, BlackBox] | None = None,
 ) -> list[Method]:
     known, chosen = built_in(model, has_parts), dict[str, Method]()
     for name in dict.fromkeys(names):
@@ -201,14 +208,21 @@ def choose_methods(
             method = _own_method(name, *_SPARE_LOOKS[len(chosen) % len(_SPARE_LOOKS)])
             if method.name in known | chosen:
                 raise ValueError(f"the method name {method.name} is taken; rename the function")
+        elif (key := name.lower()) in LOOKS:
+            if has_parts:
+                raise ValueError(f"the method {key} has ideal parts, and does not take --parts")
+            box = (boxes or {}).get(key) or load_black_box(key)
+            method = Method(key, *LOOKS[key], box.solve, takes_band=False, box=box, code="NumPy")
+            if key in chosen and chosen[key].source:
+                raise ValueError(f"the method name {key} is taken; rename the function")
         elif name.lower() in known:
             method = known[name.lower()]
         elif name.lower() in PARTS_METHODS:
             raise ValueError(f"the method {name} applies only with --parts varactor or finite-q")
         else:
             raise ValueError(
-                f"unknown method {name!r}: --methods takes {', '.join(known)} or FILE.py:FUNCTION"
-                + suggestion(name, [*known])
+                f"unknown method {name!r}: --methods takes {', '.join([*known, *LOOKS])} "
+                "or FILE.py:FUNCTION" + suggestion(name, [*known, *LOOKS])
             )
         chosen[method.name] = method
     return [*chosen.values()]

@@ -8,6 +8,7 @@ import unfold
 from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario
 from data.settings import BUNDLED_SCENARIO
+from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.demands import read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.experiments.sweeps import parse_sweep
@@ -47,13 +48,15 @@ def evaluate(
     model = unfold.load(settings.checkpoint)
     usual = PAPER_METHODS if settings.paper else DEFAULT_METHODS
     names = settings.methods or (PARTS_METHODS if setting.has_parts else usual)
-    methods = choose_methods(names, model, setting.has_parts)
+    boxes = asked_boxes(settings)
+    methods = choose_methods(names, model, setting.has_parts, boxes)
     setting.check(methods)
     recorded = flat_settings(*setting.groups)
     inputs = {
         "the channels' content": setting.source.fingerprint,
         WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
+        **box_fingerprints(boxes),
     }
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
@@ -67,6 +70,7 @@ def evaluate(
         without_ceiling_warning(),
     ):
         study = Study(setting, model, workers, report)
+        study.seen = [box.provenance.get("channels") for box in boxes.values()]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         for experiment in experiments:

@@ -16,10 +16,13 @@ class EvaluationSettings(DemandSettings):
         (),
         "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
         "digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
-        "tuned-digital-milac, untrained-digital-milac, mrt, rzf, and FILE.py:FUNCTION for your own"
+        "tuned-digital-milac, untrained-digital-milac, mrt, rzf, mlp, gnn, "
+        "and FILE.py:FUNCTION for your own"
         "; with --parts, the first three tune the parts, as does tune, and ideal has ideal ones",
     )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
+    mlp_checkpoint: str | None = option(None, "weights of `mlp` (default: the shipped ones)")
+    gnn_checkpoint: str | None = option(None, "weights of `gnn` (default: the shipped ones)")
     samples: int | None = option(
         None, "channels (default: 200 draws, or all of a file's)", low=1, high=10**7
     )

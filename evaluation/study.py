@@ -81,6 +81,8 @@ class Setting(NamedTuple):
         if self.evaluation.admittance_bits:
             self.refuse_band("--admittance-bits")
         for method in methods:
+            if method.box:
+                method.box.check_users(self.source.users)
             if not method.takes_band:
                 self.refuse_band(f"the method {method.name}")
         for method in methods if self.evaluation.admittance_bits else ():
@@ -130,12 +132,13 @@ class Study:
     report: Report
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
     notices: set[str] = field(default_factory=set)  # that have been said
+    seen: Sequence[str | None] = ()  # fingerprints of the channels that black boxes trained on
 
     @property
     def split(self) -> Split:
         """Test users, so that no model meets its training data; a file that it never saw, whole."""
         source = self.setting.source
-        was_seen = self.model.provenance.get("channels") == source.fingerprint
+        was_seen = source.fingerprint in (self.model.provenance.get("channels"), *self.seen)
         default: Split = "test" if was_seen or isinstance(source, Scenario) else "all"
         return self.setting.evaluation.split or default
 

@@ -14,7 +14,7 @@ import unfold
 from classical.reduced.problem import beamformer, gram_root, milac_objective
 from data import ChannelSettings, open_channels
 from milac import System
-from tests.helpers import problems, rayleigh, run_main
+from tests.helpers import hard_channels, problems, rayleigh, run_main
 from unfold.black_boxes.settings import ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.black_boxes.storage import save_black_box, stored_form
@@ -44,10 +44,10 @@ def test_any_weights_give_a_feasible_design(name, problem, seed):
 
 
 @both
-def test_degenerate_channels_get_a_feasible_design(name):
-    H = np.repeat(rayleigh(1), 5, 0)
-    H[0], H[1, 1], H[2, 1], H[3], H[4] = 0, 0, H[2, 0], H[3, 0] * 1e9, H[4] * 1e-15
-    design = shipped(name).solve(H)
+@pytest.mark.parametrize("kind", hard_channels())
+@pytest.mark.parametrize("scale", [1, 1e9])
+def test_a_hard_channel_gets_a_feasible_design(name, kind, scale):
+    design = shipped(name).solve(scale * hard_channels()[kind])
     assert milac.is_feasible(design.W, design.p, System()).all()
     assert np.isfinite(design.ee).all()
 
@@ -136,7 +136,7 @@ def test_the_race_runs_the_given_weights(tmp_path):
     assert {"mlp", "gnn"} <= set(summary["methods"])
     for name, box in (("mlp", shipped("mlp")), ("gnn", own)):
         stored = np.load(tmp_path / "race" / "designs" / f"{name}.npz")
-        np.testing.assert_allclose(stored["ee"], box.solve(open_channels().draw(6)).ee, rtol=1e-5)
+        np.testing.assert_allclose(stored["p"], box.solve(open_channels().draw(6)).p, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +145,7 @@ def test_the_race_runs_the_given_weights(tmp_path):
         (("--users", 5), "up to 4 users"),
         (("--min-rates", 1), "mlp takes no min_rates"),
         (("--band", 4), "--band"),
+        (("--parts", "varactor"), "does not take --parts"),
         (("--gnn-checkpoint", "gnn"), "only with gnn in --methods"),
         (("--mlp-checkpoint", "gnn"), "holds the model gnn"),
     ],

@@ -45,7 +45,7 @@ class BlackBox(nn.Module):
     def check_users(self, users: int) -> None:
         if self.users and users > self.users:
             advice = (
-                f"train one with: python train.py --config unfold/shipped/mlp.yaml "
+                "train one with: python train.py --config unfold/shipped/mlp.yaml "
                 f"--users {users} --out runs/mlp-{users}"
                 if users <= MAX_MLP_USERS
                 else "use the gnn"

@@ -82,7 +82,11 @@ def train_black_box(
     _check_size(box, source.users, settings)
     groups = (channels, system, box.settings, settings := replace(settings, tradeoff=False))
     recorded = flat_settings(*groups)
-    box.provenance = dict(version=milac.__version__, settings=recorded, channels=source.fingerprint)
+    box.provenance = {
+        "version": milac.__version__,
+        "settings": recorded,
+        "channels": source.fingerprint,
+    }
     done = read_black_box(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
 
     with (
