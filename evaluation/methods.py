@@ -209,6 +209,8 @@ def choose_methods(
             if method.name in known | chosen:
                 raise ValueError(f"the method name {method.name} is taken; rename the function")
         elif (key := name.lower()) in LOOKS:
+            if has_parts:
+                raise ValueError(f"the method {key} has ideal parts, and does not take --parts")
             box = (boxes or {}).get(key) or load_black_box(key)
             method = Method(key, *LOOKS[key], box.solve, takes_band=False, box=box, code="NumPy")
             if key in chosen and chosen[key].source:

@@ -21,6 +21,7 @@ SOLVERS = {
     "sca": lambda *problem: classical.sca(*problem, 0.3, limits=classical.Limits(iterations=10)),
     "tradeoff": lambda *problem: unfold.load().solve(*problem, 0.6),
     "compiled": lambda *problem: unfold.load().solve(*problem),
+    "gnn": lambda *problem: unfold.load_black_box("gnn").solve(*problem),
     "eager": lambda *problem: unfold.load()(*problem),
 }
 

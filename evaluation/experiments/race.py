@@ -61,12 +61,14 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     write_csv(report.folder / "results.csv", rows)
     report.summary["methods"] = found
 
+    has_boxes = any(method.box for method in methods)
     report.heading("Head to head")
     report.text(
         "Means over the channels, with 95% intervals. "
         + (f"Ratios are to the MiLAC ground truth, {reference.name}. " if reference else "")
         + ("Ratios are to the proven bound on any MiLAC design. " if is_proven else "")
         + "Times run from H to W on one thread in double precision, without the warm-up."
+        + (" The black boxes' networks are in single precision." if has_boxes else "")
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
     if setting.has_parts:

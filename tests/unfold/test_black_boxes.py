@@ -145,6 +145,7 @@ def test_the_race_runs_the_given_weights(tmp_path):
         (("--users", 5), "up to 4 users"),
         (("--min-rates", 1), "mlp takes no min_rates"),
         (("--band", 4), "--band"),
+        (("--parts", "varactor"), "does not take --parts"),
         (("--gnn-checkpoint", "gnn"), "only with gnn in --methods"),
         (("--mlp-checkpoint", "gnn"), "holds the model gnn"),
     ],
