@@ -1,6 +1,7 @@
 """What learning buys: the gap to the optimum against time, and settings outside training."""
 
 import argparse
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 import classical
@@ -17,7 +19,6 @@ from classical.caching import Request, solve_cached
 from data import ChannelSettings, open_channels
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
-from evaluation.timing import seconds
 from milac import Design, System
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
@@ -113,6 +114,13 @@ def contestants(
                 yield name, box.solve, False
 
 
+def seconds(call: Callable[[], Any]) -> float:
+    """Processor time, which leaves out what other processes take."""
+    start = time.thread_time()
+    call()
+    return time.thread_time() - start
+
+
 def _measured(solve: Callable[..., Design], problem: Problem) -> tuple[float, Design]:
     """The median over the first channels of each one's fastest single call, and the designs."""
     call, H = partial(solve, system=problem.system, **problem.asked), problem.H
@@ -122,7 +130,7 @@ def _measured(solve: Callable[..., Design], problem: Problem) -> tuple[float, De
         first = seconds(one)
         repeats = TIMED_REPEATS - 1 if first < SLOW_S / TIMED_CHANNELS else 0
         times.append(min([first, *(seconds(one) for _ in range(repeats))]))
-        if first > SLOW_S and index >= 4:
+        if sum(times) > 20 * SLOW_S and index >= 2:
             break
     return 1e6 * float(np.median(times)), design
 
@@ -168,8 +176,9 @@ def fair_figure(model: unfold.UnfoldedSolver, workers: Workers, out: Path) -> No
         row = {"Problem": problem.title, "Time (µs)": f"{time_us:,.0f}", "Trained": f"{gap:.3f}"}
         for method, curve in found.items():
             label, colour, marker = LOOKS[method]
+            layer = 3 if method == "unfolded" else 2
             shown = np.maximum(curve[:, 1], LEAST_GAP)
-            axes.loglog(curve[:, 0], shown, color=colour, marker=marker, label=label)
+            axes.loglog(curve[:, 0], shown, color=colour, marker=marker, label=label, zorder=layer)
             if (at_once := gap_at(curve, time_us)) is None:
                 row.setdefault(label, f"{curve[0, 1]:.3g} at {curve[0, 0]:,.0f} µs")
             else:
@@ -177,6 +186,9 @@ def fair_figure(model: unfold.UnfoldedSolver, workers: Workers, out: Path) -> No
         tuned = gap_at(found["tuned"], time_us) or found["tuned"][0, 1]
         rows.append({"Problem": problem.title, "Trained / tuned": f"{gap / tuned:.2f}"} | row)
         axes.set_title(problem.title)
+        if np.ptp(np.log10(axes.get_xlim())) < 2:
+            axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
     for axes in figure.axes[3:]:
         axes.set_xlabel("Time for one channel (µs)")
