@@ -67,7 +67,7 @@ def test_any_problem_gets_a_network_within_the_budget(problem):
     channels, system = problem
     design = few_layers(channels, system)
     assert_buildable(design)
-    assert (design.p.sum(-1) <= system.budget_w * (1 + 1e-9)).all()
+    assert (milac.transmit_power(design.p, system) <= system.budget_w * (1 + 1e-9)).all()
 
 
 @both
