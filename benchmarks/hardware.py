@@ -1,4 +1,4 @@
-"""The figures of docs/hardware.md: topology, channel errors, admittance bits and the link."""
+"""The figures of docs/ideal-networks.md, estimation-error.md and simulated-link.md."""
 
 import argparse
 import json

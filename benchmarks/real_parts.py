@@ -3,8 +3,9 @@
 import argparse
 import csv
 import math
+import time
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,12 +23,11 @@ from evaluation.real_parts import as_built, flow_columns
 from evaluation.report import plots, statistics
 from evaluation.report.page import Report
 from evaluation.report.power_flow import flow_cells
-from evaluation.timing import seconds
 from milac import Design, FiniteQ, System, Varactor
 from milac.circuit.wirings import checked_wiring, part_count
 from milac.support.threads import limited_threads
 
-SAMPLES, TEST_SAMPLES, ROUNDS = 40, 500, 5
+SAMPLES, TEST_SAMPLES, ROUNDS = 20, 500, 4
 DENSEST = 64  # antennas of a full wiring, whose cost is cubic
 EE = plots.LABELS["ee_mbit_per_j"]
 LOOKS = {
@@ -57,7 +57,7 @@ class Run(NamedTuple):
         rivals = {method.label: method for method in built_in(model()).values()}
         for label, ee in curves.items():
             if label in LOOKS:
-                style = {"color": LOOKS[label][0], "marker": LOOKS[label][1]}
+                style: dict[str, Any] = {"color": LOOKS[label][0], "marker": LOOKS[label][1]}
             elif label in rivals:
                 style = {"color": rivals[label].colour, "linestyle": ":"}
             else:
@@ -97,8 +97,16 @@ def _others(antennas: int, gain: str) -> dict[str, float]:
     return found | {known[name].label: _mean(known[name].solve(H, System())) for name in RIVALS}
 
 
-def _sweep(run: Run, name: str, values: Sequence[float], at: Callable[[Any, Any], Design]) -> None:
-    curves = {label: [_mean(at(each, x)) for x in values] for label, each in run.wirings.items()}
+def _sweep(
+    run: Run,
+    name: str,
+    values: Sequence[float],
+    at: Callable[[Any, Any], Design],
+    cases: dict[str, Any] | None = None,
+) -> None:
+    """`at(case, value)` for each of the `cases`, which are the wirings unless given."""
+    cases = cases or run.wirings
+    curves = {label: [_mean(at(each, x)) for x in values] for label, each in cases.items()}
     run.show(
         name,
         values,
@@ -131,7 +139,7 @@ def break_even(run: Run) -> None:
 
 
 def antennas(run: Run) -> None:
-    sizes = (16, 32, 64, 128, 256)
+    sizes = (16, 64, 256)
 
     def ee(label: str, wiring: Any, size: int) -> float:
         fits = {"Chosen": size == 64, "Full": size <= DENSEST}.get(label, True)
@@ -150,14 +158,15 @@ def control(run: Run) -> None:
 
 
 def tolerance(run: Run) -> None:
-    def built(wiring: Any, error: float) -> Design:
-        return as_built(_tuned(wiring), System(), Varactor(), error, seed=0)
+    def built(design: Design, error: float) -> Design:
+        return as_built(design, System(), Varactor(), error, seed=0)
 
-    _sweep(run, "part_tolerance", (0.001, 0.003, 0.01, 0.02, 0.05), built)
+    exact = {label: _tuned(wiring) for label, wiring in run.wirings.items()}
+    _sweep(run, "part_tolerance", (0.001, 0.003, 0.01, 0.02, 0.05), built, exact)
 
 
 def wirings(run: Run) -> None:
-    """Each wiring's EE and power flow, and the chosen one against the star on many channels."""
+    """Each wiring's EE and power flow."""
     rows = []
     for label, wiring in run.wirings.items():
         design = _tuned(wiring)
@@ -168,6 +177,9 @@ def wirings(run: Run) -> None:
         row["EE, Q = 50"] = f"{_mean(_tuned(wiring, parts=FiniteQ(q=50))):.0f}"
         rows.append(row | flow_cells(flows))
     print_table("The default varactor, and a plain Q of 50", rows)
+
+
+def against_star(run: Run) -> None:
     rows = []
     for gain in ("deepmimo", "physical"):
         H = bundled_case(TEST_SAMPLES, gain=gain).H
@@ -201,7 +213,7 @@ def quality(run: Run) -> None:
         stored = np.load(folder / "varactors" / f"{case}.npz")
         system = System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
         for wiring in ("star", "stem", "full"):
-            H, theirs = stored["H"].astype(complex), stored[f"ee_{wiring}"]
+            H, theirs = stored["H"].astype(complex), 1e6 * stored[f"ee_{wiring}"]
             found = {n: share(f(H, system, wiring=wiring).ee, theirs) for n, f in tuners.items()}
             rows.append({"Case": case, "Wiring": wiring} | found)
     print_table("Mean EE in % of the reference's (worst channel)", rows)
@@ -209,8 +221,15 @@ def quality(run: Run) -> None:
 
 def speed(run: Run) -> None:
     """The calls take turns, and each keeps its best round's median."""
+
+    def cpu_seconds(call: Callable[..., Design], H: np.ndarray) -> float:
+        """On a busy machine, the wall clock would count against the longer calls alone."""
+        start = time.process_time()
+        call(H)
+        return time.process_time() - start
+
     small, large = (bundled_case(12, antennas=size).H for size in (64, 1024))
-    calls = {
+    calls: dict[str, tuple[Callable[..., Design], np.ndarray]] = {
         "model.solve, N = 64": (model().solve, small),
         "model.tune, N = 64": (model().tune, small),
         "model.tune, N = 1,024": (model().tune, large),
@@ -220,7 +239,7 @@ def speed(run: Run) -> None:
     for _ in range(ROUNDS):
         for name, (call, H) in calls.items():
             call(H[0])
-            best[name] = min(best[name], float(np.median([seconds(partial(call, h)) for h in H])))
+            best[name] = min(best[name], float(np.median([cpu_seconds(call, h) for h in H])))
     print_table(
         "A single call", [{"Call": name, "ms": f"{1e3 * s:.3f}"} for name, s in best.items()]
     )
@@ -234,6 +253,7 @@ SECTIONS = {
     each.__name__: each
     for each in (
         wirings,
+        against_star,
         resistance,
         break_even,
         antennas,
@@ -253,9 +273,10 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    choosing = ["--parts", "varactor", "--choose-wiring", "--resume", "--workers", "1"]
-    if status := train.main([*choosing, "--out", str(arguments.out / "wiring")]):
-        raise SystemExit(status)
+    if not (arguments.out / "wiring" / "wiring.npz").exists():
+        train.main(
+            ["--parts", "varactor", "--choose-wiring", "--out", str(arguments.out / "wiring")]
+        )
     with limited_threads(1), matplotlib.rc_context(plots.STYLE):
         for name in arguments.sections or SECTIONS:
             SECTIONS[name](Run(arguments.out))
