@@ -139,7 +139,7 @@ def break_even(run: Run) -> None:
 
 
 def antennas(run: Run) -> None:
-    sizes = (16, 64, 256)
+    sizes = (8, 16, 32, 64, 128, 256)
 
     def ee(label: str, wiring: Any, size: int) -> float:
         fits = {"Chosen": size == 64, "Full": size <= DENSEST}.get(label, True)
