@@ -87,7 +87,9 @@ class Architecture(str):
     def rescored(self, design: Design, H: Array, system: System, amplitude: Array) -> Design:
         analog, baseband = self.factors(design)
         scale = amplitude[(..., *[None] * (2 + design.is_wideband))]
-        return self.score(H, analog, baseband * scale, system, design.is_wideband)
+        scored = self.score(H, analog, baseband * scale, system, design.is_wideband)
+        scored.capacitance = design.capacitance
+        return scored
 
     def verdicts(self, design: Design, system: System) -> dict[str, np.ndarray]:
         """`rules` for one of its designs, on every subcarrier, after those that all share."""

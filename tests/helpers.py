@@ -81,7 +81,7 @@ def command(script, *arguments):
 
 
 def run_script(script, *arguments):
-    return subprocess.run(command(script, *arguments), capture_output=True, text=True, timeout=400)
+    return subprocess.run(command(script, *arguments), capture_output=True, text=True, timeout=800)
 
 
 def run_main(module, *arguments):

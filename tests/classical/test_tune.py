@@ -8,6 +8,7 @@ import train
 import unfold
 from classical.networks.tuning import checked_bench, tuned
 from milac import System
+from milac.architectures import rescored
 from tests.helpers import hard_channels, over_a_band, problems, rayleigh, run_main
 from unfold.problems import band_search
 
@@ -105,6 +106,11 @@ def test_over_a_band_the_network_is_dispersive(tune):
     assert_buildable(design)
     assert design.analog.shape == (1, 3, 4, 2)
     assert abs(design.analog[:, 0] - design.analog[:, -1]).max() > 1e-4
+
+
+def test_a_design_keeps_its_capacitances_on_other_channels():
+    design = few_layers(H)
+    np.testing.assert_array_equal(rescored(design, 2 * H, System()).capacitance, design.capacitance)
 
 
 @both
