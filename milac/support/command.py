@@ -139,7 +139,7 @@ def parse_settings(
 
 
 def _flag_form(field: dataclasses.Field[Any], known: Mapping[str, Kind]) -> dict[str, Any]:
-    kind, text = known[field.name], field.metadata["help"]
+    kind, text = known[field.name], field.metadata["help"].replace("%", "%%")  # argparse formats it
     if kind.scalar is bool:
         action = argparse.BooleanOptionalAction if field.default else "store_true"
         return {"action": action, "help": text}
