@@ -88,11 +88,11 @@ def ascended(
     if bench.is_eager or subcarriers > 1 or user_columns(table, "floors").any():
         family = bench.family(subcarriers, opening)
         with torch.no_grad():
-            best, value, depth, needs, _ = run(
+            best, value, layers, needs, _ = run(
                 family, torch.tensor(H), _objective(table, samples), search
             )
-            F = family.analog(best.x, best.fixed)
-        return Tuned(*(each.numpy() for each in (best.x, best.p, F, depth, value, needs)))
+            analog = family.analog(best.x, best.fixed)
+        return Tuned(*(each.numpy() for each in (best.x, best.p, analog, layers, value, needs)))
 
     ohms, offset, loss, lowest, highest = bench.part.law
     law = np.array([ohms / Z0, offset * Z0, loss, lowest * Z0, highest * Z0])

@@ -96,7 +96,8 @@ def tuned(
         def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
             own = whole[sample.numpy()]
             user_columns(own, "floors")[:] *= enforced.numpy()
-            found = Tuned(*map(torch.from_numpy, under_all_floors(wide[sample.numpy()], own)))
+            arrays = under_all_floors(wide[sample.numpy()], own)
+            found: Any = Tuned._make(map(torch.from_numpy, arrays))
             return Attempts(found, found.value, found.needs)
 
         if demands is not None and demands.has_floors:
@@ -107,9 +108,8 @@ def tuned(
             found = under_all_floors(wide, table)
         F, D = found.F, np.sqrt(found.p)[..., None] * np.eye(users, dtype=complex)
         is_band = channels.ndim == 4
-        design = architecture.score(
-            channels, *((F, D) if is_band else (F[:, 0], D[:, 0])), system, is_band
-        )
+        analog, baseband = (F, D) if is_band else (F[:, 0], D[:, 0])
+        design = architecture.score(channels, analog, baseband, system, is_band)
         design.capacitance = bench.layout.matrix(bench.part.capacitance(found.x / Z0))
         design.iterations, design.stop_reason = found.depth, search.stop_reasons(found.depth)
         return design

@@ -84,7 +84,7 @@ class BlackBox(nn.Module):
             else inference.gnn(weights, depth, *inputs)
         )
         Y, s = decoded(scene, by_user.astype(float), by_pair.astype(float))
-        return adjoint(H) @ np.linalg.solve(adjoint(G), Y * s[:, None]), s * s
+        return adjoint(H) @ np.linalg.solve(adjoint(G), Y * s[:, None]), np.square(s)
 
     def _arrays(self) -> inference.Weights:
         """Views of the weights, which follow training, and are made anew once those have moved."""

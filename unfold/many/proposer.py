@@ -92,8 +92,9 @@ class Proposer(nn.Module):
             crowding / (crowding + 2),
             elasticities,
             torch.log1p(snr) / 8,
+            mean_rate.expand_as(x) / 4,
+            torch.ones_like(x),
         )
-        features += (mean_rate.expand_as(x) / 4, torch.ones_like(x))
         outputs = torch.relu(torch.stack(features, -1) @ self.encoder.T) @ self.decoder
         net_gain = nn.functional.pad((harm + spent - rates)[..., None], (0, OUTPUTS - 1))
         return outputs + net_gain, x
