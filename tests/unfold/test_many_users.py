@@ -42,11 +42,11 @@ def test_hard_channels(channel):
     assert design.ee >= 0.97 * model.variant(start="water-filling").solve(channel).ee
 
 
-def test_the_order_of_the_users_hardly_matters():
+def test_the_order_of_the_users_does_not_matter():
     order, model = np.random.default_rng(0).permutation(9), unfold.load()
     design, shuffled = model.solve(H), model.solve(H[:, order])
     np.testing.assert_array_equal(shuffled.p > 0, design.p[:, order] > 0)
-    np.testing.assert_allclose(shuffled.ee, design.ee, rtol=1e-3)
+    np.testing.assert_allclose(shuffled.ee, design.ee, rtol=1e-6)
 
 
 def test_one_learned_start_does_the_work_of_ten():

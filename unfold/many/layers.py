@@ -167,12 +167,16 @@ def eager_design(
     tolerance: float,
 ) -> Design:
     """For H [samples, K, N]. `history` is the utility in bit/J after each layer."""
-    proposal = proposer(H @ H.mH, objective)
-    served = H * proposal.is_on[..., None]
+    # The Cholesky factors favour the first users, so the caller's order must not reach them.
+    order = abs2(H).sum(-1).argsort(dim=-1, descending=True, stable=True)
+    ordered, back = H.take_along_dim(order[..., None], 1), order.argsort(-1)
+    proposal = proposer(ordered @ ordered.mH, objective)
+    served = ordered * proposal.is_on[..., None]
     G = gram_root(served)
     (Y, p, *_), depth, history = unrolled(G, objective, proposal, table, tolerance)
     s = torch.where(p > 0, p, 1).sqrt() * (p > 0)
-    design = score(H, beamformer(served, G, Point(Y, s)), p, system)
+    W = beamformer(served, G, Point(Y, s)).take_along_dim(back[:, None], 2)
+    design = score(H, W, p.take_along_dim(back, 1), system)
     design.iterations, design.history = depth, history * (system.bandwidth_hz / math.log(2))
     design.stop_reason = stop_reasons(depth.cpu().numpy(), len(table))
     return design

@@ -44,6 +44,19 @@ def _load_gram(H: np.ndarray, rows: np.ndarray, gram: np.ndarray) -> bool:
     return True
 
 
+@subroutine
+def _strongest_first(gram: np.ndarray, proposal: Proposal) -> None:
+    """An insertion sort, which keeps equals in their order."""
+    users, p, q = proposal.users, proposal.p, proposal.q
+    for placed in range(1, len(users)):
+        for i in range(placed, 0, -1):
+            if gram[0, users[i - 1], users[i - 1]] >= gram[0, users[i], users[i]]:
+                break
+            users[i - 1], users[i] = users[i], users[i - 1]
+            p[i - 1], p[i] = p[i], p[i - 1]
+            q[i - 1], q[i] = q[i], q[i - 1]
+
+
 @allocating
 def _new_room(
     gram: np.ndarray, proposal: Proposal, objective: np.ndarray, scratch: np.ndarray
@@ -161,6 +174,7 @@ def solve(
             return False
         objective, p_sum = objectives[row_of(objectives, n)], 0.0
         proposal = propose(gram, users, objective, encoder, decoder, scratch)
+        _strongest_first(gram, proposal)
         room, inverse = _new_room(gram, proposal, objective, scratch)
         scores[n, ITERATIONS] = unroll(room, proposal.mu, table, tolerance)
         scores[n, SE] = _finish(
