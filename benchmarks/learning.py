@@ -25,7 +25,7 @@ from milac.support.workers import Workers
 
 DEPTH_SHARES = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0)  # of the shipped depth; controls go past it
 CUTS = ((1, 1), (2, 2), (3, 5), (6, 16))  # rounds, and iterations in each
-TIMED_CHANNELS, TIMED_REPEATS, SLOW_S = 20, 3, 0.05
+TIMED_ROUNDS, SLOW_S = 5, 0.01
 LEAST_GAP = 1e-4  # in %, as drawn
 LOOKS = {
     "unfolded": ("Trained", "#0072B2", "o"),
@@ -57,7 +57,6 @@ class Problem(NamedTuple):
 class Point(NamedTuple):
     method: str
     time_us: float
-    design: Design
     is_shipped: bool
 
 
@@ -121,18 +120,23 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.thread_time() - start
 
 
-def _measured(solve: Callable[..., Design], problem: Problem) -> tuple[float, Design]:
-    """The median over the first channels of each one's fastest single call, and the designs."""
-    call, H = partial(solve, system=problem.system, **problem.asked), problem.H
-    design, times = call(H), []
-    for index in range(min(len(H), TIMED_CHANNELS)):
-        one = partial(call, H[index : index + 1] if H.ndim == 4 else H[index])
-        first = seconds(one)
-        repeats = TIMED_REPEATS - 1 if first < SLOW_S / TIMED_CHANNELS else 0
-        times.append(min([first, *(seconds(one) for _ in range(repeats))]))
-        if sum(times) > 20 * SLOW_S and index >= 2:
-            break
-    return 1e6 * float(np.median(times)), design
+def times_us(calls: list[Callable[..., Design]], H: np.ndarray) -> np.ndarray:
+    """For each call, the mean over the channels of each one's fastest single call.
+
+    The calls take turns on each channel, so that all meet the same load. A slow one runs once.
+    """
+    channels = [each[None] if H.ndim == 4 else each for each in H]
+    fastest = np.full((len(channels), len(calls)), np.inf)
+    for _ in range(TIMED_ROUNDS):
+        for row, channel in zip(fastest, channels, strict=True):
+            for index, call in enumerate(calls):
+                if SLOW_S < row[index] < np.inf:
+                    continue
+                for _ in range(2):  # the first fills the processor's caches
+                    row[index] = min(row[index], seconds(partial(call, channel)))
+                    if row[index] > SLOW_S:
+                        break
+    return 1e6 * fastest.mean(0)
 
 
 def curves(
@@ -142,12 +146,13 @@ def curves(
 
     A channel's optimum is the best that any method reaches, `best_known` among them.
     """
+    methods, solvers, are_shipped = zip(*contestants(model, problem), strict=True)
+    calls: list[Callable[..., Design]] = [
+        partial(solve, system=problem.system, **problem.asked) for solve in solvers
+    ]
     with limited_threads(1):
-        points = [
-            Point(method, *_measured(solve, problem), is_shipped)
-            for method, solve, is_shipped in contestants(model, problem)
-        ]
-    designs = [point.design for point in points]
+        designs = [call(problem.H) for call in calls]
+        points = [*map(Point, methods, times_us(calls, problem.H), are_shipped)]
     if problem.schedule not in ("parts", "band"):
         request = Request(classical.best_known, problem.H, problem.system, problem.asked)
         designs += solve_cached([request], workers, problem.title)
