@@ -23,7 +23,7 @@ run: install
 		--methods unfolded,tuned,untrained,gnn --out $(OUT)/race-many
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
