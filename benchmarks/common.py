@@ -3,7 +3,8 @@
 import importlib.util
 import os
 import sys
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,6 +59,13 @@ def bundled_case(
 def layered(model: unfold.UnfoldedSolver) -> dict[str, unfold.UnfoldedSolver]:
     """A trained solver and its two controls."""
     return {"unfolded": model, "tuned": model.tuned(), "untrained": model.untrained()}
+
+
+def cpu_seconds(call: Callable[[np.ndarray], Any], H: np.ndarray) -> float:
+    """On a busy machine, the wall clock would count against the longer calls alone."""
+    start = time.process_time()
+    call(H)
+    return time.process_time() - start
 
 
 def share(values: np.ndarray, reference: np.ndarray) -> str:

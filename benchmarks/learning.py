@@ -1,7 +1,6 @@
 """What learning buys: the gap to the optimum against time, and settings outside training."""
 
 import argparse
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 
 import classical
 import unfold
-from benchmarks.common import bundled_case, layered, print_table, reference_case, share
+from benchmarks.common import bundled_case, cpu_seconds, layered, print_table, reference_case, share
 from classical.caching import Request, solve_cached
 from data import ChannelSettings, open_channels
 from evaluation.report import plots
@@ -113,13 +112,6 @@ def contestants(
                 yield name, box.solve, False
 
 
-def seconds(call: Callable[[], Any]) -> float:
-    """Processor time, which leaves out what other processes take."""
-    start = time.thread_time()
-    call()
-    return time.thread_time() - start
-
-
 def times_us(calls: list[Callable[..., Design]], H: np.ndarray) -> np.ndarray:
     """For each call, the mean over the channels of each one's fastest single call.
 
@@ -133,7 +125,7 @@ def times_us(calls: list[Callable[..., Design]], H: np.ndarray) -> np.ndarray:
                 if SLOW_S < row[index] < np.inf:
                     continue
                 for _ in range(2):  # the first fills the processor's caches
-                    row[index] = min(row[index], seconds(partial(call, channel)))
+                    row[index] = min(row[index], cpu_seconds(call, channel))
                     if row[index] > SLOW_S:
                         break
     return 1e6 * fastest.mean(0)

@@ -3,7 +3,6 @@
 import argparse
 import csv
 import math
-import time
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -16,7 +15,14 @@ from scipy import optimize
 import classical
 import train
 import unfold
-from benchmarks.common import bundled_case, layered, print_table, reference_folder, share
+from benchmarks.common import (
+    bundled_case,
+    cpu_seconds,
+    layered,
+    print_table,
+    reference_folder,
+    share,
+)
 from evaluation.experiments.sweeps import AXIS_LABELS
 from evaluation.methods import built_in
 from evaluation.real_parts import as_built, flow_columns
@@ -221,12 +227,6 @@ def quality(run: Run) -> None:
 
 def speed(run: Run) -> None:
     """The calls take turns, and each keeps its best round's median."""
-
-    def cpu_seconds(call: Callable[..., Design], H: np.ndarray) -> float:
-        """On a busy machine, the wall clock would count against the longer calls alone."""
-        start = time.process_time()
-        call(H)
-        return time.process_time() - start
 
     small, large = (bundled_case(12, antennas=size).H for size in (64, 1024))
     calls: dict[str, tuple[Callable[..., Design], np.ndarray]] = {
