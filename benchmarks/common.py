@@ -49,11 +49,16 @@ def reference_baseline() -> Any:
 
 
 def bundled_case(
-    samples: int, users: int = 4, antennas: int = 64, gain: Any = "deepmimo", **system: Any
+    samples: int,
+    users: int = 4,
+    antennas: int = 64,
+    gain: Any = "deepmimo",
+    split: Any = "test",
+    **system: Any,
 ) -> Case:
-    """Test users of the bundled scenario."""
+    """Users of the bundled scenario."""
     source = open_channels(ChannelSettings(users=users, antennas=antennas, gain=gain))
-    return Case(source.draw(samples), System(**system), {})
+    return Case(source.draw(samples, split), System(**system), {})
 
 
 def layered(model: unfold.UnfoldedSolver) -> dict[str, unfold.UnfoldedSolver]:

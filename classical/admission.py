@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.outer import State, take
+from classical.outer import State, joined, take
 
 
 class Attempts(NamedTuple):
@@ -77,5 +77,4 @@ def admitted(
         waiting = failed
     states, *rest = zip(*winners, strict=True)
     back = torch.tensor(solved, device=least_shares.device).argsort()
-    state = type(states[0])(*(torch.cat(parts)[back] for parts in zip(*states, strict=True)))
-    return Attempts(state, *(torch.cat(parts)[back] for parts in rest))
+    return Attempts(take(joined(states), back), *(torch.cat(parts)[back] for parts in rest))

@@ -1,17 +1,14 @@
 """The paper's eta, the share of SE in the utility. Solvers take it as `weight`."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
-from classical.demands import FLOOR_MARGIN
+from classical.comparing import Solve, better, utility_of
 from classical.objective import Objective
 from milac import Design
-from milac.arrays import like, to_numpy
+from milac.arrays import to_numpy
 from milac.design import stack
 
 PAPER_ETAS = tuple(step / 20 for step in range(21))
@@ -38,34 +35,20 @@ def chosen_eta(maximise: str, weight: Any) -> Any:
     return float(maximise == "se") if weight is None else weight
 
 
-def _standing(design: Design, objective: Objective) -> tuple[Tensor, Tensor]:
-    """The floors met, and the utility, [samples] each."""
-    rates, power = (like(x, objective.alpha).detach() for x in (design.rates, design.total_power))
-    rates = rates * math.log(2)
-    met = rates * (1 + FLOOR_MARGIN) >= objective.floors
-    return met.sum(-1), objective.utility(rates, power)
-
-
-def better(design: Design, other: Design, objective: Objective) -> Design:
-    """For each sample, the one with more floors met, or else with the higher utility."""
-    (met, utility), (other_met, other_utility) = (_standing(d, objective) for d in (design, other))
-    is_other = (other_met > met) | ((other_met == met) & (other_utility > utility))
-    both = stack([replace(each, history=None) for each in (design, other)])
-    return both[np.arange(len(met)), is_other.cpu().numpy().astype(int)]
-
-
-def at_etas(solve: Callable[[Objective], Design], plain: Objective, eta: Any) -> Design:
+def at_etas(solve: Solve, plain: Objective, eta: Any) -> Design:
     """`solve` at one eta, or at a list, which adds an axis after the samples.
 
     The ends give the references, and stand in wherever they are better.
     """
+    if type(eta) is float and eta == 0:  # a slot's call
+        return solve(plain)
     etas = checked_etas(eta).tolist()
     has_inside = any(0 < each < 1 for each in etas)
     ends = {0.0: plain, 1.0: plain.for_se()}
     found = {at: solve(end) for at, end in ends.items() if has_inside or at in etas}
     for each in etas:
         if each not in found:
-            best_ee, best_rate = (_standing(found[at], end)[1] for at, end in ends.items())
+            best_ee, best_rate = (utility_of(found[at], end) for at, end in ends.items())
             between = plain.at_eta(each, best_rate, best_ee)
             found[each] = better(better(solve(between), found[0.0], between), found[1.0], between)
     if np.ndim(eta) == 0:

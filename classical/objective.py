@@ -1,6 +1,8 @@
 """What every solver maximises. Rates are in nats and powers in watts."""
 
+import warnings
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -9,6 +11,10 @@ from torch import Tensor
 from classical.demands import Demands
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
 from milac import System
+from milac.arrays import Array, namespace
+
+LEAST_RATE = 1e-12  # nats, at which the slopes are taken: a root or a logarithm has none at zero
+PROBED_RATES = (1e-3, 1.0, 10.0)  # nats, from a starved user's to one at the DACs' ceiling
 
 
 class Tangent(NamedTuple):
@@ -62,14 +68,29 @@ class Objective:
             floors=0 * ones,
         )
 
-    def table(self) -> Tensor:
+    def table(self) -> Array:
         """A row for each sample: CHANNEL_FIELDS, and then K values of each of USER_FIELDS."""
-        return torch.column_stack([getattr(self, name) for name in CHANNEL_FIELDS + USER_FIELDS])
+        columns = [getattr(self, name) for name in CHANNEL_FIELDS + USER_FIELDS]
+        return namespace(self.alpha).column_stack(columns)
 
     @classmethod
-    def from_table(cls, table: Tensor) -> Self:
+    def from_table(cls, table: Array) -> Self:
+        """A NumPy table gives NumPy fields, which serve to compare designs but not to solve."""
         first = len(CHANNEL_FIELDS)
-        return cls(*table[:, :first].T, *table[:, first:].chunk(len(USER_FIELDS), 1))
+        middle = (first + table.shape[1]) // 2
+        return cls(*table[:, :first].T, table[:, first:middle], table[:, middle:])
+
+    def in_torch(self, samples: int) -> Self:
+        """With tensors for fields, and a row for each sample."""
+        return self.from_table(torch.as_tensor(self.table()).expand(samples, -1))
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether the utility is the one above, which is linear in the rates."""
+        own = type(self)
+        return own is Objective or all(
+            getattr(own, name) is getattr(Objective, name) for name in ("utility", "rate", "worth")
+        )
 
     def with_demands(self, demands: Demands | None) -> Self:
         if demands is None:
@@ -83,14 +104,23 @@ class Objective:
     def take(self, index: Any) -> Self:
         return type(self)(**{name: value[index] for name, value in vars(self).items()})
 
+    def without_floors(self) -> Self:
+        return replace(self, floors=0 * self.floors)
+
+    def has_uneven_demands(self) -> bool:
+        """As `Demands.are_uneven`."""
+        return bool(self.floors.any() or (self.priorities != 1).any())
+
     def for_se(self) -> Self:
-        ones = torch.ones_like(self.alpha)
+        ones = namespace(self.alpha).ones_like(self.alpha)
         return replace(self, se_worth=ones, ee_worth=0 * ones)
 
     def at_eta(self, eta: Tensor | float, best_rate: Tensor, best_ee: Tensor) -> Self:
         """The paper's eta R / R_ref + (1 - eta) EE / EE_ref, with references in nats and watts."""
+        # One row may have stood for every channel.
+        whole = self if len(self.alpha) == len(best_ee) else self.take([0] * len(best_ee))
         return replace(
-            self, se_worth=eta / (best_rate + TINY), ee_worth=(1 - eta) / (best_ee + TINY)
+            whole, se_worth=eta / (best_rate + TINY), ee_worth=(1 - eta) / (best_ee + TINY)
         )
 
     def rate(self, rates: Tensor) -> Tensor:
@@ -110,13 +140,46 @@ class Objective:
 
     def tangent(self, rates: Tensor, total_power: Tensor) -> Tangent:
         """The slopes of the utility, in closed form or, for a subclass's, by autograd."""
-        if type(self).utility is Objective.utility:
+        if self.is_stock:
             saving = self.ee_worth * self.rate(rates).clamp(min=TINY) / total_power**2
             return Tangent(self.priorities, saving / (self.worth(total_power) * self.pa_efficiency))
-        slopes = torch.func.grad(lambda *point: self.utility(*point).sum(), (0, 1))
-        in_rates, in_power = slopes(rates, total_power)
+        point = rates.clamp(min=LEAST_RATE), total_power
+        utility, slopes = torch.func.vjp(self.utility, *point)[:2]
+        self._refuse_unless(~(utility < 0), "is negative", *point)
+        in_rates, in_power = slopes(torch.ones_like(utility))
         top = in_rates.amax(-1) + TINY
         return Tangent(in_rates / top[:, None], -in_power / (top * self.pa_efficiency))
+
+    def check(self) -> None:
+        """Refuse a utility that the layers cannot climb, and warn of one without the priorities."""
+        if self.is_stock:
+            return
+        for rate, p_sum in product(PROBED_RATES, (1e-3 * self.budget, self.budget)):
+            point = torch.full_like(self.floors, rate), self.total_power(p_sum)
+            utility = self.utility(*point)
+            self._refuse_unless((utility > 0) & utility.isfinite(), "is not positive", *point)
+            priorities, price = self.tangent(*point)
+            self._refuse_unless((priorities >= 0).all(-1), "falls with a rate", *point)
+            self._refuse_unless(price >= 0, "rises with the power", *point)
+        rates = torch.ones_like(self.floors).cumsum(-1)
+        even = replace(self, priorities=torch.ones_like(rates))
+        is_same = torch.equal(*(each.utility(rates, point[1]) for each in (self, even)))
+        if is_same and (self.priorities != 1).any():
+            warnings.warn(
+                f"the priorities change nothing, as {type(self).__name__}.utility does not read "
+                "self.priorities",
+                stacklevel=2,
+            )
+
+    def _refuse_unless(self, holds: Tensor, fault: str, rates: Tensor, power: Tensor) -> None:
+        if not holds.all():
+            at = int(holds.int().argmin())
+            raise ValueError(
+                f"the utility of {type(self).__name__} {fault} at rates of "
+                f"{', '.join(f'{rate:.3g}' for rate in rates[at].tolist())} nats and "
+                f"{power[at].item():.3g} W. A utility must be positive, rise with each rate and "
+                "not rise with the power; for a sum of logarithms, take its exponential"
+            )
 
     def standing(self, C: Tensor, p_sum: Tensor, dac_coupling: Tensor | None = None) -> Standing:
         """At the coupling C = H W [samples, K, K], which takes sum(p) = `p_sum`."""

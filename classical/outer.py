@@ -1,7 +1,7 @@
 """Algorithm 2, the Dinkelbach loop that all four architectures share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -31,6 +31,12 @@ class Limits:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+    @property
+    def cuts_short(self) -> bool:
+        """Whether a run gets fewer steps than by default."""
+        is_brief = self.rounds < Limits.rounds or self.iterations < Limits.iterations
+        return is_brief or self.pgd_steps is not None
 
     @property
     def without_rounds(self) -> tuple[int, float]:
@@ -70,6 +76,10 @@ class Progress(NamedTuple):
 
 def take(state: State, index: Any) -> State:
     return type(state)(*(value[index] for value in state))
+
+
+def joined(states: Sequence[State]) -> State:
+    return type(states[0])(*(torch.cat(parts) for parts in zip(*states, strict=True)))
 
 
 def choose(chosen: Tensor, state: State, other: State) -> State:

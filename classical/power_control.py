@@ -16,6 +16,10 @@ from milac.arrays import abs2, diagonal
 UNREACHABLE = 1e30  # the threshold of a floor that distortion forbids
 MOST_BUDGETS = 1e3  # keeps the powers finite where the floors cannot be met
 PRICE_RANGE = 4.0  # of one step on the budget's multiplier
+# A stream's marginal utility falls as 1 / p for a logarithm, and up to twice as fast under
+# distortion. This power of it is a step that stays stable at twice that again.
+CLIMB = 0.5
+LEAST_SHARE = 1e-12  # of the highest power, from which a stream that is off can climb back
 
 
 class Gains(NamedTuple):
@@ -55,6 +59,28 @@ def thresholds(floors: Tensor, beta: Tensor) -> Tensor:
     return torch.where(room > 0, floors.expm1() / room.clamp(min=TINY), UNREACHABLE)
 
 
+def climbed(p: Tensor, marginal: Tensor, price: Tensor, least: Tensor, budget: Tensor) -> Tensor:
+    """p_k (marginal_k / mu)^CLIMB [samples, K], or `least` if that is more.
+
+    mu is the least multiplier from `price` up that keeps the budget. This is the step for a
+    utility that bends: water-filling on its tangent would switch users on and off for ever.
+    """
+    p = torch.maximum(p, LEAST_SHARE * p.amax(-1, keepdim=True)) + TINY
+    wanted = p * (marginal + TINY) ** CLIMB
+    highest = scale = (price[:, None] + TINY) ** -CLIMB
+    for turn in range(3):  # each turn finds more of the users who are held
+        is_free = (wanted * scale > least) | (turn == 0)
+        left = (budget[:, None] - (least * ~is_free).sum(-1, keepdim=True)).clamp(min=0)
+        scale = torch.minimum(highest, left / ((wanted * is_free).sum(-1, keepdim=True) + TINY))
+    return torch.maximum((wanted * scale).clamp(p / PRICE_RANGE**2, p * PRICE_RANGE**2), least)
+
+
+def even_powers(objective: Objective, total: Tensor) -> Tensor:
+    """[samples, K] the start for such a utility, which may be zero once a user is off."""
+    shares = objective.priorities + 1e-3
+    return total[:, None] * shares / shares.sum(-1, keepdim=True)
+
+
 def balanced(
     gains: Gains,
     objective: Objective,
@@ -79,14 +105,20 @@ def balanced(
         x = 2 * depth / (1 + beta + root)
         return torch.maximum(x, least), (x > least) * level / root
 
-    x, slopes = filled(mu)
-    total, slope = (x * per_x).sum(-1), (slopes * per_x).sum(-1) + TINY
-    spent = objective.total_power(torch.minimum(total, objective.budget))
-    price = objective.alpha * objective.tangent(gains.rates(x), spent).price
-    budgeted = mu / (1 + (objective.budget - total) / slope).clamp(1 / PRICE_RANGE, PRICE_RANGE)
-    all_held = (merit / ((1 + least) * (1 + beta * least))).amax(-1)
-    mu = torch.maximum(price, torch.minimum(budgeted, 1.5 * all_held)) + TINY
-    x, _ = filled(mu)
+    if objective.is_stock:
+        x, slopes = filled(mu)
+        total, slope = (x * per_x).sum(-1), (slopes * per_x).sum(-1) + TINY
+        spent = objective.total_power(torch.minimum(total, objective.budget))
+        price = objective.alpha * objective.tangent(gains.rates(x), spent).price
+        budgeted = mu / (1 + (objective.budget - total) / slope).clamp(1 / PRICE_RANGE, PRICE_RANGE)
+        all_held = (merit / ((1 + least) * (1 + beta * least))).amax(-1)
+        mu = torch.maximum(price, torch.minimum(budgeted, 1.5 * all_held)) + TINY
+        x, _ = filled(mu)
+    else:
+        x, spent = p / per_x, objective.total_power(torch.minimum(p.sum(-1), objective.budget))
+        priorities, price = objective.tangent(gains.rates(x), spent)
+        marginal = priorities * (1 - beta) / (per_x * cost * (1 + x) * (1 + beta * x))
+        x = climbed(p, marginal, objective.alpha * price, least * per_x, objective.budget) / per_x
 
     def moved(old: Tensor, target: Tensor, step: Tensor | float) -> Tensor:
         new = torch.maximum(old + step * (target - old), target / 4)

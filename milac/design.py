@@ -117,9 +117,16 @@ def concatenate(designs: Sequence[Design]) -> Design:
 
 
 def stack(designs: Sequence[Design]) -> Design:
-    """Batches on the same channels, joined along a new axis after the samples."""
+    """Batches on the same channels, joined along a new axis after the samples.
+
+    A field that one of them lacks is left out.
+    """
+
+    def joined(values: list[Array]) -> Array:
+        return None if any(v is None for v in values) else namespace(values[0]).stack(values, 1)
+
     parts = {name: [getattr(design, name) for design in designs] for name in designs[0].arrays()}
-    return replace(designs[0], **{name: namespace(v[0]).stack(v, 1) for name, v in parts.items()})
+    return replace(designs[0], **{name: joined(values) for name, values in parts.items()})
 
 
 __getattr__ = moved_names(__name__)

@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable
+import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,7 +15,8 @@ from classical.band import solving as band
 from classical.band.ascent import Ascent
 from classical.band.search import designed
 from classical.band.transmitters import DigitalMilacBand
-from classical.demands import Demands, checked_demands, with_demands
+from classical.comparing import or_unasked
+from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.networks.tuning import checked_bench, tuned
 from classical.objective import Objective
@@ -23,9 +25,10 @@ from classical.precoders.digital_milac import searched
 from classical.reduced import floors
 from classical.reduced.kernels.objective import objective_table, plain_objective
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective, standing
+from classical.reduced.realising import realised
 from milac import Design, System, score
 from milac.architectures import DIGITAL_MILAC
-from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
+from milac.arrays import Array, checked_channels, is_tensor, shaped_channels, to_numpy
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.parts import Part
 from milac.design import stack
@@ -44,14 +47,11 @@ TUNED_STEPS = {"log_step": math.log(3), "momentum": 0.5}
 _EE_ALONE = np.zeros(1)
 
 
-def _at_etas_in_kernel(
-    solve: Callable[[np.ndarray], Design], objectives: np.ndarray, samples: int, eta: Any
-) -> Design:
-    """An `eta` that is _EE_ALONE spares a slot's call the overhead of PyTorch."""
-    if eta is _EE_ALONE:
-        return solve(objectives)
-    plain = Objective.from_table(torch.tensor(objectives).expand(samples, -1))
-    return at_etas(lambda objective: solve(objective.table().numpy()), plain, eta)
+def _warn_of_setting(setting: str, problem: str, instead: str) -> None:
+    warnings.warn(
+        f"{setting} applies to the paper's layers alone; those for {problem} {instead}",
+        stacklevel=4,
+    )
 
 
 class UnfoldedSolver(nn.Module):
@@ -83,11 +83,18 @@ class UnfoldedSolver(nn.Module):
         """The layers of each problem but the paper's, whose are `predictor`'s."""
         return {name: part for name, part in self.named_children() if isinstance(part, Schedule)}
 
+    def _depths(self, layers: int) -> dict[str, int]:
+        """Of the other problems, in the proportion of `layers` to the paper's present depth."""
+        share = layers / self.settings.layers
+        return {
+            name: math.ceil(share * len(each) - 1e-9) for name, each in self.schedules().items()
+        }
+
     def untrained(self, **changes: Any) -> "UnfoldedSolver":
-        """The same layers before training, with any `NetworkSettings` changed."""
+        """The same layers before training, with any `NetworkSettings` changed as in `variant`."""
         twin = type(self)(replace(self.settings, **changes))
-        for name, schedule in twin.schedules().items():
-            schedule.reset(changes.get("layers", len(self.schedules()[name])))
+        for name, depth in self._depths(twin.settings.layers).items():
+            twin.schedules()[name].reset(depth)
         return twin
 
     def tuned(self, **changes: Any) -> "UnfoldedSolver":
@@ -103,7 +110,10 @@ class UnfoldedSolver(nn.Module):
         return twin
 
     def variant(self, **changes: Any) -> "UnfoldedSolver":
-        """A copy with the same weights, and fewer `layers` or other settings changed."""
+        """A copy with the same weights, and fewer `layers` or other settings changed.
+
+        `layers` is the paper's problem's depth, and the other problems' follow in proportion.
+        """
         twin = copy.deepcopy(self)
         twin.settings = replace(self.settings, **changes)
         if (
@@ -112,8 +122,8 @@ class UnfoldedSolver(nn.Module):
         ):
             raise ValueError("trained weights can neither gain layers nor change `hidden`")
         twin.predictor.scalars = nn.Parameter(twin.predictor.scalars.data[: twin.settings.layers])
-        for schedule in twin.schedules().values() if "layers" in changes else ():
-            schedule.cut(twin.settings.layers)
+        for name, depth in self._depths(twin.settings.layers).items():
+            twin.schedules()[name].cut(depth)
         return twin
 
     def layer(self, problem: Problem, now: Iterate, before: Iterate, index: int) -> Point:
@@ -148,32 +158,43 @@ class UnfoldedSolver(nn.Module):
             return band.one_subcarrier(narrow).like(H)
         demands = checked_demands(priorities, min_rates, checked.shape, system)
         objective = milac_objective(batch, system, self.objective).with_demands(demands)
+        objective.check()
         users = batch.shape[-2]
         if batch.ndim == 4:
             search = band_search("band", self._steps("band").table, self.settings, users, system)
-            design = at_etas(
-                lambda each: designed(Ascent(), batch, each, system, search), objective, weight
-            )
-        elif self._splits(demands):
-            splits = floor_search(self._steps("floors").table, self.settings, users)
-            design = at_etas(
-                lambda each: floors.eager_design(batch, each, system, splits), objective, weight
-            )
-        elif self.has_learned_start(users):
-            layers = (self.proposer, self.many.table, self.settings.tolerance)
-            design = at_etas(
-                lambda each: many.eager_design(batch, each, system, *layers), objective, weight
-            )
+            family = Ascent().seeded_by(partial(self._seed_in_torch, system))
+            solve = or_unasked(lambda each: designed(family, batch, each, system, search))
+            design = at_etas(solve, objective, weight)
+        elif self._splits(objective) or self.has_learned_start(users):
+            design = at_etas(partial(self._in_torch, system, batch), objective, weight)
         else:
             design = self._without_floors(batch, objective, system, weight)
         for name in ("W", "p", "ee", "se"):
             setattr(design, name, getattr(design, name) + self.untouched())
         return with_demands(design, demands).like(H)
 
-    def _splits(self, demands: Demands | None) -> bool:
-        """Whether the layers for floors serve. A replaced `layer` keeps priorities to itself."""
-        is_stock = type(self).layer is UnfoldedSolver.layer
-        return demands is not None and (demands.are_uneven if is_stock else demands.has_floors)
+    def _in_torch(self, system: System, H: Tensor, objective: Objective) -> Design:
+        """One objective on one subcarrier, by the layers that serve it."""
+
+        def solve(objective: Objective) -> Design:
+            if self._splits(objective):
+                search = floor_search(self._steps("floors").table, self.settings, H.shape[1])
+                return floors.eager_design(H, objective, system, search)
+            if self.has_learned_start(H.shape[1]):
+                layers = (self.proposer, self._steps("many").table, self.settings.tolerance)
+                return many.eager_design(H, objective, system, *layers)
+            return self._without_floors(H, objective, system, 0.0)
+
+        return or_unasked(solve)(objective)
+
+    def _seed_in_torch(self, system: System, H: Tensor, objective: Objective) -> Design:
+        design = self._in_torch(system, H, objective)
+        return design if system.topology == "full" else realised(design.numpy(), objective, system)
+
+    def _splits(self, objective: Objective) -> bool:
+        """Whether the layers for floors serve. A user's layer or utility keeps its priorities."""
+        is_stock = type(self).layer is UnfoldedSolver.layer and objective.is_stock
+        return objective.has_uneven_demands() if is_stock else bool(objective.floors.any())
 
     def has_learned_start(self, users: int) -> bool:
         """Whether the learned start serves. A replaced layer or objective keeps the paper's."""
@@ -188,6 +209,10 @@ class UnfoldedSolver(nn.Module):
     def _steps(self, problem: str) -> Schedule:
         if type(self).layer is not UnfoldedSolver.layer:
             raise ValueError(f"`layer` is the paper's problem's, and does not serve for {problem}")
+        if not self.settings.keep_best:
+            _warn_of_setting("keep_best=False", problem, "return their best iterate")
+        if self.settings.start == "paper" and problem == "digital_milac":
+            _warn_of_setting('start="paper"', problem, "have starts of their own")
         return cast(Schedule, self._modules[problem])
 
     def _without_floors(
@@ -246,7 +271,9 @@ class UnfoldedSolver(nn.Module):
             with torch.no_grad():
                 channels = checked_channels(H, band=True)
                 design = self(channels, system, weight, priorities=priorities, min_rates=min_rates)
-            return for_topology(design, system).like(H)
+            if system.topology == "stem" and not design.is_wideband:
+                design = self._for_a_stem(design, system, priorities, min_rates)
+            return design.like(H)
         is_plain, layers = type(weight) is float and weight == 0.0, self.settings.layers
         if (
             is_plain
@@ -268,21 +295,29 @@ class UnfoldedSolver(nn.Module):
         demands = checked_demands(priorities, min_rates, channels.shape, system)
         if channels.ndim == 4:
             search = band_search("band", self._steps("band").array(), self.settings, users, system)
+            family = Ascent().seeded_by(partial(self._in_kernel, system, threads))
             kernel = band.in_kernel(threads)
-            return band.solved(Ascent(), channels, system, weight, demands, search, kernel).like(H)
+            return band.solved(family, channels, system, weight, demands, search, kernel).like(H)
         objectives = objective_table(system, users, antennas, demands)
-        if (splits := self._splits(demands)) or self.has_learned_start(users):
-            eta, solver = (
-                _EE_ALONE if is_plain else weight,
-                self._solver(channels, system, splits, threads),
-            )
-            design = _at_etas_in_kernel(solver, objectives, len(channels), eta)
+        plain = Objective.from_table(objectives)
+        if is_plain or self._splits(plain) or self.has_learned_start(users):
+            design = at_etas(partial(self._in_kernel, system, threads, channels), plain, weight)
         else:
-            etas = _EE_ALONE if is_plain else checked_etas(weight)
-            count = len(etas) if not is_plain and np.ndim(weight) else None
+            etas = checked_etas(weight)
             rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
+            count = len(etas) if np.ndim(weight) else None
             design = solve_batch(channels, objectives, rest, layers, count, threads)
-        return with_demands(for_topology(design, system), demands).like(H)
+            design = for_topology(design, system)
+        return with_demands(design, demands).like(H)
+
+    def _for_a_stem(self, design: Design, system: System, *asked: Any) -> Design:
+        """A NumPy batch from `forward`, which may have an axis of etas, as a stem builds it."""
+        if design.p.ndim == 3:
+            etas = range(design.p.shape[1])
+            return stack([self._for_a_stem(design[:, eta], system, *asked) for eta in etas])
+        H, demands = torch.tensor(design.H), checked_demands(asked[0], asked[1], design.H.shape)
+        objective = milac_objective(H, system, self.objective).with_demands(demands)
+        return realised(design, objective, system)
 
     def tune(
         self,
@@ -307,6 +342,8 @@ class UnfoldedSolver(nn.Module):
             checked_bench(H, system, parts, wiring, threads),
             self._steps("parts").array(),
         )
+        full = replace(bench.system, topology="full")
+        bench = bench._replace(narrowband=partial(self._in_kernel, full, threads))
         search = band_search("parts", table, self.settings, 1, bench.system)
         search = search._replace(starts=min(search.starts, PARTS_STARTS))
         return tuned(H, bench, search, control_bits, weight, priorities, min_rates)
@@ -323,15 +360,28 @@ class UnfoldedSolver(nn.Module):
         search = band_search("digital_milac", table, self.settings, users, system)
         return searched(DigitalMilacBand(), H, system, eta, asked, search)
 
-    def _solver(
-        self, H: np.ndarray, system: System, splits: bool, threads: int | None
-    ) -> Callable[[np.ndarray], Design]:
-        """The kernel for floors or for many users, as a function of a table of objectives."""
-        if splits:
-            search = floor_search(self._steps("floors").array(), self.settings, H.shape[1])
-            return lambda table: floors.compiled_design(H, table, system, search, threads)
-        layers = ((*self.proposer.arrays(), self.many.array()), self.settings.tolerance, threads)
-        return lambda table: many_compiled.compiled_design(H, table, system, *layers)
+    def _in_kernel(
+        self, system: System, threads: int | None, H: Array, objective: Objective
+    ) -> Design:
+        """`_in_torch`, compiled, and as the system's network builds it."""
+        H, settings = to_numpy(H), self.settings
+
+        def solve(objective: Objective) -> Design:
+            table = to_numpy(objective.table())
+            if self._splits(objective):
+                search = floor_search(self._steps("floors").array(), settings, H.shape[1])
+                design = floors.compiled_design(H, table, system, search, threads)
+            elif self.has_learned_start(H.shape[1]):
+                arrays = (*self.proposer.arrays(), self._steps("many").array())
+                design = many_compiled.compiled_design(
+                    H, table, system, arrays, settings.tolerance, threads
+                )
+            else:
+                rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
+                design = solve_batch(H, table, rest, settings.layers, None, threads)
+            return realised(design, objective, system)
+
+        return or_unasked(solve)(objective)
 
     def _kernel_parameters(self) -> tuple[Any, ...]:
         """The fields of `unfold.kernels.unrolling.Parameters`."""

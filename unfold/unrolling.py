@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from classical.objective import Objective
-from classical.outer import choose
+from classical.outer import choose, joined
 from classical.reduced.problem import Point
 from classical.reduced.selection import RULES, candidate_sets
 from classical.reduced.starts import opening_power, paper_start, water_filling_start
@@ -56,7 +56,12 @@ def starts(
     sample = sample[row]
     chosen = sets[row, rule].to(guess.dtype)
     beams = torch.tensor([each.beams for each in RULES], device=G.device)[rule]
-    return sample, water_filling_start(G[sample], objective.take(sample), chosen, guess[row], beams)
+    point = water_filling_start(G[sample], objective.take(sample), chosen, guess[row], beams)
+    if objective.is_stock:
+        return sample, point
+    # Water-filling switches weak users off for good, and another utility may need them all.
+    every = torch.arange(len(G), device=G.device)
+    return torch.cat([sample, every]), joined([point, paper_start(G, objective)])
 
 
 def unroll(

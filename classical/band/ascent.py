@@ -10,11 +10,12 @@ from torch import Tensor
 
 from classical.band import network
 from classical.band.link import BandLink, Beams
-from classical.band.loading import Loading, gain_slopes, reloaded
+from classical.band.loading import Loading, gain_slopes, loading_at, reloaded
 from classical.band.openings import openings
 from classical.band.search import Family, Search, amplitudes
 from classical.minorisers import TINY
 from classical.objective import Objective
+from classical.reduced.problem import stream_beams
 from classical.schedules import MAX_LOG_STEP, Steps, bounded
 from milac import Design, System
 from milac.architectures import MILAC
@@ -24,6 +25,7 @@ from milac.arrays import abs2
 STEPS = Steps(("log_step", "conjugacy", "momentum", "power_step", "log_stiffness"), 4)
 LEAST_STIFFNESS = 1e-4  # of the highest
 CALM_ITERATIONS = 3
+OFF_SHARE = 1e-14  # of a seed's highest power; a floor may ask for 1e-10
 
 
 class State(NamedTuple):
@@ -45,6 +47,19 @@ def starts(H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, Sta
     F = F @ network.orthonormaliser(F, p / (1 + g * p * (objective.floors[sample] == 0)))
     Z, reach = H[sample] @ F[:, None, : H.shape[-1]], abs2(H).sum(-1)[sample]
     return sample, State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, reach)
+
+
+def seeded(H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
+    """A narrowband design on every subcarrier. A user that it leaves off gets its own direction."""
+    is_on = seed.p > OFF_SHARE * seed.p.amax(-1, keepdim=True)
+    p = seed.p * is_on
+    own = network.lifted(network.dominant_directions(H), search.is_lossless)
+    F = network.completed(stream_beams(seed.W, p), search.is_lossless)
+    F = torch.where(is_on[:, None], F, own)
+    F = F @ network.orthonormaliser(F, p)
+    Z, p = H @ F[:, None, : H.shape[-1]], p[:, None].expand(-1, H.shape[1], -1)
+    loading = loading_at(BandLink.of(Beams.of_milac(Z), p, objective.alpha), p, objective)
+    return State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, abs2(H).sum(-1))
 
 
 def iterated(H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
@@ -90,6 +105,9 @@ class Ascent(Family):
 
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
         return starts(H, objective, search)
+
+    def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
+        return seeded(H, objective, search, seed)
 
     def iterated(self, H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
         return iterated(H, objective, now, rule)

@@ -8,12 +8,13 @@ from torch import Tensor
 from classical.band.link import BandLink, Beams, floor_levels
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.power_control import MOST_BUDGETS, PRICE_RANGE
+from classical.power_control import MOST_BUDGETS, PRICE_RANGE, climbed, even_powers
 from classical.reduced.starts import opening_power, water_filling
 from milac.arrays import diagonal
 
 LEVEL_STEPS = 2
 MOST_LEVEL = 1e60
+SERVED_NATS = 1e-9  # below it, a stream tells nothing of its worth
 
 
 class Loading(NamedTuple):
@@ -26,7 +27,7 @@ def first_loading(g: Tensor, objective: Objective, subcarriers: int) -> Loading:
     """As if the mean gains g [samples, K] were flat, and users did not interfere."""
     alpha, floors = objective.alpha[:, None], objective.floors
     guess = torch.where(objective.ee_worth > 0, opening_power(objective), objective.budget)
-    p = water_filling(g, objective, guess)
+    p = water_filling(g, objective, guess) if objective.is_stock else even_powers(objective, guess)
     x, own = alpha * g * p, alpha * g + TINY
     levels = (1 + x) * (1 + (1 - alpha) * x) / (alpha * own * objective.priorities + TINY)
     level = levels.amin(-1).clamp(max=MOST_LEVEL)
@@ -34,6 +35,31 @@ def first_loading(g: Tensor, objective: Objective, subcarriers: int) -> Loading:
     return Loading(
         p[:, None].expand(-1, subcarriers, -1), level[:, None] * objective.priorities, level
     )
+
+
+def loading_at(link: BandLink, p: Tensor, objective: Objective) -> Loading:
+    """For the powers p [samples, M, K] of a design that has converged, with the worths it implies.
+
+    There, each stream's power is what its effect on all rates is worth: slopes^T worth = p.
+    """
+    slopes, priorities = link.slopes(), objective.priorities
+    level = link.p.sum(-1) / ((priorities * slopes.sum(-1)).sum(-1) + TINY)
+    worth = level[:, None] * priorities
+    if objective.floors.any() or not objective.is_stock:
+        is_on = link.rates > SERVED_NATS
+        matrix = torch.where(is_on[..., None], slopes.mT, 0) + torch.diag_embed(1.0 * ~is_on)
+        solved = torch.linalg.solve_ex(matrix, link.p * is_on).result.nan_to_num().clamp(min=0)
+        implied = torch.where(is_on, solved / (priorities + TINY), torch.inf).amin(-1)
+        level = torch.minimum(level, torch.maximum(implied, level * SERVED_NATS))
+        worth = torch.maximum(solved, level[:, None] * priorities).clamp(max=MOST_LEVEL)
+    return Loading(p, worth, level.clamp(max=MOST_LEVEL))
+
+
+def _worth_of(total: Tensor, cost: Tensor, bottom: Tensor) -> Tensor:
+    """The worth [samples, K] at which mean_m (worth / cost_m - bottom_m)_+ is each `total`."""
+    order = (cost * bottom).argsort(1)
+    filled, widths = (each.gather(1, order).cumsum(1) for each in (bottom, 1 / cost))
+    return ((cost.shape[1] * total[:, None] + filled) / widths).amin(1)
 
 
 def gain_slopes(link: BandLink, loading: Loading, alpha: Tensor) -> tuple[Tensor, Tensor]:
@@ -74,16 +100,25 @@ def reloaded(
         return (worth[:, None] / cost - bottom).clamp(min=0), worth
 
     spent = objective.total_power(torch.minimum(link.p.sum(-1), budget))
-    price = objective.alpha * objective.tangent(link.rates, spent).price
-    dry = torch.maximum(least, (cost * bottom).amin(1)) / (objective.priorities + TINY)
-    highest = 1 / (price + 1 / MOST_LEVEL)
-    for _ in range(LEVEL_STEPS):
+    priorities, price = objective.tangent(link.rates, spent)
+    price = objective.alpha * price
+    if objective.is_stock:
+        dry = torch.maximum(least, (cost * bottom).amin(1)) / (objective.priorities + TINY)
+        highest = 1 / (price + 1 / MOST_LEVEL)
+        for _ in range(LEVEL_STEPS):
+            target, worth = filled(level)
+            slope = ((target > 0) / cost).mean(1) * worth * (worth > least)
+            change = 1 + (budget - target.mean(1).sum(-1)) / (slope.sum(-1) + TINY)
+            level = level * change.clamp(1 / PRICE_RANGE, PRICE_RANGE)
+            level = torch.minimum(torch.maximum(level, dry.amin(-1) / 2), highest)
         target, worth = filled(level)
-        slope = ((target > 0) / cost).mean(1) * worth * (worth > least)
-        change = 1 + (budget - target.mean(1).sum(-1)) / (slope.sum(-1) + TINY)
-        level = level * change.clamp(1 / PRICE_RANGE, PRICE_RANGE)
-        level = torch.minimum(torch.maximum(level, dry.amin(-1) / 2), highest)
-    target, worth = filled(level)
+    else:
+        needed, marginal = (
+            filled(0 * level)[0].mean(1),
+            priorities / _worth_of(link.p, cost, bottom),
+        )
+        worth = _worth_of(climbed(link.p, marginal, price, needed, budget), cost, bottom)
+        target = (worth[:, None] / cost - bottom).clamp(min=0)
     p = torch.maximum(p + step * (target - p), target / 4)
     most = budget * MOST_BUDGETS if has_floors else budget
     p = p / (p.mean(1).sum(-1) / most).clamp(min=1)[:, None, None]

@@ -12,6 +12,7 @@ from milac.arrays import abs2
 
 POWER_ITERATIONS = 2
 REFLECTED = 0.1  # amplitude at the start: a column that reflects nothing never begins to
+SEED_LOSS = 1e-4  # the share of power that a seed reflects at least, for the same reason
 NUDGE = 1e-4  # keeps the first beams independent, even for identical or all-zero users
 
 
@@ -23,6 +24,19 @@ def dominant_directions(H: Tensor) -> Tensor:
         V = (H.conj() * (H * V).sum(-1, keepdim=True)).sum(1, keepdim=True)
         V = V * (abs2(V).sum(-1, keepdim=True) + TINY**2).rsqrt()
     return V[:, 0].mT
+
+
+def flattened(H: Tensor) -> Tensor:
+    """[samples, K, N] each user's dominant direction at its mean gain: a flat band's own H."""
+    rows = dominant_directions(H).mH
+    return rows * (abs2((H * rows.conj()[:, None]).sum(-1)).mean(1) + TINY**2).sqrt()[..., None]
+
+
+def completed(F: Tensor, is_lossless: bool) -> Tensor:
+    """A passive F over the rows that it reflects. Those of a lossless one are zero."""
+    identity, F = torch.eye(F.shape[-1], dtype=F.dtype, device=F.device), F * (1 - SEED_LOSS) ** 0.5
+    rest = torch.linalg.cholesky_ex(identity - F.mH @ F, upper=True).L
+    return torch.cat([F, rest * (not is_lossless)], 1)
 
 
 def lifted(V: Tensor, is_lossless: bool) -> Tensor:

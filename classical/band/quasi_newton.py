@@ -12,11 +12,12 @@ import torch
 from torch import Tensor
 
 from classical.band.link import BandLink, Beams
-from classical.band.loading import Loading, reloaded
+from classical.band.loading import Loading, loading_at, reloaded
 from classical.band.search import Family, Search, amplitudes
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import choose
+from classical.reduced.problem import stream_beams
 from classical.schedules import MAX_LOG_STEP, Steps, bounded
 from milac import Design, System
 from milac.arrays import abs2
@@ -145,11 +146,31 @@ class QuasiNewton(Family):
         signal = objective.alpha[:, None, None] ** 2 * g[:, None] * loading.p
         distortion = signal * (1 / objective.alpha[:, None, None] - 1)
         prices = BandLink(signal, distortion[..., None], g).noise_prices(loading.worth)
-        point = self._point(H, objective, x, fixed, prices, loading, 1.0)
+        return sample, self._opened(
+            self._point(H, objective, x, fixed, prices, loading, 1.0), scales, fixed
+        )
+
+    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+        """The x, scales and `fixed` of a narrowband design."""
+        raise NotImplementedError
+
+    def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
+        (x, scales, fixed), (F, D) = self.parameters_of(seed), self.architecture.factors(seed)
+        Z, B = seed.H if F is None else seed.H @ F, stream_beams(D, seed.p)
+        beams = Beams(*(abs2(each)[:, None] for each in (Z @ B, Z, B)))
+        link = BandLink.of(beams, seed.p[:, None], objective.alpha)
+        loading = loading_at(link, seed.p[:, None].expand(-1, H.shape[1], -1), objective)
+        prices = link.noise_prices(loading.worth).expand_as(loading.p)
+        return self._opened(
+            self._point(H, objective, x, fixed, prices, loading, 0.0), scales, fixed
+        )
+
+    def _opened(self, point: Point, scales: Tensor, fixed: Tensor) -> State:
+        """With an empty memory."""
         gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt()
-        pairs, zero = x.new_zeros(len(x), MEMORY, x.shape[1]), 0 * gamma
+        pairs, zero = scales.new_zeros(len(scales), MEMORY, scales.shape[1]), 0 * gamma
         memory = (pairs, pairs, zero.expand(-1, MEMORY), gamma, 1 + zero)
-        return sample, State(*point, scales, fixed, *memory, zero, zero, zero)
+        return State(*point, scales, fixed, *memory, zero, zero, zero)
 
     def _direction(self, now: State) -> Tensor:
         """The two-loop recursion, on the parameters that no bound holds."""

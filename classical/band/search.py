@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -10,13 +10,18 @@ from torch import Tensor
 
 from classical.admission import Attempts, admitted
 from classical.band.link import BandLink, least_shares, meeting_floors
+from classical.band.network import flattened
+from classical.comparing import Narrowband, better, floors_held
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import State, choose, take
+from classical.outer import State, choose, joined, take
 from milac import Architecture, Design, System
 from milac.arrays import to_numpy
 
 FLOOR_CHECKS = 5  # iterations between exact solves for the floors
+# Floors and their prices can chase each other for ever. A run ends once this many iterations have
+# not raised its best by LEAST_RISE tolerances, or cut by LEAST_APPROACH the budget that it lacks.
+STALE_ITERATIONS, LEAST_RISE, LEAST_APPROACH = 30, 1000, 0.02
 BREADTH = 10  # sets of floors of each size: all, up to five users
 
 
@@ -40,6 +45,17 @@ class Family(ABC):
 
     architecture: Architecture
     patience: int  # calm iterations in a row that end a run
+    # Its design for the flattened band is one more start, the seed. Whom to serve decides most of
+    # the utility, and the narrowband solvers search that far more widely.
+    narrowband: Narrowband | None = None
+
+    def seeded_by(self, narrowband: Narrowband) -> Self:
+        self.narrowband = narrowband
+        return self
+
+    def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
+        """The start at a design of `narrowband`, whose arrays are tensors."""
+        raise NotImplementedError
 
     @abstractmethod
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
@@ -86,15 +102,25 @@ def _of_samples(values: Tensor, sample: Tensor, reduction: str) -> Tensor:
     return empty.scatter_reduce(0, sample, values, reduction, include_self=False)
 
 
-def run(family: Family, H: Tensor, objective: Objective, search: Search) -> Run:
-    """Under all of `objective`'s floors. The schedule may be [iterations, samples, ...]."""
+def run(
+    family: Family, H: Tensor, objective: Objective, search: Search, seeds: State | None = None
+) -> Run:
+    """Under all of `objective`'s floors, and never below a sample's seed.
+
+    The schedule may be [iterations, samples, ...].
+    """
     schedule = torch.as_tensor(search.schedule, device=H.device)
     screening = min(search.screening, len(schedule))
     period = FLOOR_CHECKS if objective.floors.any() else 1
     sample, now = family.starts(H, objective, search)
-    H, objective = H[sample], objective.take(sample)
-    best = last = torch.full_like(objective.alpha, -torch.inf)
-    kept, calm, values, ended = now._replace(p=0 * now.p), torch.zeros_like(sample), [], []
+    kept, best = now._replace(p=0 * now.p), torch.full_like(objective.alpha[sample], -torch.inf)
+    if seeds is not None:
+        feasible, value = _valued(family, seeds, objective)
+        sample = torch.cat([torch.arange(len(H), device=H.device), sample])
+        now, kept, best = joined([seeds, now]), joined([feasible, kept]), torch.cat([value, best])
+    H, objective, first = H[sample], objective.take(sample), best
+    last = mark = torch.full_like(best, -torch.inf)
+    calm, risen, values, ended = torch.zeros_like(sample), torch.zeros_like(sample), [], []
     for done, rule in enumerate(schedule, 1):
         now = family.iterated(H, objective, now, rule[sample] if rule.ndim == 3 else rule)
         if done % period and done not in (screening, len(schedule)):
@@ -108,9 +134,16 @@ def run(family: Family, H: Tensor, objective: Objective, search: Search) -> Run:
         going = torch.ones_like(is_calm)
         if done == screening:
             rows = torch.arange(len(sample), device=H.device)
-            behind = value < _of_samples(value, sample, "amax")[sample]
+            merit = torch.maximum(value, first)
+            behind = merit < _of_samples(merit, sample, "amax")[sample]
             going = rows == _of_samples(rows + len(rows) * behind, sample, "amin")[sample]
-        ends = going & ((calm >= max(3, family.patience // period)) | (done == len(schedule)))
+        ends = (calm >= max(3, family.patience // period)) | (done == len(schedule))
+        if period > 1 and search.tolerance > 0:
+            share = torch.where(best < 0, LEAST_APPROACH, LEAST_RISE * search.tolerance)
+            has_risen = (best - share * best.abs() > mark) | (done <= screening)
+            mark, risen = torch.where(has_risen, best, mark), torch.where(has_risen, done, risen)
+            ends |= done - risen >= STALE_ITERATIONS
+        ends &= going
         if ends.any():
             ended.append(
                 (
@@ -123,7 +156,9 @@ def run(family: Family, H: Tensor, objective: Objective, search: Search) -> Run:
             )
         if not (going := going & ~ends).all():
             now, kept, objective = take(now, going), take(kept, going), objective.take(going)
-            H, sample, best, last, calm = (x[going] for x in (H, sample, best, last, calm))
+            H, sample, best, last, calm, mark, risen = (
+                x[going] for x in (H, sample, best, last, calm, mark, risen)
+            )
         if not len(sample):
             break
     order = torch.cat([part[0] for part in ended]).argsort()
@@ -136,12 +171,24 @@ def designed(
 ) -> Design:
     """The best design with as many floors as can be met, for H [samples, M, K, N]."""
 
+    seeds = None
+    if family.narrowband is not None:
+        seed = family.narrowband(flattened(H), objective).like(H)
+        seeds = family.seeded(H, objective, search, seed)
+
     def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
         own = objective.take(sample)
-        found = run(family, H[sample], replace(own, floors=own.floors * enforced), search)
+        own = replace(own, floors=own.floors * enforced)
+        found = run(family, H[sample], own, search, seeds and take(seeds, sample))
         return Attempts(found.best, found.value, found.needs, found.depth)
 
     best, *_, depth = admitted(attempt, least_shares(H, objective), BREADTH)
     design = family.design(H, best, system)
+    if seeds is not None and objective.floors.any():  # with many users, its set may go untried
+        held = replace(objective, floors=objective.floors * floors_held(seed, objective))
+        feasible, value = _valued(family, seeds, held)
+        design = better(
+            design, family.design(H, choose(value >= 0, feasible, best), system), objective
+        )
     design.iterations, design.stop_reason = depth, search.stop_reasons(depth)
     return design

@@ -10,6 +10,7 @@ import torch
 
 from classical.band.kernels import solving as compiled
 from classical.band.search import Family, Search, designed
+from classical.comparing import Narrowband, or_unasked
 from classical.demands import Demands, with_demands
 from classical.etas import at_etas
 from classical.objective import Objective
@@ -20,6 +21,7 @@ from classical.reduced.kernels.designs import (
     ITERATIONS,
     SE,
     TOTAL_POWER,
+    kernel_input,
     new_scores,
     solve_in_chunks,
 )
@@ -30,7 +32,7 @@ from milac.architectures import MILAC, architecture_of
 from milac.arrays import checked_channels, like, namespace
 from milac.design import concatenate
 
-Kernel = Callable[[np.ndarray, np.ndarray, System, Search], Design]
+Kernel = Callable[..., Design]  # `compiled_design`, with its threads given
 
 SAFE_POWER_STEP = -0.4
 SCREENING, THOROUGH_SCREENING = 30, 100
@@ -44,9 +46,17 @@ def compiled_design(
     system: System,
     search: Search,
     threads: int | None,
+    narrowband: Narrowband | None = None,
 ) -> Design:
-    """For H [samples, M, K, N], and a table of objectives without floors."""
+    """For H [samples, M, K, N], and a table of objectives without floors. See `Family`."""
     samples, subcarriers, users, antennas = H.shape
+    least = max(1, CHUNK_WORK // (len(search.schedule) * subcarriers))
+    seed_W, seed_p = np.empty((0, antennas, users), complex), np.empty((0, users))
+    if narrowband is not None:
+        flat = np.empty((samples, users, antennas), complex)
+        solve_in_chunks(lambda each, part: compiled.flatten(each, flat[part]), H, threads, least)
+        seed = narrowband(flat, Objective.from_table(objectives))
+        seed_W, seed_p = kernel_input(seed.W), np.array(seed.p, order="C")
     F, D = (
         np.empty((samples, antennas, users), complex),
         np.zeros((samples, subcarriers, users, users), complex),
@@ -56,11 +66,10 @@ def compiled_design(
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         problem = (channels, rows_for(objectives, part), system.bandwidth_hz, *search[:-1])
-        return bool(compiled.solve(*problem, F[part], D[part], W[part], sinr[part], scores[part]))
+        arrays = (each[part] for each in (seed_W, seed_p, F, D, W, sinr, scores))
+        return bool(compiled.solve(*problem, *arrays))
 
-    solve_in_chunks(
-        solve, H, threads, least=max(1, CHUNK_WORK // (len(search.schedule) * subcarriers))
-    )
+    solve_in_chunks(solve, H, threads, least)
     scored = (scores[:, :users], scores[:, EE], scores[:, SE], sinr, scores[:, TOTAL_POWER])
     depth = scores[:, ITERATIONS].astype(np.int64)
     return Design(
@@ -90,17 +99,16 @@ def solved(
     kernel: Kernel | None = None,
 ) -> Design:
     """H [samples, M, K, N] at any eta, without gradients: in `kernel`, unless there are floors."""
-    kernel = None if demands is not None and demands.has_floors else kernel
-    if kernel and family.architecture.is_ideal_milac and type(eta) is float and eta == 0:
-        table = objective_table(
-            system, H.shape[2], H.shape[3], demands
-        )  # spares PyTorch's overhead
-        return with_demands(kernel(H, table, system, search), demands)
+    if kernel:
+        kernel = partial(kernel, narrowband=family.narrowband)
+        if type(eta) is float and eta == 0 and not (demands and demands.has_floors):
+            table = objective_table(system, *H.shape[2:], demands)  # spares PyTorch's overhead
+            return with_demands(kernel(H, table, system, search), demands)
     batch = torch.from_numpy(H := checked_channels(H, band=True))
     length = max(1, EAGER_ENTRIES // H[0].size)
 
     def solve(objective: Objective) -> Design:
-        if kernel:
+        if kernel and not objective.floors.any():
             return kernel(H, objective.table().numpy(), system, search)
         parts = (slice(first, first + length) for first in range(0, len(H), length))
         return concatenate(
@@ -109,7 +117,7 @@ def solved(
 
     with torch.no_grad():
         plain = family.objective(batch, system).with_demands(demands)
-        return with_demands(at_etas(solve, plain, eta), demands)
+        return with_demands(at_etas(or_unasked(solve), plain, eta), demands)
 
 
 def in_kernel(threads: int | None) -> Kernel:

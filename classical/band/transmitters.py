@@ -13,6 +13,7 @@ from classical.band.search import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import take
+from milac import Design
 from milac.architectures import DIGITAL, DIGITAL_MILAC, Hybrid
 from milac.arrays import abs2
 
@@ -59,6 +60,9 @@ class DigitalBand(QuasiNewton):
         nothing = opening.g[:, :0]
         return _each(opening, [(nothing, nothing, nothing)])
 
+    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+        return (seed.p[:, :0],) * 3
+
     def analog(self, x: Tensor, fixed: Tensor) -> None:
         return None
 
@@ -100,12 +104,12 @@ class DigitalMilacBand(QuasiNewton):
 
 
 class HybridBand(QuasiNewton):
-    """The parameters are F_RF's phases. `narrowband` gives an F_RF for H [samples, K, N]."""
+    """The parameters are F_RF's phases. `rough` gives an F_RF for H [samples, K, N]."""
 
     def __init__(
-        self, architecture: Hybrid, wiring: Tensor, narrowband: Callable[[Tensor], Tensor]
+        self, architecture: Hybrid, wiring: Tensor, rough: Callable[[Tensor], Tensor]
     ) -> None:
-        self.architecture, self.wiring, self.narrowband = architecture, wiring, narrowband
+        self.architecture, self.wiring, self.rough = architecture, wiring, rough
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
         opening, (antennas, chains) = openings(H, objective, search), self.wiring.shape
@@ -115,12 +119,18 @@ class HybridBand(QuasiNewton):
         ranked = (opening.g * is_on).argsort(dim=-1, descending=True, stable=True)
         dealt = ranked.gather(1, torch.arange(chains) % is_on.sum(-1, keepdim=True).clamp(min=1))
         candidates = (
-            self.narrowband(flat),
+            self.rough(flat),
             opening.V.gather(2, dealt[:, None].expand(-1, antennas, -1)) + 0.1 * E,
             E @ _fourier(chains, H.device),
         )
-        phases = [F.angle()[:, self.wiring] for F in candidates]
-        return _each(opening, [(x, torch.full_like(x, antennas), x[:, :0]) for x in phases])
+        return _each(opening, [self._phases(F) for F in candidates])
+
+    def _phases(self, F: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        x = F.angle()[:, self.wiring]
+        return x, torch.full_like(x, len(self.wiring)), x[:, :0]
+
+    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+        return self._phases(seed.analog)
 
     def analog(self, x: Tensor, fixed: Tensor) -> Tensor:
         F = torch.zeros(len(x), *self.wiring.shape, dtype=torch.cdouble)

@@ -32,6 +32,7 @@ class Search:
     objective: Objective  # the same problem, with the margin on the floors that designs keep
     best: Incumbent
     deadline: float  # on this thread's CPU clock
+    most_counted: float = math.inf  # floors; a design that meets more ranks by its EE alone
     solves: int = 0
     failed_solves: int = 0
 
@@ -92,13 +93,14 @@ class Search:
         problem, t = self.problem, self.problem.quality(relaxed.X)
         kept = enforced | ((problem.floors > 0) & (t >= problem.floors))
         p = relaxed.p.clip(min=1e-18 * problem.budget)
-        if (kept.sum(), problem.efficiency(t, p.sum())) <= self.best[:2]:
+        count = int(min(kept.sum(), self.most_counted))
+        if (count, problem.efficiency(t, p.sum())) <= self.best[:2]:
             return
         objective = replace(self.objective, floors=self.objective.floors * torch.tensor(kept))
         Y = projection(torch.tensor(relaxed.X / np.sqrt(p))[None])
         gains = Gains.of_milac(torch.tensor(problem.G) @ Y, objective.alpha)
         powers, value = meeting_floors(gains, objective, torch.tensor(p)[None])
-        found = Incumbent(int(kept.sum()), float(value), Point(Y, powers.sqrt()))
+        found = Incumbent(count, float(value), Point(Y, powers.sqrt()))
         if found.efficiency >= 0 and found[:2] > self.best[:2]:
             self.best = found
 

@@ -16,6 +16,7 @@ from classical.demands import Demands, checked_demands, with_demands
 from classical.power_control import thresholds
 from classical.reduced.best import best_known
 from classical.reduced.problem import beamformer, gram_root, milac_objective
+from classical.reduced.realising import with_floors_restored
 from milac import Design, System, score
 from milac.arrays import Array, adjoint, checked_channels, to_numpy
 from milac.circuit.orthonormal import for_topology
@@ -147,20 +148,36 @@ def _proved(
     )
     to_bits = system.bandwidth_hz / math.log(2) * asked.priorities.max()
     design = with_demands(start, demands)
-    given = Incumbent(_floors_met(design), float(design.priority_ee[0] / to_bits))
-    search = Search(problem, objective, given, started + time_limit)
-    has_most_floors = search.most_floors()
-    bound = search.bound(gap - 10 * SLACK) * to_bits * (1 + SLACK)
 
-    if (point := search.best.point) is not None:
-        found = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
-        found = with_demands(for_topology(found, system), demands)
-        design = max(design, found, key=lambda each: (_floors_met(each), each.priority_ee[0]))
+    def standing() -> Incumbent:
+        return Incumbent(_floors_met(design), float(design.priority_ee[0] / to_bits))
+
+    def keeps_its_floors() -> bool:
+        """Take the search's design as it is built. If that loses floors, search among as few."""
+        nonlocal design
+        if (point := search.best.point) is not None:
+            found = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
+            found = with_floors_restored(for_topology(found, system), objective, system)
+            found = with_demands(found, demands)
+            design = max(design, found, key=lambda each: (_floors_met(each), each.priority_ee[0]))
+        if _floors_met(design) >= search.best.floors_met:
+            return True
+        search.best, search.most_counted = standing(), _floors_met(design)
+        return False
+
+    search = Search(problem, objective, standing(), started + time_limit)
+    has_most_floors, most_floors = search.most_floors(), search.best.floors_met
+    keeps_its_floors()
+    bound = search.bound(gap - 10 * SLACK)
+    if not keeps_its_floors():
+        bound = search.bound(gap - 10 * SLACK)
+        keeps_its_floors()
+    bound *= to_bits * (1 + SLACK)
     # A channel of zeros leaves a bound of the order of the Gram matrix's loading.
     bound = bound if start.H[0, problem.priorities > 0].any() else 0.0
     is_closed = (
         has_most_floors
-        and _floors_met(design) >= search.best.floors_met
+        and _floors_met(design) >= most_floors
         and bound <= (1 + gap) * design.priority_ee[0]
     )
     # With N < 2 K, a stem may not realise the design that closed the gap.

@@ -27,10 +27,10 @@ from classical.reduced.problem import (
     standing,
 )
 from classical.reduced.projection import projection
+from classical.reduced.realising import realised
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, abs2, checked_channels
-from milac.circuit.orthonormal import for_topology
 from milac.design import concatenate, stack
 from milac.system import checked_system
 
@@ -220,6 +220,7 @@ def _trace(
     for eta in etas:
         point = leader(eta, ends).point
         design = score(H, beamformer(H, G, point), point.s.square(), system).numpy()
+        design = realised(design, plain.at_eta(eta, *ends), system)
         design.iterations, design.failed_solves = np.array([spent[eta]]), np.array([failures[eta]])
         design.stop_reason, design.history = (
             np.array([own[eta].stop_reason]),
@@ -275,4 +276,4 @@ def sca(
             "their incumbent; see the design's failed_solves",
             stacklevel=2,
         )
-    return with_demands(for_topology(design, system), demands).like(H)
+    return with_demands(design, demands).like(H)

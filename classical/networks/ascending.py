@@ -7,7 +7,9 @@ import torch
 
 from classical.band import ascent
 from classical.band import solving as band
+from classical.band.network import flattened
 from classical.band.search import Search, run
+from classical.comparing import Narrowband
 from classical.networks.kernels import tuning as compiled
 from classical.networks.layout import Layout
 from classical.networks.network import RealNetwork
@@ -34,6 +36,7 @@ class Bench(NamedTuple):
     system: System
     threads: int | None = None
     is_eager: bool = False
+    narrowband: Narrowband | None = None  # seeds the ideal design; it is for a full network
 
     def family(self, subcarriers: int, opening: Opening) -> RealNetwork:
         frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
@@ -71,10 +74,17 @@ def ideal_opening(H: np.ndarray, table: np.ndarray, bench: Bench, starts: int) -
     muted = muted_sets(H.shape[2])
     search = Search(IDEAL_STEPS, IDEAL_TOLERANCE, IDEAL_SCREENING, muted, len(muted), False)
     if user_columns(table, "floors").any():
-        best = run(ascent.Ascent(), torch.tensor(H), _objective(table, len(H)), search).best
+        family, batch, objective = ascent.Ascent(), torch.tensor(H), _objective(table, len(H))
+        seeds = None
+        if bench.narrowband is not None:
+            seed = bench.narrowband(flattened(batch), objective).like(batch)
+            seeds = family.seeded(batch, objective, search, seed)
+        best = run(family, batch, objective, search, seeds).best
         F, p = best.F[:, : H.shape[3]].numpy(), best.p.numpy()
     else:
-        ideal = band.compiled_design(H, table, bench.system, search, bench.threads)
+        ideal = band.compiled_design(
+            H, table, bench.system, search, bench.threads, bench.narrowband
+        )
         F, p = ideal.analog, abs2(diagonal(ideal.baseband))
     x = first_controls(F, p.mean(1), bench.layout, bench.part.law, starts)
     return opening_at(H, table, F[:, None], p, x, np.ones(x.shape[::2], bool))

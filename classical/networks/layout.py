@@ -30,6 +30,17 @@ class Layout(NamedTuple):
     def table_size(self) -> int:
         return (len(self.hub) + 1) * self.width + -(-(len(self.hub) ** 2) // LANES) * LANES
 
+    @property
+    def treats_streams_alike(self) -> bool:
+        """Whether any two streams may swap their ports."""
+        first, second = self.ends
+        shunts, ties = (
+            ((second < self.users) & kind).sum() for kind in (first == second, first != second)
+        )
+        feeds = np.bincount(second[(first < self.users) & (second >= self.users)])
+        pairs = self.users * (self.users - 1) // 2
+        return shunts in (0, self.users) and ties in (0, pairs) and not (feeds % self.users).any()
+
     def matrix(self, values: np.ndarray) -> np.ndarray:
         """[..., K + N, K + N] from a value for each part, [..., parts]."""
         ports, (first, second) = self.users + self.antennas, self.ends

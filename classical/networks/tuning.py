@@ -1,5 +1,7 @@
 """EE over the capacitances of a network of real parts, and over the stream powers."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,23 +13,27 @@ from classical.band import quasi_newton
 from classical.band import solving as band
 from classical.band.link import least_shares
 from classical.band.search import BREADTH, Search
-from classical.demands import checked_demands, with_demands
+from classical.comparing import or_unasked
+from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
 from classical.networks.ascending import Bench, Tuned, ascended, ideal_opening, opening_at
 from classical.networks.layout import layout_of
 from classical.networks.starts import KINDS
 from classical.objective import Objective
 from classical.outer import Limits
-from classical.reduced.kernels.objective import objective_table, user_columns
+from classical.reduced.dinkelbach import Dinkelbach
+from classical.reduced.kernels.objective import objective_table
+from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import TunedMilac
-from milac.arrays import Array, checked_channels, shaped_channels
+from milac.arrays import Array, checked_channels, shaped_channels, to_numpy
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part, checked_part
 from milac.system import checked_system
 
 MAX_BITS, MAX_HUB = 16, 320
 LIMITS, EAGER_LIMITS = Limits(tolerance=3e-5, rounds=15), Limits(tolerance=3e-4, rounds=3)
+ROUGH = Limits(tolerance=1e-3, rounds=10, iterations=10, pgd_steps=5)  # for the ideal start
 SCREENING = 100
 # Controls are rounded in stages, nearest first, while the free ones make up for it. These are the
 # shares of the couplings that are fixed after each stage; then follow the shunts.
@@ -82,32 +88,42 @@ def tuned(
         raise ValueError(f"control_bits must be a whole number from 1 to {MAX_BITS}, not {bits!r}")
     channels, system = checked_channels(H, band=True), bench.system
     demands = checked_demands(priorities, min_rates, channels.shape, system)
-    wide, (users, antennas) = (
-        channels if channels.ndim == 4 else channels[:, None],
-        channels.shape[-2:],
-    )
-    architecture = TunedMilac.of(len(bench.layout.slots), bits and int(bits))
+    solve = partial(_tuned, bench=bench, search=search, bits=bits and int(bits), eta=eta)
+    may_reorder = bench.layout.treats_streams_alike
+    return in_standard_form(solve, channels, demands, system, may_reorder).like(H)
+
+
+def _tuned(
+    channels: np.ndarray,
+    demands: Demands | None,
+    bench: Bench,
+    search: Search,
+    bits: int | None,
+    eta: Any,
+) -> Design:
+    system, is_band, (users, antennas) = bench.system, channels.ndim == 4, channels.shape[-2:]
+    wide = channels if is_band else channels[:, None]
+    architecture = TunedMilac.of(len(bench.layout.slots), bits)
 
     def under_all_floors(H: np.ndarray, table: np.ndarray) -> Tuned:
         found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
-        return _on_levels(H, table, bench, found, int(bits), search) if bits else found
+        return _on_levels(H, table, bench, found, bits, search) if bits else found
 
-    def solve(table: np.ndarray) -> Design:
+    def solve(objective: Objective) -> Design:
         def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-            own = whole[sample.numpy()]
-            user_columns(own, "floors")[:] *= enforced.numpy()
-            arrays = under_all_floors(wide[sample.numpy()], own)
+            own = whole.take(sample)
+            table = replace(own, floors=own.floors * enforced).table().numpy()
+            arrays = under_all_floors(wide[sample.numpy()], table)
             found: Any = Tuned._make(map(torch.from_numpy, arrays))
             return Attempts(found, found.value, found.needs)
 
-        if demands is not None and demands.has_floors:
-            whole = np.broadcast_to(table, (len(wide), table.shape[1]))
-            shares = least_shares(torch.from_numpy(wide), Objective.from_table(torch.tensor(whole)))
+        if objective.floors.any():
+            whole = objective.in_torch(len(wide))
+            shares = least_shares(torch.from_numpy(wide), whole)
             found = Tuned(*(each.numpy() for each in admitted(attempt, shares, BREADTH).state))
         else:
-            found = under_all_floors(wide, table)
+            found = under_all_floors(wide, to_numpy(objective.table()))
         F, D = found.F, np.sqrt(found.p)[..., None] * np.eye(users, dtype=complex)
-        is_band = channels.ndim == 4
         analog, baseband = (F, D) if is_band else (F[:, 0], D[:, 0])
         design = architecture.score(channels, analog, baseband, system, is_band)
         design.capacitance = bench.layout.matrix(bench.part.capacitance(found.x / Z0))
@@ -115,12 +131,7 @@ def tuned(
         return design
 
     table = objective_table(system, users, antennas, demands, True, architecture)
-    if type(eta) is float and eta == 0:  # spares a single call PyTorch's overhead
-        return with_demands(solve(table), demands).like(H)
-    plain = Objective.from_table(torch.tensor(table).expand(len(wide), -1))
-    return with_demands(
-        at_etas(lambda each: solve(each.table().numpy()), plain, eta), demands
-    ).like(H)
+    return at_etas(or_unasked(solve), Objective.from_table(table), eta)
 
 
 def tune(
@@ -144,6 +155,8 @@ def tune(
     2^bits levels, and scales its drive power by bits / 4.
     """
     bench = checked_bench(H, system, parts, wiring, threads)
+    ideal = Dinkelbach(replace(bench.system, topology="full"), ROUGH, threads=threads)
+    bench = bench._replace(narrowband=ideal)
     is_compiled = min_rates is None and (np.ndim(H) < 4 or np.shape(H)[1] == 1)
     limits = limits or (LIMITS if is_compiled else EAGER_LIMITS)
     search = band.converging_search(quasi_newton.STEPS, 1, bench.system, limits)

@@ -14,6 +14,7 @@ from classical.precoders.iteration import Iteration, Link, Precoder, Starts
 from classical.reduced.projection import projection
 from classical.reduced.starts import POWER_FLOOR
 from classical.reduced.updates import power_coefficients
+from classical.standard_form import in_standard_form
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, abs2, checked_channels, diagonal
@@ -73,7 +74,10 @@ def _closed_form(
 
 def _solve(H: Array, system: System, is_regularised: bool) -> Design:
     iteration = FixedBeams(partial(_closed_form, is_regularised=is_regularised))
-    return for_topology(multistart.solve(iteration, checked_channels(H), system), system).like(H)
+    design = in_standard_form(
+        lambda H, _: multistart.solve(iteration, H, system), checked_channels(H), None, system
+    )
+    return for_topology(design, system).like(H)
 
 
 def mrt(H: Array, system: System | None = None) -> Design:

@@ -9,13 +9,13 @@ from classical.band.transmitters import DigitalBand
 from classical.minorisers import RateMinoriser
 from classical.objective import Objective
 from classical.outer import Limits
-from classical.precoders import floors, multistart, over_a_band
+from classical.precoders import multistart, solving
 from classical.precoders.iteration import Iteration, Link, Precoder, Starts
 from classical.precoders.steering import DigitalSteering
 from classical.reduced.problem import gains
 from milac import Design, System
 from milac.architectures import DIGITAL
-from milac.arrays import Array, abs2, shaped_channels
+from milac.arrays import Array, abs2
 from milac.system import checked_system
 
 
@@ -65,13 +65,8 @@ def digital(
     `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
     a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
-    system, channels = checked_system(system), shaped_channels(H, band=True)
-
-    def narrowband(H: Array) -> Design:
-        options = (weight, limits or multistart.CONVERGED, priorities, min_rates)
-        return floors.solve(DigitalIteration(), DigitalSteering(), H, system, *options)
-
-    if channels.ndim == 3:
-        return narrowband(H)
-    options = (weight, limits, priorities, min_rates)
-    return over_a_band.solve(DigitalBand(), narrowband, channels, system, *options).like(H)
+    transmitter = solving.Transmitter(
+        DigitalIteration(), DigitalSteering(), DigitalBand(), multistart.CONVERGED
+    )
+    system = checked_system(system)
+    return solving.solve(transmitter, H, system, weight, limits, priorities, min_rates)

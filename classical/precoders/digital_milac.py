@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from classical.band import quasi_newton, solving
 from classical.band.search import Search
 from classical.band.transmitters import DigitalMilacBand
-from classical.demands import checked_demands
+from classical.demands import Demands, checked_demands
 from classical.outer import Limits
 from classical.precoders.floors import warn_of_ceiling
+from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
 from milac.arrays import Array, checked_channels, shaped_channels
@@ -30,9 +33,14 @@ def searched(
     demands, is_narrow = checked_demands(asked[0], asked[1], channels.shape), channels.ndim == 3
     if demands is not None:
         warn_of_ceiling(demands, system, channels.shape[-2])
-    band = channels[:, None] if is_narrow else channels
-    design = solving.solved(family, band, system, eta, demands, search)
-    return (solving.without_subcarriers(design) if is_narrow else design).like(H)
+
+    def solve(H: np.ndarray, demands: Demands | None) -> Design:
+        design = solving.solved(
+            family, H[:, None] if is_narrow else H, system, eta, demands, search
+        )
+        return solving.without_subcarriers(design) if is_narrow else design
+
+    return in_standard_form(solve, channels, demands, system).like(H)
 
 
 @DIGITAL_MILAC.solved_by

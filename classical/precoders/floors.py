@@ -14,11 +14,11 @@ import torch
 from torch import Tensor
 
 from classical.admission import Attempts, admitted
-from classical.demands import Demands, checked_demands, with_demands
-from classical.etas import at_etas
+from classical.comparing import or_unasked
+from classical.demands import Demands
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import Limits, State, choose, take
+from classical.outer import Limits, choose, joined, take
 from classical.power_control import Gains, Powers, balanced, meeting_floors, thresholds
 from classical.precoders import multistart
 from classical.precoders.iteration import Iteration, Precoder, Starts
@@ -79,10 +79,6 @@ class Run(NamedTuple):
     @property
     def powers(self) -> Powers:
         return Powers(self.p, self.q, self.mu)
-
-
-def _joined(states: list[State]) -> State:
-    return type(states[0])(*(torch.cat(parts) for parts in zip(*states, strict=True)))
 
 
 def _stepped(
@@ -214,7 +210,7 @@ def _served(steering: Steering, free: Precoder, objective: Objective, limits: Li
     def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
         own = objective.take(sample)
         own, channels = replace(own, floors=own.floors * enforced), H[sample]
-        run, sets = _joined(_starts(steering, channels, own, take(free, sample))), len(sample)
+        run, sets = joined(_starts(steering, channels, own, take(free, sample))), len(sample)
         for iterations, survivors in HEATS:
             rows = torch.arange(len(run.best)) % sets
             run = _continued(steering, channels[rows], own.take(rows), run, limits, iterations)
@@ -245,23 +241,17 @@ def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
 
 
 @torch.no_grad()
-def solve(
+def designed(
     iteration: Iteration,
     steering: Steering,
-    H: Array,
     system: System,
-    eta: Any,
     limits: Limits,
-    priorities: Any,
-    min_rates: Any,
+    H: Array,
+    objective: Objective,
 ) -> Design:
-    """`multistart.solve` with demands. `iteration` gives the start that ignores the floors."""
+    """A `Narrowband` solver, given the first four. `iteration` gives the start without floors."""
     channels = torch.from_numpy(checked_channels(H))
-    demands = checked_demands(priorities, min_rates, channels.shape)
-    if demands is None or not demands.are_uneven:
-        return multistart.solve(iteration, H, system, eta, limits, demands)
     _, users, antennas = channels.shape
-    warn_of_ceiling(demands, system, iteration.architecture.chains(system, users, antennas))
 
     def part(rows: Tensor, objective: Objective) -> Run:
         starts = iteration.starts(channels[rows], objective)
@@ -269,9 +259,13 @@ def solve(
             steering, _floor_free(iteration, starts, objective, limits), objective, limits
         )
 
-    def design_for(objective: Objective) -> Design:
+    def solve(objective: Objective) -> Design:
+        if not objective.has_uneven_demands():
+            starts = iteration.starts(channels, objective)
+            state, progress, _ = multistart.best_run(iteration, starts, objective, limits)
+            return progress.record(iteration.score(state, system).numpy(), system, 0.5)
         chunks = torch.arange(len(channels)).split(max(1, CHUNK_ENTRIES // (users**2 * antennas)))
-        run = _joined([part(rows, objective.take(rows)) for rows in chunks])
+        run = joined([part(rows, objective.take(rows)) for rows in chunks])
         state = Precoder.at(channels, run.best_baseband)._replace(analog=run.best_analog)
         design = iteration.score(state, system).numpy()
         design.iterations = run.depth.numpy()
@@ -283,6 +277,4 @@ def solve(
         )
         return design
 
-    static_w = iteration.architecture.static_power(system, users, antennas).total
-    plain = Objective.of(system, static_w, channels).with_demands(demands)
-    return with_demands(at_etas(design_for, plain, eta), demands).like(H)
+    return or_unasked(solve)(objective)

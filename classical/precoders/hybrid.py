@@ -6,7 +6,7 @@ from torch import Tensor
 
 from classical.band.transmitters import HybridBand
 from classical.outer import Limits
-from classical.precoders import floors, multistart, over_a_band
+from classical.precoders import multistart, solving
 from classical.precoders.hybrid_iteration import HybridIteration
 from classical.precoders.hybrid_steering import HybridSteering
 from milac import Design, System
@@ -44,18 +44,14 @@ def hybrid(
     (users, antennas), architecture = channels.shape[-2:], KINDS[kind]
     iteration = HybridIteration(architecture, antennas, hybrid_chains(system, users, antennas))
 
-    def narrowband(H: Array) -> Design:
-        options = (weight, limits or DEFAULT_LIMITS[kind], priorities, min_rates)
-        return floors.solve(iteration, HybridSteering(iteration), H, system, *options)
-
     def first_analog(flat: Tensor) -> Tensor:
         return multistart.solve(iteration, flat, system, 0.0, ROUGH).analog
 
-    if channels.ndim == 3:
-        return narrowband(H)
     family = HybridBand(architecture, iteration.wiring > 0, first_analog)
-    options = (weight, limits, priorities, min_rates)
-    return over_a_band.solve(family, narrowband, channels, system, *options).like(H)
+    transmitter = solving.Transmitter(
+        iteration, HybridSteering(iteration), family, DEFAULT_LIMITS[kind]
+    )
+    return solving.solve(transmitter, H, system, weight, limits, priorities, min_rates)
 
 
 @HYBRID_FC.solved_by

@@ -9,16 +9,18 @@ from torch import Tensor
 
 from classical.band import ascent
 from classical.band import solving as band
+from classical.comparing import better, or_unasked, utility_of
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
-from classical.minorisers import rate_minoriser
+from classical.minorisers import TINY, rate_minoriser
 from classical.objective import Objective
 from classical.outer import Limits, Progress, Scheme, dinkelbach_rounds
-from classical.reduced import floors, updates
+from classical.reduced import floors, searching, updates
 from classical.reduced.kernels import dinkelbach as compiled
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
 from classical.reduced.kernels.objective import EE_WORTH, SE_WORTH, objective_table, rows_for
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
+from classical.reduced.realising import realised
 from classical.reduced.starts import paper_start
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch
@@ -26,6 +28,8 @@ from milac import Design, System, score
 from milac.arrays import Array, checked_channels, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
+
+RESTART_GAIN = 1e-3  # a smaller lead is the same optimum, more finely polished
 
 
 class _State(NamedTuple):
@@ -79,12 +83,17 @@ def dinkelbach(
     limits: Limits | None = None,
     backend: Literal["compiled", "torch"] = "compiled",
     threads: int | None = None,
+    restarts: bool | None = None,
 ) -> Design:
     """Algorithms 1 and 2 from the paper's start, for H [K, N] or [samples, K, N].
 
     `history` holds the EE in bit/J after each round, or the SE for maximise="se", which is
     Algorithm 1 at price zero. Both backends take the same steps. Each Y-subproblem is solved to
     convergence; where `limits.pgd_steps` cuts one short, the stop reason is "PGD step limit".
+
+    The paper's start can end far under the optimum, on the wrong set of users. So `restarts` tries
+    other sets, and one that gains over 0.1% is the last round. That is the default, unless
+    `limits` cuts the run short. `restarts=False` is the paper's solver as published.
 
     `weight` is eta, in place of `maximise`. With floors or priorities the iteration is that of
     `classical.reduced.splitting`, and for H [samples, subcarriers, K, N] that of
@@ -93,12 +102,14 @@ def dinkelbach(
     system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
     if backend not in ("compiled", "torch"):
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
+    if restarts not in (None, True, False):
+        raise ValueError(f"restarts must be True, False or None, not {restarts!r}")
+    restarts = not limits.cuts_short if restarts is None else restarts
     channels = shaped_channels(H, band=True)
     if channels.ndim == 4 and channels.shape[1] == 1:
         asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
-        narrow = dinkelbach(
-            channels[:, 0], system, weight=eta, limits=limits, backend=backend, **asked
-        )
+        how: dict[str, Any] = {"limits": limits, "backend": backend, "restarts": restarts}
+        narrow = dinkelbach(channels[:, 0], system, weight=eta, **how, **asked)
         return band.one_subcarrier(narrow).like(H)
     users, antennas = channels.shape[-2:]
     demands = checked_demands(priorities, min_rates, channels.shape, system)
@@ -107,32 +118,72 @@ def dinkelbach(
         raise ValueError(
             "limits.pgd_steps does not combine with min_rates or priorities: no PGD runs"
         )
+    solver = Dinkelbach(system, limits, backend == "torch", threads, restarts)
     if channels.ndim == 4:
         ascending = band.converging_search(ascent.STEPS, users, system, limits)
+        family = ascent.Ascent().seeded_by(solver) if restarts else ascent.Ascent()
         kernel = band.in_kernel(threads) if backend == "compiled" else None
-        return band.solved(ascent.Ascent(), channels, system, eta, demands, ascending, kernel).like(
-            H
-        )
-    if backend == "compiled" and weight is None and not splits:
+        return band.solved(family, channels, system, eta, demands, ascending, kernel).like(H)
+    if backend == "compiled" and weight is None and not (splits or restarts):
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)
         return with_demands(for_topology(design, system), demands).like(H)
 
-    batch = torch.from_numpy(channels := checked_channels(channels))
+    channels = checked_channels(channels)
+    plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
+    return with_demands(at_etas(partial(solver, channels), plain, eta), demands).like(H)
 
-    def solve(objective: Objective) -> Design:
-        table = objective.table().numpy()
-        if not splits:
-            if backend == "torch":
-                return _eager_rounds(batch, objective, system, limits).numpy()
-            return compiled_rounds(channels, table, system, limits, threads)
-        search = floors.converging_search(users, *limits.without_rounds, False)
-        if backend == "torch":
-            return floors.eager_design(batch, objective, system, search).numpy()
-        return floors.compiled_design(channels, table, system, search, threads)
 
-    design = at_etas(solve, milac_objective(batch, system).with_demands(demands), eta)
-    return with_demands(for_topology(design, system), demands).like(H)
+class Dinkelbach(NamedTuple):
+    """`dinkelbach` with its options, as a `Narrowband` solver."""
+
+    system: System
+    limits: Limits = Limits()
+    is_eager: bool = False
+    threads: int | None = None
+    restarts: bool = True
+
+    def __call__(self, H: Array, objective: Objective) -> Design:
+        H = checked_channels(H)
+
+        def solve(each: Objective) -> Design:
+            return realised(self.unrealised(H, each), each, self.system)
+
+        return (or_unasked(solve) if self.restarts else solve)(objective.in_torch(len(H)))
+
+    def unrealised(self, H: np.ndarray, objective: Objective) -> Design:
+        """Before a stem makes its beams orthonormal."""
+        system, limits, is_eager, threads, restarts = self
+        batch, table = torch.from_numpy(H), objective.table().numpy()
+        if objective.has_uneven_demands():
+            search = floors.converging_search(H.shape[1], *limits.without_rounds, False)
+            design = (
+                floors.eager_design(batch, objective, system, search).numpy()
+                if is_eager
+                else floors.compiled_design(H, table, system, search, threads)
+            )
+        elif is_eager:
+            design = _eager_rounds(batch, objective, system, limits).numpy()
+        else:
+            design = compiled_rounds(H, table, system, limits, threads)
+        if objective.floors.any() or not restarts:
+            return design
+        other = searching.searched(design, objective, system, searching.BRIEF, threads)
+        return _with_last_round(design, better(design, other, objective, RESTART_GAIN), objective)
+
+
+def _with_last_round(paper: Design, best: Design, objective: Objective) -> Design:
+    """`best` with the paper's progress, and one more round where it is another design."""
+    if paper.history is None:
+        return best
+    gain = ((utility_of(best, objective) + TINY) / (utility_of(paper, objective) + TINY)).numpy()
+    has_risen = gain > 1 + RESTART_GAIN / 2
+    best.rounds = paper.rounds + has_risen
+    best.iterations = best.iterations + has_risen * paper.iterations
+    steps = np.arange(best.rounds.max() + 1)
+    held = paper.history[:, steps.clip(max=paper.history.shape[1] - 1)]
+    best.history = np.where(steps > paper.rounds[:, None], held * gain[:, None], held)
+    return best
 
 
 def _eager_rounds(H: Tensor, objective: Objective, system: System, limits: Limits) -> Design:

@@ -56,8 +56,13 @@ def beamformer(H: Tensor, G: Tensor, point: Point) -> Tensor:
     return H.mH @ torch.linalg.solve_triangular(G.mH, point.Y * point.s[:, None], upper=True)
 
 
+def stream_beams(W: Tensor, p: Tensor) -> Tensor:
+    """F = W diag(p)^-1/2 [samples, N, K], with a zero column for a stream that is off."""
+    is_on = p > TINY**2
+    return W * (torch.where(is_on, p, 1).rsqrt() * is_on)[:, None]
+
+
 def reduced_point(H: Tensor, G: Tensor, W: Tensor, p: Tensor) -> Point:
     """The feasible (Y, s) whose beamformer has the same H W."""
-    s = p.sqrt()
-    F = W * torch.where(s > TINY, 1 / s, 0)[:, None]
-    return Point(projection(torch.linalg.solve_triangular(G, H @ F, upper=False)), s)
+    Y = torch.linalg.solve_triangular(G, H @ stream_beams(W, p), upper=False)
+    return Point(projection(Y), p.sqrt())

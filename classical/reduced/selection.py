@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced.problem import gains
 from classical.reduced.starts import NULLING, STRONG_FIRST, WEAK_FIRST
@@ -51,7 +52,7 @@ def candidate_sets(G: Tensor, objective: Objective, guess: Tensor, count: int) -
     level = (1 + x) * (1 + (1 - objective.alpha) * x)
     highest_sinr = x / (1 + (1 - objective.alpha) * x)
     relevant = merit * (RELEVANCE * level)[:, None] > strongest[:, None]
-    correlation = abs2(G @ G.mH) / (g[:, None] * g[..., None])
+    correlation = abs2(G @ G.mH) / (g[:, None] * g[..., None] + TINY**2)
     ranked = merit.argsort(dim=-1, descending=True, stable=True)
     rows = torch.arange(samples, device=G.device)
 

@@ -16,7 +16,7 @@ from classical.admission import Attempts, admitted
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import choose, take
-from classical.power_control import Gains, Powers, balanced, meeting_floors, thresholds
+from classical.power_control import Gains, Powers, balanced, even_powers, meeting_floors, thresholds
 from classical.reduced.problem import gains
 from classical.reduced.projection import clipped_inverse_root
 from classical.reduced.starts import opening_power
@@ -34,6 +34,7 @@ POLAR_RANGE = 1e-12  # eigenvalues this far below the trace count as zero
 # A column of unit length could never shrink, so each iteration leaves some slack, less and less.
 SLACK, SLACK_DECAY = 0.02, 0.8
 CALM_ITERATIONS = 3
+DIVERGED = 1e30  # far above any sound run, and far enough below overflow for one more iteration
 # A value below this is no measure of progress, and so counts as a small part of a calm iteration.
 HOPELESS, HOPELESS_CALM = -1e20, 1 / 64
 
@@ -91,7 +92,8 @@ def start(G: Tensor, objective: Objective) -> Split:
     guess = torch.where(objective.ee_worth > 0, opening_power(objective), objective.budget)
     strongest = (objective.priorities * apart.own).amax(-1)
     x = strongest * guess
-    powers = Powers(zeros, zeros, alpha * strongest / ((1 + x) * (1 + (1 - alpha) * x)) + TINY)
+    p = zeros if objective.is_stock else even_powers(objective, guess)
+    powers = Powers(p, zeros, alpha * strongest / ((1 + x) * (1 + (1 - alpha) * x)) + TINY)
     for _ in range(FILLINGS):
         powers = balanced(apart, objective, powers)
     for _ in range(STEERINGS):
@@ -150,6 +152,15 @@ def iterated(G: Tensor, objective: Objective, now: Split, rule: Tensor, index: i
     return Split(X, Y, U + penalty * (ahead - X), powers)
 
 
+def _unless_diverged(new: Split, old: Split) -> Split:
+    """Steps that are too long can send Y off without bound. Such a run stands still, and ends."""
+    is_bounded = abs2(new.Y).sum((1, 2)) + new.powers.q.sum(-1) < DIVERGED
+    if is_bounded.all():
+        return new
+    matrices = (torch.where(is_bounded[:, None, None], a, b) for a, b in zip(new[:3], old[:3], strict=True))
+    return Split._make([*matrices, choose(is_bounded, new.powers, old.powers)])
+
+
 def run(
     G: Tensor, objective: Objective, muted: Tensor, schedule: Tensor, tolerance: float
 ) -> tuple[Attempts, Tensor]:
@@ -166,7 +177,7 @@ def run(
         running = calm < CALM_ITERATIONS
         if not running.any():
             break
-        now = iterated(G, objective, now, rule, index)
+        now = _unless_diverged(iterated(G, objective, now, rule, index), now)
         heard = Gains.of_milac(G @ now.X, objective.alpha)
         p, value = meeting_floors(heard, objective, now.powers.p)
         taken = running & (value > best)

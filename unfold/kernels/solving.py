@@ -63,7 +63,10 @@ def solve(
     W: np.ndarray,
     scores: np.ndarray,
 ) -> bool:
-    """Fill row n len(etas) + w of W and scores for H[n] and etas[w]. False if H is unusable."""
+    """Fill row n len(etas) + w of W and scores for H[n] and etas[w]. False if H is unusable.
+
+    Eta 0 stands for the objectives as they are given.
+    """
     parameters = Parameters(scalars, encoder, decoder, candidates, keep_best, tolerance)
     count, users = H.shape[:2]
     inside = 0
@@ -96,8 +99,9 @@ def solve(
             if not reduce_channel(H, first + row, gram, G, row):
                 return False
             objective = objectives[row_of(objectives, first + row)]
-            for end in range(ends):
-                _set_task(tasks, row * ends + end, row, objective, float(end), 1.0 - end)
+            _set_task(tasks, row * ends, row, objective, objective[SE_WORTH], objective[EE_WORTH])
+            if ends == 2:
+                _set_task(tasks, 2 * row + 1, row, objective, 1.0, 0.0)
         unroll(gram, G, tasks, 0, rows * ends, parameters, starts, scratch)
 
         task = rows * ends

@@ -7,7 +7,14 @@ import numpy as np
 from classical.band.ascent import CALM_ITERATIONS
 from classical.band.kernels.ascent import BEST, LAST, NUMBERS, Channel, State, assess, iterate, rank
 from classical.band.kernels.loading import Link, listen, load_gains
-from classical.band.kernels.starts import begin, fill, is_contested, load_channel, load_directions
+from classical.band.kernels.starts import (
+    begin,
+    begin_at_seed,
+    fill,
+    is_contested,
+    load_channel,
+    load_directions,
+)
 from classical.minorisers import TINY
 from classical.reduced.kernels.designs import EE, ITERATIONS, SE, TOTAL_POWER
 from classical.reduced.kernels.objective import ALPHA, priority, row_of, total_power
@@ -104,6 +111,23 @@ def _finish(
 
 
 @kernel
+def flatten(H: np.ndarray, flat: np.ndarray) -> bool:
+    """Fill `flat` with `classical.band.network.flattened`. False if H is unusable."""
+    _, subcarriers, users, antennas = H.shape
+    channel = _new_channel(subcarriers, users, antennas, 0)
+    V, overlaps = np.zeros_like(channel.gradient), np.empty((users, users))
+    for n in range(len(H)):
+        if not load_channel(H[n], channel):
+            return False
+        load_directions(channel, V, overlaps)
+        for k in range(users):
+            gain = math.sqrt(overlaps[k, k])
+            for column in range(antennas):
+                flat[n, k, column] = complex(gain * V[0, k, column], -gain * V[1, k, column])
+    return True
+
+
+@kernel
 def solve(
     H: np.ndarray,
     objectives: np.ndarray,
@@ -114,13 +138,18 @@ def solve(
     muted: np.ndarray,
     starts: int,
     is_lossless: bool,
+    seed_W: np.ndarray,
+    seed_p: np.ndarray,
     F: np.ndarray,
     D: np.ndarray,
     W: np.ndarray,
     sinr: np.ndarray,
     scores: np.ndarray,
 ) -> bool:
-    """Fill the last five, with the fields of a `Search`. D is zero. False if H is unusable."""
+    """Fill the last five, with the fields of a `Search`. D is zero. False if H is unusable.
+
+    The seeds are narrowband designs, or empty.
+    """
     _, subcarriers, users, antennas = H.shape
     channel = _new_channel(subcarriers, users, antennas, objectives.shape[1])
     now, best, V = _new_state(channel), _new_state(channel), np.zeros_like(channel.gradient)
@@ -138,7 +167,11 @@ def solve(
             merits[k], quiet[k] = priority(channel.objective, users, k) * overlaps[k, k], False
         rank(merits, ranked)
         fill(channel.objective, overlaps, quiet, unmuted, scratch)
-        tried = 0
+        tried, merit = 0, -np.inf
+        if len(seed_p):
+            merit = begin_at_seed(channel, best, V, seed_W[n], seed_p[n], is_lossless)
+            _advance(channel, best, schedule, 0, screening, tolerance)
+            merit = max(merit, best.numbers[LAST])
         for variant in range(len(muted)):
             is_wanted = True
             for place, k in enumerate(ranked):
@@ -149,8 +182,8 @@ def solve(
             fill(channel.objective, overlaps, quiet, p, scratch)
             begin(channel, now, V, overlaps, quiet, p, is_lossless)
             _advance(channel, now, schedule, 0, screening, tolerance)
-            if not tried or now.numbers[LAST] > best.numbers[LAST]:
-                now, best = best, now
+            if not (tried or len(seed_p)) or now.numbers[LAST] > merit:
+                now, best, merit = best, now, now.numbers[LAST]
             tried += 1
         scores[n, ITERATIONS] = _advance(
             channel, best, schedule, screening, len(schedule), tolerance

@@ -4,9 +4,20 @@ import math
 
 import numpy as np
 
-from classical.band.kernels.ascent import BEST, LAST, LEVEL, SQUARE, Channel, State, orthonormalise
+from classical.band.ascent import OFF_SHARE
+from classical.band.kernels.ascent import (
+    BEST,
+    LAST,
+    LEVEL,
+    P_SUM,
+    SQUARE,
+    Channel,
+    State,
+    assess,
+    orthonormalise,
+)
 from classical.band.loading import MOST_LEVEL
-from classical.band.network import NUDGE, POWER_ITERATIONS, REFLECTED
+from classical.band.network import NUDGE, POWER_ITERATIONS, REFLECTED, SEED_LOSS
 from classical.band.openings import CONTESTED, MUTED
 from classical.minorisers import TINY
 from classical.reduced.kernels.objective import (
@@ -22,7 +33,7 @@ from classical.reduced.kernels.objective import (
 from classical.reduced.kernels.starts import water_filling
 from classical.vector.compiling import streaming, subroutine
 from classical.vector.lanes import LANES, abs2, lane_sum, real
-from classical.vector.planar import combine, copy, load, product, row_product
+from classical.vector.planar import combine, copy, load, product, row_product, set_entry
 from classical.vector.views import new_vector, open_scratch
 from milac.arrays import MAX_GAIN
 
@@ -128,11 +139,59 @@ def begin(
             now.p[k, m] = p[k]
         now.F[0, k, k] += NUDGE
         now.F[0, k, channel.antennas + k] = 0.0 if is_lossless else REFLECTED
-        combine(now.gradient, k, 0.0, 0j, V, k)
-        combine(now.direction, k, 0.0, 0j, V, k)
     for k in range(users):
         now.worth[k] *= level
+    _open(channel, now)
+    now.numbers[LEVEL] = level
+
+
+@subroutine
+def _open(channel: Channel, now: State) -> None:
+    """Make F orthonormal, by the channel's `stiffness`, and forget any earlier run."""
+    users, numbers = len(now.worth), now.numbers
+    for k in range(users):
+        combine(now.gradient, k, 0.0, 0j, now.F, k)
+        combine(now.direction, k, 0.0, 0j, now.F, k)
     product(now.F, channel.forward, now.Z, users, channel.antennas, now.Z.shape[2])
     orthonormalise(channel, now.F, now.Z)
-    numbers = now.numbers
-    numbers[LEVEL], numbers[SQUARE], numbers[BEST], numbers[LAST] = level, 1.0, -np.inf, -np.inf
+    numbers[SQUARE], numbers[BEST], numbers[LAST] = 1.0, -np.inf, -np.inf
+
+
+@subroutine
+def begin_at_seed(
+    channel: Channel, now: State, V: np.ndarray, W: np.ndarray, p: np.ndarray, is_lossless: bool
+) -> float:
+    """`classical.band.ascent.seeded` for the design (W [N, K], p). Returns its utility."""
+    (antennas, users), link, F, least = W.shape, channel.link, now.F, 0.0
+    for k in range(users):
+        least = max(least, OFF_SHARE * p[k])
+    for k in range(users):
+        channel.stiffness[k] = p[k] if p[k] > least else 0.0
+        for m in range(link.subcarriers):
+            now.p[k, m] = channel.stiffness[k]
+        combine(F, k, 0.0, 0j, V, k)
+        scale = math.sqrt((1 - SEED_LOSS) / p[k]) if p[k] > max(least, TINY**2) else 0.0
+        for n in range(antennas):
+            set_entry(F, k, n, scale * W[n, k])
+        for j in range(0 if is_lossless else k):  # Cholesky's factor of I - F^H F
+            set_entry(F, k, antennas + j, -row_product(F, j, F, k) / F[0, j, antennas + j])
+        if not is_lossless:
+            F[0, k, antennas + k] = math.sqrt(max(1 - row_product(F, k, F, k).real, TINY))
+    for k in range(users):
+        if channel.stiffness[k] == 0:
+            combine(F, k, 0.0, 1 + 0j, V, k)
+            F[0, k, k] += NUDGE
+            F[0, k, antennas + k] = 0.0 if is_lossless else REFLECTED
+    _open(channel, now)
+    value, slope = assess(channel, now), 0.0
+    for k in range(users):
+        for m in range(link.subcarriers):
+            signal, noise = link.signal[k, m], link.noise[k, m]
+            slope += priority(channel.objective, users, k) * signal / ((noise + signal) * noise)
+    level = now.numbers[P_SUM] / (slope / link.subcarriers + TINY)
+    for k in range(users):
+        now.worth[k] = level * priority(channel.objective, users, k)
+    now.numbers[LEVEL], now.numbers[BEST] = min(level, MOST_LEVEL), value
+    copy(F, now.kept_F)
+    copy(now.p, now.kept_p)
+    return value

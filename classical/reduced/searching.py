@@ -1,0 +1,112 @@
+"""A search over whom to serve: the paper's steps, accelerated, from many sets of users."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from classical.minorisers import rate_minoriser
+from classical.objective import Objective
+from classical.reduced.kernels import polish as compiled
+from classical.reduced.problem import Point, beamformer, gram_root, reduced_point
+from classical.reduced.selection import RULES, candidate_sets
+from classical.reduced.starts import BEAMS, opening_power
+from classical.vector.compiling import run_in_chunks
+from classical.vector.views import new_scratch
+from milac import Design, System, score
+from milac.arrays import aligned
+from milac.design import concatenate
+
+EXHAUSTIVE_USERS = 6  # up to here, a thorough search starts from every set of users
+SERVED_NATS = 0.01
+LEAST_GAIN = 1e-4  # of a round of the local search, that earns another
+CHUNK = 8  # channels; each has up to 189 starts in memory
+
+
+class Effort(NamedTuple):
+    """Each polish is an iteration limit and a tolerance."""
+
+    screening: tuple[int, float]
+    final: tuple[int, float]
+    rounds: int  # of the local search, which switches one user on or off
+    is_thorough: bool  # every kind of beams for each set
+
+
+BRIEF = Effort((150, 1e-3), (3000, 1e-7), 2, False)
+THOROUGH = Effort((1500, 1e-5), (20_000, 1e-11), 4, True)
+
+
+class _Polished(NamedTuple):
+    Y: np.ndarray
+    s: np.ndarray
+    utility: np.ndarray
+    iterations: np.ndarray
+
+
+def searched(
+    first: Design, objective: Objective, system: System, effort: Effort, threads: int | None
+) -> Design:
+    """The best design from the NumPy batch `first` and from other starts, without floors."""
+
+    def search(part: slice) -> Design:
+        return _search(first[part], objective.take(part), system, effort)
+
+    def in_chunks(part: slice) -> Design:
+        firsts = range(part.start, part.stop, CHUNK)
+        return concatenate([search(slice(n, min(n + CHUNK, part.stop))) for n in firsts])
+
+    return concatenate(run_in_chunks(in_chunks, len(first.p), threads, CHUNK))
+
+
+def _search(first: Design, objective: Objective, system: System, effort: Effort) -> Design:
+    H = torch.from_numpy(aligned(first.H))
+    (samples, users, _), root = H.shape, gram_root(H)
+    G, objectives = root.contiguous().numpy(), objective.table().numpy()
+    guess = torch.where(objective.se_worth > 0, objective.budget, opening_power(objective))
+    start = reduced_point(H, root, torch.from_numpy(aligned(first.W)), torch.tensor(first.p))
+    best = _polish(G, objectives, start.Y.numpy(), start.s.numpy(), effort.screening)
+
+    def try_sets(sets: np.ndarray, beams: np.ndarray | None) -> np.ndarray:
+        """Polish sets [samples, count, K] with beams [count]; return where the best rose."""
+        if beams is None:
+            sets, beams = sets.repeat(len(BEAMS), 1), np.tile(BEAMS, sets.shape[1])
+        rows, which = sets.any(-1).nonzero()
+        recipes = np.column_stack([sets[rows, which], guess.numpy()[rows], beams[which]])
+        Y, s, before = np.empty_like(G[rows]), np.empty((len(rows), users)), best.utility.copy()
+        compiled.start_points(G[rows], objectives[rows], recipes, Y, s, new_scratch(users))
+        found = _polish(G[rows], objectives[rows], Y, s, effort.screening)
+        for index, row in enumerate(rows):
+            best.iterations[row] += found.iterations[index]
+            if found.utility[index] > best.utility[row]:
+                for whole, part in zip(best[:3], found, strict=False):
+                    whole[row] = part[index]
+        return np.asarray(best.utility > before * (1 + LEAST_GAIN))
+
+    if effort.is_thorough and users <= EXHAUSTIVE_USERS:
+        subsets = (np.arange(1, 2**users)[:, None] >> np.arange(users) & 1).astype(bool)
+        try_sets(np.broadcast_to(subsets, (samples, *subsets.shape)), None)
+    else:
+        own = None if effort.is_thorough else np.array([rule.beams for rule in RULES])
+        try_sets(candidate_sets(root, objective, guess, len(RULES)).numpy(), own)
+        improving, own = np.ones(samples, bool), None if own is None else np.zeros(users)
+        for _ in range(effort.rounds):
+            coupling = torch.from_numpy(G @ best.Y * best.s[:, None])
+            served = rate_minoriser(coupling, objective.alpha).rates.numpy() > SERVED_NATS
+            switched = served[:, None] ^ np.eye(users, dtype=bool)
+            improving = try_sets(switched & improving[:, None, None], own)
+
+    final = _polish(G, objectives, best.Y, best.s, effort.final)
+    point = Point(torch.from_numpy(final.Y), torch.from_numpy(final.s))
+    design = score(H, beamformer(H, root, point), point.s.square(), system).numpy()
+    design.iterations = best.iterations + final.iterations
+    is_calm = final.iterations < effort.final[0]
+    design.stop_reason = np.where(is_calm, "converged", "iteration limit")
+    return design
+
+
+def _polish(
+    G: np.ndarray, objectives: np.ndarray, Y: np.ndarray, s: np.ndarray, effort: tuple[int, float]
+) -> _Polished:
+    found = _Polished(Y.copy(), s.copy(), np.empty(len(s)), np.empty(len(s), np.int64))
+    compiled.polish(G, objectives, *found, *effort, new_scratch(s.shape[1]))
+    return found
