@@ -10,6 +10,7 @@ from data.scenario import Scenario
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from milac import System
+from milac.support.moved import moved_names
 
 __all__ = [
     "ChannelSettings",
@@ -19,6 +20,7 @@ __all__ = [
     "open_channels",
     "with_carrier",
 ]
+__getattr__ = moved_names(__name__)
 
 
 def open_channels(

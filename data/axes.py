@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data.formats import StoredArray
 from data.sampling import spread_evenly
 from data.settings import ChannelSettings
+from milac.formats import StoredArray
 
 _NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "1")
 _SHORT = {"s": "samples", "k": "users", "n": "antennas", "sample": "samples"}

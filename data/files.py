@@ -9,12 +9,12 @@ import numpy as np
 
 from data.axes import arranged, named_order
 from data.convention import Convention
-from data.formats import StoredArray, read_stored
 from data.orders import evident_order
 from data.sampling import Split, split_indices
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from milac.arrays import abs2, check_size, check_values
+from milac.formats import StoredArray, read_stored
 from milac.support.command import say
 from milac.support.storage import fingerprint
 

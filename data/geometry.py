@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from data.download import scenario_folder
-from data.formats import read_array
 from data.scenario import Scenario
 from data.settings import BUNDLED_SCENARIO
+from milac.formats import read_array
 
 
 class SceneObject(NamedTuple):

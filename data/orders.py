@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from data.axes import Order
-from data.formats import StoredArray
 from data.settings import DEFAULT_USERS, ChannelSettings
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
+from milac.formats import StoredArray
 
 _COMMON = [
     tuple(order.split(","))

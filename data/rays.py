@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data.formats import foreign, read_array
 from data.settings import ChannelSettings
+from milac.formats import foreign, read_array
 
 PATH_MATRICES = ("aoa_az", "aoa_el", "aod_az", "aod_el", "delay", "phase", "power")
 MAX_PATHS = 25  # as deepmimo.load keeps

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
+from milac.support.limits import MAX_ENTRIES as MAX_ENTRIES
+from milac.support.limits import check_entries as check_entries
 from milac.support.options import check_fields, option
 
 BUNDLED_SCENARIO = "munich_3p5"
 DEFAULT_USERS = 4
 DEFAULT_ANTENNAS = 64
-MAX_ENTRIES = 1 << 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +64,6 @@ class ChannelSettings:
         for name in stray:
             if getattr(self, name) != getattr(ChannelSettings, name):
                 raise ValueError(f"--{name.replace('_', '-')} applies only with {owner}")
-
-
-def check_entries(count: int, what: str) -> None:
-    """Refuse an array before it is allocated."""
-    if count > MAX_ENTRIES:
-        raise ValueError(f"{what} would hold {count:,} numbers, above the limit of {MAX_ENTRIES:,}")
 
 
 @dataclass(frozen=True, kw_only=True)

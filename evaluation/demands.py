@@ -10,11 +10,11 @@ import numpy as np
 from classical.demands import Demands, checked_demands
 from data import ChannelSource
 from data.files import FileBatch
-from data.formats import read_array
 from data.sampling import Split, split_indices
 from data.source import DEFAULT_SAMPLES
 from evaluation.settings import EvaluationSettings
 from milac import System
+from milac.formats import read_array
 
 Asked = dict[str, np.ndarray]  # a solver's keywords that are set, each [samples, K]
 

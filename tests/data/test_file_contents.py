@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from data import ChannelSettings, open_channels
-from data.formats import read_array
+from milac.formats import read_array
 from tests.data.writers import read, save_hdf5, save_octave, save_v5, save_v73
 from tests.helpers import rayleigh
 

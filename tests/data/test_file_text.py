@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies
 
-from data.formats import read_array
+from milac.formats import read_array
 from tests.helpers import rayleigh
 
 H = rayleigh(1, 3, 5)[0].round(4)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from data.formats.contents import Node, Unread, cells, in_memory, records
-from data.formats.text import decoded
+from milac.formats.contents import Node, Unread, cells, in_memory, records
+from milac.formats.text import decoded
 
 _START = re.compile(r"^[#%] name: (.*?)\s*\n[#%] type: (?:global )?(.*?)\s*$", re.M)
 _KEYWORD = re.compile(r"^[#%] (\w+): *(.*?)\s*$", re.M)

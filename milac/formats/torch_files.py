@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from data.formats.contents import Node, Numbers, Refusal, imported
 from milac.arrays import is_tensor, to_numpy
+from milac.formats.contents import Node, Numbers, Refusal, imported
 
 LEGACY_SIGNATURE = b"\x80\x02\x8a\x0al\xfc\x9cF\xf9 j\xa8P\x19"
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from data.formats.contents import Entries, Node, Numbers, Refusal, Unread, entries, find
-from data.settings import check_entries
+from milac.formats.contents import Entries, Node, Numbers, Refusal, Unread, entries, find
+from milac.support.limits import check_entries
 
 MOST_LISTED = 20
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))

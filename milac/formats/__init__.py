@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from data.formats import foreign, hdf5, matlab, numpy_files, octave, text, torch_files
-from data.formats.choice import StoredArray, choose
-from data.formats.contents import Node, Refusal
+from milac.formats import foreign, hdf5, matlab, numpy_files, octave, text, torch_files
+from milac.formats.choice import StoredArray, choose
+from milac.formats.contents import Node, Refusal
 
 __all__ = ["StoredArray", "read_array", "read_stored"]
 

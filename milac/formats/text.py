@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from data.formats.contents import Node, Refusal, in_memory
+from milac.formats.contents import Node, Refusal, in_memory
 
 Rows = dict[int, list[str]]  # the cells, by line number
 

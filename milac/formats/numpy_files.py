@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from data.formats.contents import Node, Numbers, Refusal, Unread
+from milac.formats.contents import Node, Numbers, Refusal, Unread
 
 _PICKLED = "a pickle of Python objects, which is never opened; save one array of numbers"
 

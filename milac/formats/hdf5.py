@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from data.formats.contents import (
+from milac.formats.contents import (
     Deferred,
     Node,
     Numbers,
@@ -18,7 +18,7 @@ from data.formats.contents import (
     in_memory,
     records,
 )
-from data.formats.matlab import NUMBER_CLASSES, SPARSE, other_class
+from milac.formats.matlab import NUMBER_CLASSES, SPARSE, other_class
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from data.formats.contents import Deferred, Node, Numbers, Unread, cells, imported, in_memory
+from milac.formats.contents import Deferred, Node, Numbers, Unread, cells, imported, in_memory
 
 NUMBER_CLASSES = {"double", "single"} | {f"{u}int{b}" for u in ("", "u") for b in (8, 16, 32, 64)}
 SPARSE = Unread("a sparse matrix; save full() of it", is_container=False)
