@@ -10,7 +10,7 @@ from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows
 from evaluation.report.floors import on_common_draws, show_floors
 from evaluation.study import Setting, Study
-from milac.support.command import parse_value, suggestion
+from milac.support.command import parse_list, suggestion
 from milac.support.options import kinds
 from milac.support.storage import write_csv
 
@@ -70,10 +70,17 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     known |= kinds(type(base.parts))
     if name == "parts":
         raise ValueError("--sweep cannot change parts, as it picks the methods; make a run of each")
+    if "=" not in text and name not in known:
+        raise ValueError(f"--sweep takes NAME=V1,V2,... with commas, not {text!r}")
     if name not in known:
         raise ValueError(f"--sweep cannot change {name!r}{suggestion(name, [*known])}")
-    kind = known[name]._replace(optional=False, many=False)
-    parsed = [parse_value(name, kind, part) for part in listed.split(",") if part.strip()]
+    kind = known[name]
+    if kind.scalar is not str and "=" in listed:
+        raise ValueError(f"--sweep {text} has a second name; give each a --sweep of its own")
+    if name == "axes":  # spaces part the axes of one value
+        parsed = [order.strip() for order in listed.split(",") if order.strip()]
+    else:
+        parsed = parse_list(name, kind, listed)
     if not 0 < len(parsed) <= MAX_VALUES:
         raise ValueError(f"--sweep takes {name}=V1,V2,... with 1 to {MAX_VALUES} values")
     Sweep(name, parsed).check(base)

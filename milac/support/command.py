@@ -8,11 +8,13 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
 import yaml
 
+from milac.support.lists import listed_numbers, listed_words
 from milac.support.options import Kind, kinds
 from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import check_version
@@ -27,6 +29,10 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.match(r"unrecognized arguments: (?!--)", message):
+            message += "; a list takes commas and no spaces, as in 0,10,20"
+        elif message.endswith("expected one argument"):
+            message += "; join a value that starts with a minus to its flag with ="
         raise ValueError(f"{message} (see --help)")
 
 
@@ -50,9 +56,9 @@ def parse_value(name: str, kind: Kind, raw: Any) -> Any:
     if kind.many:
         items = raw if isinstance(raw, list) else [raw]
         if all(isinstance(item, str) for item in items):
-            if "=" not in "".join(items):  # NAME=V1,V2 is one item
-                items = [part for item in items for part in item.split(",") if part.strip()]
-            return tuple(parse_value(name, kind._replace(many=False), item) for item in items)
+            if kind.scalar is str and "=" in "".join(items):
+                return _assignments(items) if name == "sweep" else tuple(map(str.strip, items))
+            return tuple(parse_list(name, kind, ",".join(items)))
     if not isinstance(raw, str):
         raise ValueError(f"{name} takes one value, not {raw!r}")
     text = raw.strip()
@@ -63,7 +69,27 @@ def parse_value(name: str, kind: Kind, raw: Any) -> Any:
     try:
         return float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        raise ValueError(f"{name} must be a plain number such as 2.5, not {raw!r}") from None
+        is_list = re.search(r"\d[\s,;:]+-?\d", text)
+        advice = f"; to evaluate several, use commas in --sweep {name}=0,10,20" if is_list else ""
+        raise ValueError(
+            f"{name} must be a plain number such as 2.5, not {raw!r}{advice}"
+        ) from None
+
+
+def parse_list(name: str, kind: Kind, text: str) -> list[Any]:
+    """Several values of one setting, from one text."""
+    if kind.scalar in (int, float):
+        return listed_numbers(name, text)
+    single = kind._replace(optional=False, many=False)
+    return [parse_value(name, single, word) for word in listed_words(text)]
+
+
+def _assignments(items: list[str]) -> tuple[str, ...]:
+    """Each NAME=V1,V2 is one item, though YAML's [NAME=V1,V2] splits it at its commas."""
+    joined: list[str] = []
+    for item in map(str.strip, items):
+        joined.append(item if "=" in item or not joined else f"{joined.pop()},{item}")
+    return tuple(joined)
 
 
 def _decoded(content: bytes) -> tuple[str, bool]:
@@ -156,7 +182,9 @@ def say(message: object) -> None:
 
 
 def show_warnings_briefly() -> None:
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    """Each once: Python forgets what it has shown whenever a library changes its filters."""
+    say_once = cache(say)
+    warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
 
 
 def run_command(command: Callable[[], None]) -> int:

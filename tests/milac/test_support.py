@@ -3,6 +3,7 @@ import multiprocessing
 import os
 import signal
 import time
+import warnings
 import weakref
 from concurrent.futures import ProcessPoolExecutor
 
@@ -62,6 +63,16 @@ def test_a_comment_may_be_in_any_encoding(tmp_path, comment):
 def test_bad_yaml_names_its_cause(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         parsed(tmp_path, content)
+
+
+def test_a_command_says_each_warning_once(capsys):
+    def command():
+        warnings.simplefilter("always")
+        for message in "aba":
+            warnings.warn(message, stacklevel=1)
+
+    assert run_command(command) == 0
+    assert capsys.readouterr().err == "warning: a\nwarning: b\n"
 
 
 def test_a_write_that_fails_keeps_the_old_file(tmp_path):
