@@ -14,7 +14,10 @@ from data.sampling import Split, split_indices
 from data.source import DEFAULT_SAMPLES
 from evaluation.settings import EvaluationSettings
 from milac import System
-from milac.formats import read_array
+from milac.formats import open_entries
+from milac.formats.choice import listing
+from milac.formats.contents import NO_NUMBERS, Refusal, loaded
+from milac.formats.names import located, resembles
 
 Asked = dict[str, np.ndarray]  # a solver's keywords that are set, each [samples, K]
 
@@ -33,8 +36,9 @@ def asked_of(source: ChannelSource, settings: EvaluationSettings, split: Split) 
     for name, values in read_demands(settings.demands).items():
         if name in given:
             raise ValueError(f"{name} is in --demands {settings.demands} and is set; give one")
-        takes_first = settings.samples and not isinstance(source, FileBatch) and values.ndim == 2
-        given[name] = values[:total] if takes_first else values
+        takes_first = bool(settings.samples) and not isinstance(source, FileBatch)
+        label = f"--demands {settings.demands}: {name}"
+        given[name] = _by_sample(values, (total, source.users), takes_first, label)
     shape = (total, source.users, source.antennas)
     try:
         demands: Any = checked_demands(given.get("priorities"), given.get("min_rates"), shape)
@@ -45,32 +49,71 @@ def asked_of(source: ChannelSource, settings: EvaluationSettings, split: Split) 
     return {name: np.broadcast_to(getattr(demands, name), shape[:2])[rows] for name in given}
 
 
+def _by_sample(
+    values: np.ndarray, shape: tuple[int, int], takes_first: bool, label: str
+) -> np.ndarray:
+    """Stored values as a number, [K] or `shape` = [samples, K] where they can be, else as they are.
+
+    With `takes_first`, there may be more samples than are needed.
+    """
+    samples, users = shape
+    table = values.squeeze() if values.ndim > 2 else values  # stacked from cells
+    table = table[:, None] if users == table.ndim == 1 else table
+    if table.ndim != 2:
+        return table
+    if table.shape[1] != users and len(table) == users:
+        is_column = table.shape[1] == 1
+        if not (is_column or table.T.shape == shape or takes_first):
+            return values
+        is_doubtful = samples == users if is_column else takes_first
+        if is_doubtful:
+            _warn(f"{label} {list(table.shape)} was read with a row for each user")
+        table = table.T
+    return table[:samples] if takes_first and table.shape[1] == users else table
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
+
+
 def read_demands(file: str | None) -> dict[str, np.ndarray]:
     """Those of the arrays `priorities` and `min_rates` that the file holds."""
     if file is None:
         return {}
     path = Path(file).expanduser()
-    return _read(path, path.stat().st_mtime_ns if path.exists() else 0)
+    try:
+        found, unused = _read(path, path.stat().st_mtime_ns if path.exists() else 0)
+    except ValueError as error:
+        raise ValueError(f"--demands: {error}") from None
+    if unused:
+        _warn(f"--demands {path}: read {' and '.join(found)}; not used: {unused}")
+    return found
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, _modified: int) -> dict[str, np.ndarray]:
-    found, listing = {}, ""
-    for name in Demands._fields:
-        try:
-            values = read_array(path, name)
-        except ValueError as error:
-            _, is_absent, listing = str(error).partition("is not among its numeric arrays: ")
-            if not is_absent:
-                raise ValueError(f"--demands: {error}".replace("--variable ", "")) from None
-        else:
-            found[name] = values.reshape(()) if values.size == 1 else values  # MATLAB's is [1, 1]
-    if not found:
-        raise ValueError(
-            f"--demands {path} must hold [samples, K] arrays named priorities or min_rates, as a "
-            f".npz, .mat, .pt or HDF5 file can; its arrays are: {listing}"
-        )
-    return found
+def _read(path: Path, _modified: int) -> tuple[dict[str, np.ndarray], str]:
+    """The demands, and a list of the other arrays."""
+    with open_entries(path, Demands._fields) as stored:
+        if [*stored] == [""]:  # one bare array goes by the file's name
+            stored = {path.stem: stored[""]}
+        places = located(stored, Demands._fields)
+        others = {name: entry for name, entry in stored.items() if name not in places.values()}
+        for name in (name for name in Demands._fields if name not in places):
+            if slips := [other for other in others if resembles(other, name)]:
+                raise Refusal(f"{slips[0]} would not be used; did you mean {name}?")
+        if not places:
+            raise Refusal(
+                "it must hold arrays or columns named priorities or min_rates, or be one array "
+                f"in a file of that name; it holds: {listing(stored)}"
+            )
+        found = {name: _plain(loaded(stored[place], place)) for name, place in places.items()}
+    unused = {name: entry for name, entry in others.items() if entry is not NO_NUMBERS}
+    return found, listing(unused) if unused else ""
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    values = values.astype(float) if values.dtype == bool else values
+    return values.reshape(()) if values.size == 1 else values  # MATLAB's is [1, 1]
 
 
 def at(asked: Asked, index: Any) -> Asked:

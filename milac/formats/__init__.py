@@ -1,17 +1,18 @@
-"""One numeric array from a file, whose content tells its format. Nothing is unpickled."""
+"""The one reader of channels, demands and wirings. A file's content tells its format, and nothing
+is unpickled."""
 
 import zipfile
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from milac.formats import foreign, hdf5, matlab, numpy_files, octave, text, torch_files
+from milac.formats import foreign, hdf5, matlab, numpy_files, octave, tables, text, torch_files
 from milac.formats.choice import StoredArray, choose
-from milac.formats.contents import Node, Refusal
+from milac.formats.contents import Entries, Node, Refusal, Text, entries
 
-__all__ = ["StoredArray", "read_array", "read_stored"]
+__all__ = ["StoredArray", "open_entries", "read_array", "read_stored"]
 
 Reader = Callable[[Path], AbstractContextManager[Node]]
 HEAD_BYTES = 4096
@@ -37,11 +38,30 @@ def read_stored(
     """As `read_array`, with where the array came from. `imaginary` names its imaginary part."""
     if path.is_dir():
         raise ValueError(f"{path} {foreign.what_folder_is(path)}")
+    with _opened(path) as contents:
+        return choose(contents, variable, imaginary)
+
+
+@contextmanager
+def open_entries(path: Path, columns: Sequence[str] = ()) -> Iterator[Entries]:
+    """All that a file holds, by name. Load it within the block, and raise only `Refusal` there.
+
+    A table is split into its named rows or columns if one resembles any of `columns`.
+    """
+    with _opened(path) as contents:
+        node = contents.settings(columns) if isinstance(contents, Text) else contents
+        yield entries(node, everything=True)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Node]:
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; give one file")
     if not path.is_file():
         raise ValueError(f"the file {path} does not exist")
     try:
         with _reader(path)(path) as contents:
-            return choose(contents, variable, imaginary)
+            yield contents
     except Refusal as refusal:
         raise ValueError(f"{path}: {refusal}") from None
     except PermissionError as error:
@@ -76,7 +96,7 @@ def _reader(path: Path) -> Reader:
         return octave.open_octave
     is_ascii_mat = suffix == ".mat" and not start.startswith("MATLAB")  # from save -ascii
     if text.is_text(start) and (suffix not in _BY_SUFFIX or is_ascii_mat):
-        return text.open_text
+        return tables.open_text
     if suffix not in _BY_SUFFIX:
         raise Refusal("it is not a .npy, .npz, .pt, .mat, HDF5 or text file")
     return _BY_SUFFIX[suffix]

@@ -1,13 +1,11 @@
 """Which of a file's arrays holds the channels. Where several could, the user is asked."""
 
-import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from milac.formats.contents import Entries, Node, Numbers, Refusal, Unread, entries, find
-from milac.support.limits import check_entries
+from milac.formats.contents import Entries, Node, Numbers, Refusal, Unread, entries, find, loaded
 
 MOST_LISTED = 20
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
@@ -19,12 +17,15 @@ class StoredArray(NamedTuple):
     from_matlab: bool = False
     stacked: int = 0  # how many leading axes run over cells or list items
     doubts: tuple[str, ...] = ()  # to warn of
+    axes: str = ""  # as --axes would name them, where the file does
 
 
 def choose(contents: Node, variable: str | None, imaginary: str | None) -> StoredArray:
     doubts: list[str] = []
     if variable is None:
-        found = entries(contents)
+        found = _dense_first(entries(contents))
+        if not found and (others := entries(contents, everything=True)):
+            raise Refusal(f"it holds other values, not real or complex arrays: {listing(others)}")
         variable, imaginary = _only_candidate(found, imaginary)
         real = _numbers(found[variable], variable)
         doubts = [
@@ -34,11 +35,11 @@ def choose(contents: Node, variable: str | None, imaginary: str | None) -> Store
         ]
     else:
         real = _named(contents, "--variable", variable)
-    array, name = _loaded(real, variable), variable
+    array, name = loaded(real, variable), variable
     if imaginary is not None:
         if imaginary == variable:
             raise Refusal(f"--variable and --imaginary both name {variable}")
-        other = _loaded(_named(contents, "--imaginary", imaginary), imaginary)
+        other = loaded(_named(contents, "--imaginary", imaginary), imaginary)
         if np.iscomplexobj(array) or np.iscomplexobj(other):
             raise Refusal(
                 f"--imaginary joins two real arrays, but {variable} or {imaginary} is complex"
@@ -49,7 +50,16 @@ def choose(contents: Node, variable: str | None, imaginary: str | None) -> Store
                 f"but {variable} has {list(array.shape)}"
             )
         array, name = array + 1j * other, f"{variable} + j {imaginary}"
-    return StoredArray(array, name, real.from_matlab, real.stacked, tuple(doubts))
+    return StoredArray(array, name, real.from_matlab, real.stacked, tuple(doubts), real.axes)
+
+
+def _dense_first(found: Entries) -> Entries:
+    """A sparse matrix is picked unasked only where there is no other."""
+    matrices = {n: e for n, e in found.items() if isinstance(e, Numbers) and e.is_matrix}
+    if all(entry.is_sparse for entry in matrices.values()):
+        return found
+    passed_over = Unread("a sparse matrix, which --variable can name", is_container=False)
+    return found | {name: passed_over for name, entry in matrices.items() if entry.is_sparse}
 
 
 def _only_candidate(found: Entries, imaginary: str | None) -> tuple[str, str | None]:
@@ -77,7 +87,7 @@ def _only_candidate(found: Entries, imaginary: str | None) -> tuple[str, str | N
         advice += " (for two parts of one array: --variable {} --imaginary {})".format(*pairs[0])
     elif len({arrays[name].shape for name in candidates}) < len(candidates):
         advice += ", and their imaginary part with --imaginary if it is kept apart"
-    raise Refusal(f"{advice}; its numeric arrays are: {_listing(found)}")
+    raise Refusal(f"{advice}; its numeric arrays are: {listing(found)}")
 
 
 def _imaginary_names(name: str) -> list[str]:
@@ -96,8 +106,8 @@ def _named(contents: Node, flag: str, name: str) -> Numbers:
         return _numbers(inside[""], name)
     if inside:
         fields = {f"{name}.{field}": entry for field, entry in inside.items()}
-        raise Refusal(f"{flag} {name} is a struct or group; name one of: {_listing(fields)}")
-    raise Refusal(f"{flag} {name} is not among its numeric arrays: {_listing(entries(contents))}")
+        raise Refusal(f"{flag} {name} is a struct or group; name one of: {listing(fields)}")
+    raise Refusal(f"{flag} {name} is not among its numeric arrays: {listing(entries(contents))}")
 
 
 def _numbers(entry: Numbers | Unread, name: str) -> Numbers:
@@ -106,15 +116,7 @@ def _numbers(entry: Numbers | Unread, name: str) -> Numbers:
     return entry
 
 
-def _loaded(entry: Numbers, name: str) -> np.ndarray:
-    try:
-        check_entries(math.prod(entry.shape), name or "the array")
-    except ValueError as error:
-        raise Refusal(error) from None
-    return entry.load()
-
-
-def _listing(found: Entries) -> str:
+def listing(found: Entries) -> str:
     def shown(name: str, entry: Numbers | Unread) -> str:
         if isinstance(entry, Unread):
             return f"{name} (not read: {entry.what})"

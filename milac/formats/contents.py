@@ -1,16 +1,18 @@
 """What a file holds, as one kind of tree for all formats, and its arrays under dotted names.
 
 A dict stands for a struct, a group or the file; a list for a cell, a struct array or a list; and
-None for what cannot be channels, such as text.
+None for what holds no numbers, such as text.
 """
 
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from milac.support.limits import check_entries
 
 
 class Refusal(ValueError):
@@ -25,6 +27,9 @@ class Numbers:
     load: Callable[[], np.ndarray]
     from_matlab: bool = False  # where samples tend to come last, and last axes of 1 are dropped
     stacked: int = 0  # how many leading axes run over cells or list items
+    is_setting: bool = False  # logical values, Python's numbers and attributes are never channels
+    is_sparse: bool = False
+    axes: str = ""  # as --axes would name them, where the file does
 
     @property
     def is_matrix(self) -> bool:
@@ -46,8 +51,17 @@ class Deferred:
     open: Callable[[], "Node"]
 
 
+@dataclass(frozen=True)
+class Text(Deferred):
+    """A table, which opens as channels. `settings` opens it with logical values too: as the rows
+    or columns that it names, if a name resembles one of those given, or else as one matrix."""
+
+    settings: Callable[[Sequence[str]], "Node"]
+
+
 Node: TypeAlias = "Numbers | Unread | Deferred | dict[str, Node] | list[Node] | None"
 Entries = dict[str, Numbers | Unread]
+NO_NUMBERS = Unread("not an array of numbers", is_container=False)
 
 
 def imported(module: str) -> Any:
@@ -61,7 +75,26 @@ def imported(module: str) -> Any:
 
 
 def in_memory(array: np.ndarray, from_matlab: bool = False) -> Numbers:
-    return Numbers(array.shape, lambda: array, from_matlab)
+    return Numbers(array.shape, lambda: array, from_matlab, is_setting=array.dtype == bool)
+
+
+def sparse(shape: tuple[int, ...], load: Callable[[], Any], is_logical: bool = False) -> Numbers:
+    """MATLAB's kind of matrix. `load` gives any first argument of SciPy's `csc_array`."""
+
+    def dense() -> np.ndarray:
+        return np.asarray(imported("scipy.sparse").csc_array(load(), shape=shape).toarray())
+
+    return Numbers(shape, dense, from_matlab=True, is_setting=is_logical, is_sparse=True)
+
+
+def loaded(entry: Numbers | Unread, name: str) -> np.ndarray:
+    if isinstance(entry, Unread):
+        raise Refusal(f"{name or 'it'} is {entry.what}")
+    try:
+        check_entries(math.prod(entry.shape), name or "the array")
+    except ValueError as error:
+        raise Refusal(error) from None
+    return entry.load()
 
 
 def cells(items: list[Node], shape: tuple[int, ...]) -> Node:
@@ -87,22 +120,27 @@ def _depth(node: Node) -> int:
     return 1 + min(map(_depth, node), default=0) if isinstance(node, list) else 0
 
 
-def entries(node: Node) -> Entries:
-    """Every array under `node`, by dotted name; `node` itself has the empty name."""
+def entries(node: Node, everything: bool = False) -> Entries:
+    """What may be channels under `node`, by dotted name; `node` itself has the empty name.
+
+    With `everything`, no name is left out, whatever it holds.
+    """
     if isinstance(node, Deferred):
-        return entries(node.open())
+        return entries(node.open(), everything)
     if isinstance(node, dict):
         return {
             f"{key}.{name}" if name else key: entry
             for key, child in node.items()
-            for name, entry in entries(child).items()
+            for name, entry in entries(child, everything).items()
         }
     if isinstance(node, list):
-        items = [entries(item) for item in node]
+        items = [entries(item, everything) for item in node or [None]]
         names = dict.fromkeys(name for item in items for name in item)
         stacks = {name: _stacked([item.get(name) for item in items]) for name in names}
-        return {name: stack for name, stack in stacks.items() if stack}
-    return {"": node} if node else {}
+        return {name: stack or NO_NUMBERS for name, stack in stacks.items() if stack or everything}
+    if everything:
+        return {"": node or NO_NUMBERS}
+    return {} if node is None or (isinstance(node, Numbers) and node.is_setting) else {"": node}
 
 
 def find(node: Node, name: str) -> Node:

@@ -8,11 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from milac.formats.contents import Deferred, Node, Numbers, Unread, cells, imported, in_memory
+from milac.formats.contents import (
+    Deferred,
+    Node,
+    Numbers,
+    Unread,
+    cells,
+    imported,
+    in_memory,
+    sparse,
+)
 
 NUMBER_CLASSES = {"double", "single"} | {f"{u}int{b}" for u in ("", "u") for b in (8, 16, 32, 64)}
-SPARSE = Unread("a sparse matrix; save full() of it", is_container=False)
-_PLAIN_CLASSES = {"char", "logical", "string", "datetime", "duration", "categorical"}
+_PLAIN_CLASSES = {"char", "string", "datetime", "duration", "categorical"}
 _PLAIN_CLASSES |= {"function", "function_handle"}
 
 
@@ -30,6 +38,10 @@ def open_matlab(path: Path) -> Iterator[Node]:
     def load(name: str) -> Any:
         return io.loadmat(path, variable_names=[name])[name]
 
+    def logical(name: str) -> np.ndarray:
+        value = load(name)  # listed as logical even if it is sparse
+        return np.asarray(value if isinstance(value, np.ndarray) else value.toarray(), bool)
+
     def opened(name: str) -> Node:
         return _node(load(name))
 
@@ -44,10 +56,14 @@ def open_matlab(path: Path) -> Iterator[Node]:
             continue
         if kind in NUMBER_CLASSES:
             found[name] = Numbers(shape, partial(load, name), from_matlab=True)
+        elif kind == "sparse":
+            found[name] = sparse(shape, partial(load, name))
+        elif kind == "logical":
+            found[name] = Numbers(shape, partial(logical, name), from_matlab=True, is_setting=True)
         elif kind in ("cell", "struct"):
             found[name] = Deferred(cache(partial(opened, name)))
         else:
-            found[name] = SPARSE if kind == "sparse" else other_class(kind)
+            found[name] = other_class(kind)
     yield found
 
 
@@ -56,7 +72,7 @@ def _node(value: Any) -> Node:
     if value is None or isinstance(value, kinds.MatlabFunction):
         return None
     if not isinstance(value, np.ndarray):
-        return SPARSE
+        return sparse(value.shape, lambda: value)
     if isinstance(value, kinds.MatlabOpaque):
         name = value[0]["_Class" if "_Class" in value.dtype.names else "s2"]
         return other_class(name.decode() if isinstance(name, bytes) else str(name))
@@ -66,4 +82,4 @@ def _node(value: Any) -> Node:
         return records[0] if len(records) == 1 else cells(records, value.shape)
     if value.dtype.hasobject:
         return cells([_node(item) for item in value.ravel("F")], value.shape)
-    return in_memory(value, from_matlab=True) if value.dtype.kind in "iufc" else None
+    return in_memory(value, from_matlab=True) if value.dtype.kind in "biufc" else None

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from milac.formats.contents import Node, Numbers, Refusal, Unread
+from milac.formats.contents import Node, Numbers, Refusal, Unread, imported
 
 _PICKLED = "a pickle of Python objects, which is never opened; save one array of numbers"
 
@@ -36,7 +36,13 @@ def open_npz(path: Path) -> Iterator[Node]:
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     found[member[:-4]] = _node(*_header(file), partial(load, member))
-        yield found
+        is_sparse = {"format", "shape", "data"} <= found.keys() and found["format"] is None
+        yield _sparse(path, tuple(load("shape.npy").tolist())) if is_sparse else found
+
+
+def _sparse(path: Path, shape: tuple[int, ...]) -> Numbers:
+    """What scipy.sparse.save_npz writes."""
+    return Numbers(shape, lambda: imported("scipy.sparse").load_npz(path).toarray(), is_sparse=True)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -54,7 +60,7 @@ def _node(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray
             name: _node(shape + dtype[name].shape, dtype[name].base, partial(_field, load, name))
             for name in dtype.names
         }
-    return Numbers(shape, load) if dtype.kind in "iufc" else None
+    return Numbers(shape, load, is_setting=dtype.kind == "b") if dtype.kind in "biufc" else None
 
 
 def _field(load: Callable[[], np.ndarray], name: str) -> np.ndarray:

@@ -1,17 +1,14 @@
-"""One matrix as CSV or text, the way MATLAB, NumPy, pandas and spreadsheets write it."""
+"""The cells of CSV or text, the way MATLAB, NumPy, pandas and spreadsheets write it."""
 
 import codecs
 import csv
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from milac.formats.contents import Node, Refusal, in_memory
+from milac.formats.contents import Refusal
 
 Rows = dict[int, list[str]]  # the cells, by line number
 
@@ -27,6 +24,9 @@ _PLAIN = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\x1a")  # dashes, and 
 _REAL = r"(?:(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL}?[ij])?|[+-]?{_REAL}[ij]", re.I)
 _PAIR = rf"([+-]?{_REAL}) +([+-]{_REAL}[ij])"
+_TRUTH = re.compile(
+    r"(?<![\w.])(?:(true|wahr|vrai|verdadero|vero)|false|falsch|faux|falso)(?![\w.])", re.I
+)
 
 
 def decoded(content: bytes) -> str:
@@ -54,17 +54,27 @@ def is_text(text: str) -> bool:
     return not controls and len(re.findall(r"[ -~\s]", text)) > len(text) / 2
 
 
-@contextmanager
-def open_text(path: Path) -> Iterator[Node]:
-    numbered = enumerate(decoded(path.read_bytes()).split("\n"), 1)
-    lines = {n: line for n, line in numbered if re.search(r"\w", line) and not _is_comment(line)}
+def lines_of(path: Path, with_logicals: bool = False) -> dict[int, str]:
+    """By number, without comments. A spreadsheet's TRUE and FALSE may become 1 and 0."""
+    content = decoded(path.read_bytes())
+    if with_logicals:
+        content = _TRUTH.sub(lambda word: "1" if word[1] else "0", content)
+    numbered = enumerate(content.split("\n"), 1)
+    return {n: line for n, line in numbered if re.search(r"\w", line) and not _is_comment(line)}
+
+
+def split(lines: dict[int, str], separator: str | None = None) -> Rows:
+    """By the separator that gives the most numbers, unless one is given."""
     probed = list(lines.values())[-_PROBED_LINES:]
-    separator = max(_SEPARATORS, key=lambda mark: _score(probed, mark))
-    rows = _table({number: _cells(line, separator) for number, line in lines.items()})
-    rows = _without_labels(rows, path)
+    separator = separator or max(_SEPARATORS, key=lambda mark: _score(probed, mark))
+    return {number: _cells(line, separator) for number, line in lines.items()}
+
+
+def numbers_in(rows: Rows) -> np.ndarray:
+    """[rows, columns], real if no cell has an imaginary part."""
     _check_decimal_marks(rows)
     array = np.array([[_value(cell, line) for cell in row] for line, row in rows.items()])
-    yield in_memory(array if array.imag.any() else array.real)
+    return array if array.imag.any() else array.real
 
 
 def _is_comment(line: str) -> bool:
@@ -96,7 +106,7 @@ def _tidied(cell: str) -> str:
     return cell.replace("+-", "-").replace("*", "")
 
 
-def _count_numbers(cells: list[str]) -> int:
+def count_numbers(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
@@ -107,9 +117,9 @@ def _score(lines: list[str], separator: str) -> tuple[int, int]:
     return sum(sum(map(str.isalnum, number)) for number in numbers), len(numbers)
 
 
-def _table(rows: Rows) -> Rows:
-    """The rows below the title and the header, without empty columns."""
-    width = max(map(_count_numbers, rows.values()), default=0)
+def table(rows: Rows) -> tuple[list[str], Rows]:
+    """The columns' names, if they have any, and the rows below them, without empty columns."""
+    width = max(map(count_numbers, rows.values()), default=0)
     if not width:
         raise Refusal("it is text without a row of numbers such as 0.5 or 0.5-1.2i")
 
@@ -118,11 +128,12 @@ def _table(rows: Rows) -> Rows:
         numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
         filled = sum(map(bool, cells))
         has_values = filled == width and not all(map(str.isdigit, numbers))
-        return has_values or 2 * len(numbers) > filled
+        return has_values or 2 * len(numbers) > filled - (filled == width)
 
     first = next(line for line, cells in rows.items() if is_data(cells))
     for line, cells in rows.items():
-        if line < first and not re.search(r"[^\W\d_ije]", "".join(cells), re.I):
+        has_word = re.search(r"[^\W\d_ije]", "".join(cells), re.I) or {"i", "j"} <= set(cells)
+        if line < first and not has_word:
             first = line  # digits without a word are no title
             break
     header = next((cells for line, cells in reversed(rows.items()) if line < first), [])
@@ -133,42 +144,11 @@ def _table(rows: Rows) -> Rows:
     for name, column in zip(header if len(header) == longest else [], columns, strict=False):
         if not any(column) and all(header):
             raise Refusal(f"the column {name!r} has no values; fill it in or remove it")
+    is_named = not any(header[longest:]) and len(header) >= longest
+    names = [name for name, column in zip(header, columns, strict=False) if any(column)]
     columns = [column for column in columns if any(column)]
-    return dict(zip(rows, map(list, zip(*columns, strict=True)), strict=True))
-
-
-def _without_labels(rows: Rows, path: Path) -> Rows:
-    """Drop a row or column that numbers or names the others, as pandas writes them."""
-
-    def counts(cells: list[str]) -> bool:
-        series = [[str(start + n) for n in range(len(cells))] for start in (0, 1)]
-        return len(cells) > 1 and cells in series
-
-    top, *below = rows.values()
-    if all(cell.lstrip("+-").isdigit() for cells in below or [top] for cell in cells):
-        return rows  # among whole numbers, 1, 2, 3 may be data
-    dropped = []
-    if below and counts(top if top[0].isdigit() else top[1:]):
-        rows = dict(list(rows.items())[1:])
-        dropped.append("first row")
-    labels = [cells[0] for cells in rows.values()]
-    is_lone_index = labels == ["0"] and not top[0]
-    are_names = all(label[:1].isalpha() for label in labels) and not _count_numbers(labels)
-    if len(top) > 1 and (counts(labels) or is_lone_index or are_names):
-        rows = {line: cells[1:] for line, cells in rows.items()}
-        dropped.append("first column")
-    remarks = [cells[-1] for cells in rows.values()]
-    if (
-        len(remarks) > 1
-        and all(not cell or re.match(r"[^\W\d]{2}", cell) for cell in remarks)
-        and not _count_numbers(remarks)
-    ):
-        rows = {line: cells[:-1] for line, cells in rows.items()}
-        dropped.append("last column")
-    if dropped:
-        message = f"{path}: took its {' and '.join(dropped)} as labels, not as channels"
-        warnings.warn(message, stacklevel=1)
-    return rows
+    rows = dict(zip(rows, map(list, zip(*columns, strict=True)), strict=True))
+    return names if is_named else [], rows
 
 
 def _check_decimal_marks(rows: Rows) -> None:

@@ -36,8 +36,11 @@ def _node(value: Any) -> Node:
         return {str(key): _node(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_node(item) for item in value]
-    if is_tensor(value) and value.dtype != imported("torch").bool:
-        return Numbers(tuple(value.shape), lambda: _array(value))
+    if is_tensor(value):
+        is_logical = value.dtype == imported("torch").bool
+        return Numbers(tuple(value.shape), lambda: _array(value), is_setting=is_logical)
+    if isinstance(value, int | float):
+        return Numbers((), lambda: np.array(value), is_setting=True)
     return None
 
 

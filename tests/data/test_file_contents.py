@@ -1,5 +1,6 @@
 """Cells, structs, groups and lists; parts kept apart; and files that hold something else."""
 
+import importlib
 import pickle
 import sys
 import zipfile
@@ -7,8 +8,10 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse
 import torch
 
+import data
 from data import ChannelSettings, open_channels
 from milac.formats import read_array
 from tests.data.writers import read, save_hdf5, save_octave, save_v5, save_v73
@@ -198,3 +201,18 @@ def test_octaves_hdf5_lists_its_axes_backwards(tmp_path):
     with h5py.File(tmp_path / "H.h5", "r+") as file:
         file["H"].attrs["OCTAVE_NEW_FORMAT"] = 1
     same(read(tmp_path / "H.h5", variable="H")[0], H)
+
+
+def test_logical_and_sparse_matrices_do_not_stand_in_the_channels_way(saved):
+    links = scipy.sparse.csc_array(PLACES)
+    channels, warned = read(saved(H=H, mask=PLACES > 3, links=links))
+    same(channels, H)
+    assert "links was not read" in warned and "mask" not in warned
+    same(read_array(saved(links=links)), PLACES)
+    with pytest.raises(ValueError, match="not real or complex.*mask"):
+        read(saved(mask=PLACES > 3))
+
+
+def test_the_reader_is_still_at_its_released_path():
+    assert importlib.import_module("data.formats").read_array is read_array
+    assert data.formats.octave is importlib.import_module("data.formats.octave")

@@ -5,16 +5,24 @@ import warnings
 import h5py
 import numpy as np
 import scipy.io
+import scipy.sparse
+import torch
 
 from data import ChannelSettings, open_channels
 
 
 def read(path, **settings):
     """All of a file's channels, and its warnings as one text."""
+    source, warned = warned_by(open_channels, ChannelSettings(channels=path, **settings))
+    return source.draw(split="all"), warned
+
+
+def warned_by(function, *arguments):
+    """The result, and the warnings as one text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        source = open_channels(ChannelSettings(channels=path, **settings))
-    return source.draw(split="all"), "\n".join(str(warning.message) for warning in caught)
+        result = function(*arguments)
+    return result, "\n".join(str(warning.message) for warning in caught)
 
 
 def save_hdf5(path, datasets):
@@ -58,9 +66,16 @@ def save_v73(path, **values):
             item, kind = references(group, name, value), "cell"
         elif isinstance(value, str):
             item, kind = group.create_dataset(name, data=np.ones((2, 5), np.uint16)), "char"
+        elif scipy.sparse.issparse(value):
+            item, kind = group.create_group(name), "logical" if value.dtype == bool else "double"
+            values = value.data.astype(np.uint8 if value.dtype == bool else float)
+            item.update({"data": values, "ir": value.indices, "jc": value.indptr})
+            item.attrs["MATLAB_sparse"] = value.shape[0]
         else:
             array = np.ascontiguousarray(np.atleast_2d(value).T)
             kind = "double" if array.real.itemsize == 8 else "single"
+            if array.dtype == bool:
+                array, kind = array.astype(np.uint8), "logical"
             if np.iscomplexobj(array):
                 array = array.view([("real", array.real.dtype), ("imag", array.real.dtype)])
             item = group.create_dataset(name, data=array)
@@ -93,10 +108,17 @@ def save_octave(path, **values):
                 value = {field: [record[field] for record in value] for field in value[0]}
             fields = "".join(block(*pair) for pair in value.items())
             return f"{head}{kind}\n# ndims: 2\n 1 {count}\n# length: {len(value)}\n{fields}\n"
-        head += "complex " * np.iscomplexobj(value)
+        if scipy.sparse.issparse(value):
+            size = "# nnz: {}\n# rows: {}\n# columns: {}".format(value.nnz, *value.shape)
+            found = zip(*scipy.sparse.find(value), strict=True)
+            lines = "".join(f"{row + 1} {column + 1} {entry:g}\n" for row, column, entry in found)
+            return f"{head}sparse {'bool ' * (value.dtype == bool)}matrix\n{size}\n{lines}\n\n"
+        is_logical = np.asarray(value).dtype == bool
+        head += "complex " * np.iscomplexobj(value) + "bool " * is_logical
+        value = np.atleast_2d(value) * 1 if is_logical or np.ndim(value) == 1 else value
         if np.ndim(value) == 0:
             return f"{head}scalar\n{number(value)}\n\n\n"
-        if value.ndim == 2:
+        if value.ndim == 2 and not is_logical:
             size, rows = "# rows: {}\n# columns: {}".format(*value.shape), value
         else:
             size = f"# ndims: {value.ndim}\n " + " ".join(map(str, value.shape))
@@ -105,3 +127,16 @@ def save_octave(path, **values):
         return f"{head}matrix\n{size}\n{lines}\n\n\n"
 
     path.write_text("# Created by Octave 9.2.0\n" + "".join(block(*p) for p in values.items()))
+
+
+# Each takes a path and arrays by name.
+SAVERS = {
+    "v5.mat": save_v5,
+    "v73.mat": save_v73,
+    "octave.mat": save_octave,
+    "plain.h5": lambda path, **values: save_hdf5(path, values),
+    "numpy.npz": np.savez,
+    "torch.pt": lambda path, **values: torch.save(
+        {name: torch.tensor(np.copy(value)) for name, value in values.items()}, path
+    ),
+}

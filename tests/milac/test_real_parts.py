@@ -211,7 +211,7 @@ def test_a_bad_wiring_file_names_the_cause(tmp_path):
     (tmp_path / "cut.npz").write_bytes((tmp_path / "own.npz").read_bytes()[:100])
     (tmp_path / "text.csv").write_text("1,1\n1,1\n")
     causes = {"own.npz": "is a wiring for K, N", "two.npz": "name the matrix"}
-    causes |= {"later.npz": "upgrade", "cut.npz": "damaged", "text.csv": "no .npy or .npz"}
+    causes |= {"later.npz": "upgrade", "cut.npz": "damaged", "text.csv": r"\[6, 6\], not \[2, 2\]"}
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=cause):
             checked_wiring(tmp_path / name, 3, 3)
