@@ -8,8 +8,8 @@ from data.sampling import spread_evenly
 from data.settings import ChannelSettings
 from milac.formats import StoredArray
 
-_NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "1")
-_SHORT = {"s": "samples", "k": "users", "n": "antennas", "sample": "samples"}
+_NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "time", "1")
+_SHORT = {"s": "samples", "k": "users", "n": "antennas", "sample": "samples", "symbols": "time"}
 _BATCH = ("samples", "subcarriers", "users", "antennas")
 _POOL = ("pool", "subcarriers", "antennas")
 
@@ -74,15 +74,18 @@ def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.n
 
 
 def over_the_band(array: np.ndarray, order: Order) -> np.ndarray:
-    """`array` as [samples, subcarriers, K, N] or as [pool, subcarriers, N]."""
+    """`array` as [samples, subcarriers, K, N] or as [pool, subcarriers, N], at the first time."""
     for name, length in zip(order.names, order.shape, strict=True):
         if name == "1" and length != 1:
             raise ValueError(
                 f"--axes marks an axis of length {length} as 1; users have one antenna"
             )
+    array = array.reshape(order.shape)
+    if "time" in order.names:
+        array = array.take([0], order.names.index("time"))
     kept = _POOL if "pool" in order.names else _BATCH
     present = [order.names.index(name) for name in (*kept, "parts") if name in order.names]
-    array = np.moveaxis(array.reshape(order.shape), present, range(len(present)))
+    array = np.moveaxis(array, present, range(len(present)))
     shape = [order.length(name) for name in kept]
     if "parts" not in order.names:
         return array.reshape(shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from data.axes import arranged, named_order
 from data.convention import Convention
-from data.orders import evident_order
+from data.orders import evident_order, other_orders
 from data.sampling import Split, split_indices
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
@@ -108,17 +108,19 @@ def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
     stored = read_stored(path, settings.variable, settings.imaginary)
     shape = list(stored.array.shape)
     doubts: list[str] = []
+    order = None
     try:
         if stored.array.size == 0:
             raise ValueError(f"it is empty: its shape is {shape}")
-        if settings.axes:
-            order = named_order(stored, settings.axes)
+        if axes := settings.axes or stored.axes:
+            order = named_order(stored, axes)
         else:
             order, doubts = evident_order(stored, settings)
         array = np.array(arranged(stored.array, order, settings), complex, order="C")
         source = (FilePool if "pool" in order.names else FileBatch)(array, path, settings)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        advice = other_orders(stored, order, settings) if settings.axes else ""
+        raise ValueError(f"{path}: {error}{advice}") from None
 
     if stored.name or shape != list(array.shape) or settings.axes:
         source.origin = f", from {stored.name or 'the stored'} {shape} as {order}"

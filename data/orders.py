@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
+from data import sionna
 from data.axes import Order
 from data.settings import DEFAULT_USERS, ChannelSettings
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
@@ -25,7 +27,10 @@ _COMMON = [
         "users,samples,antennas",
         "antennas,samples,users",
         "pool,antennas,subcarriers",
+        "pool,subcarriers,antennas",
+        "antennas,subcarriers,pool",
         "users,antennas,subcarriers",
+        "antennas,subcarriers,users",
         "samples,users,antennas,subcarriers",
         "samples,subcarriers,users,antennas",
         "samples,antennas,users,subcarriers",
@@ -35,11 +40,19 @@ _COMMON = [
         "antennas,users,subcarriers,samples",
     )
 ]
-_COMMON_WITH_BAND = [
-    ("subcarriers", "users", "antennas"),
-    ("antennas", "users", "subcarriers"),
-    ("pool", "subcarriers", "antennas"),
-]
+# Once a flag says that there are subcarriers, they may be anywhere; samples stay first or last.
+_SNAPSHOTS = list(permutations(("users", "antennas", "subcarriers")))
+_WITH_SUBCARRIERS = list(
+    dict.fromkeys(
+        [
+            *_COMMON,
+            *permutations(("pool", "antennas", "subcarriers")),
+            *_SNAPSHOTS,
+            *(("samples", *order) for order in _SNAPSHOTS),
+            *((*order, "samples") for order in _SNAPSHOTS),
+        ]
+    )
+)
 _BATCH = ("samples", "users", "antennas")
 _BAND_BATCH = ("samples", "subcarriers", "users", "antennas")
 _LAYOUTS = {
@@ -48,6 +61,8 @@ _LAYOUTS = {
 }
 # A lone matrix with more users or antennas than these may well be a pool.
 USUAL_USERS, USUAL_ANTENNAS = 32, 256
+# From this many on, a batch's users may well be the antennas or subcarriers of a pool.
+SMALL_ARRAY = 8
 
 
 def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order, list[str]]:
@@ -55,11 +70,17 @@ def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order
     shape, fitting = stored.array.shape, fitting_orders(stored, settings)
     order = _layout(stored, settings) or _as_a_band(stored, settings)
     order = order or _as_it_stands(stored, settings)
+    if order is None and sionna.has_time_steps(stored.array):
+        advice = _sionnas_hint(stored, settings)
+        raise ValueError(f"its shape {list(shape)} has too many axes. {advice}")
     if order is None:
         raise ValueError(
             f"its shape {list(shape)} {_cause(stored, settings)}. {_hint(fitting, settings)}"
         )
     rivals = [other for other in fitting if _is_rival(other, order, stored, settings)]
+    if sionna.has_time_steps(stored.array):
+        advice = f"Confirm that with --axes {order}. {_sionnas_hint(stored, settings)}"
+        return order, [f"its shape {list(shape)} was read as {order} ({_sizes(order)}). {advice}"]
     if not rivals and "parts" not in order.names:
         return order, []
     doubt = f"its shape {list(shape)} was read as {order} ({_sizes(order)})"
@@ -71,9 +92,20 @@ def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order
     return order, [doubt]
 
 
+def other_orders(stored: StoredArray, named: Order | None, settings: ChannelSettings) -> str:
+    """What to add to a refusal of --axes, if `named` does not fit the shape and others do."""
+    if named and _fits(named, settings) and named.length("1") == 1:
+        return ""
+    if sionna.has_time_steps(stored.array):
+        return f". {_sionnas_hint(stored, settings)}"
+    fitting = fitting_orders(stored, settings)
+    return f". {_hint(fitting, settings)}" if fitting else ""
+
+
 def fitting_orders(stored: StoredArray, settings: ChannelSettings) -> list[Order]:
     """The common orders that fit the shape, with K <= N, and agree with the flags."""
-    namings = _namings(stored, _COMMON + _COMMON_WITH_BAND if settings.band else _COMMON)
+    has_subcarriers = settings.band or settings.subcarrier is not None
+    namings = _namings(stored, _WITH_SUBCARRIERS if has_subcarriers else _COMMON)
     orders = (Order(names, stored.array.shape, stored.stacked) for names in namings)
     return [order for order in orders if _fits(order, settings)]
 
@@ -147,7 +179,7 @@ def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | Non
         return users <= antennas and wanted == (users, antennas)
 
     shape = stored.array.shape
-    if _matching_layout(shape) or (settings.band or 1) > 1:
+    if _matching_layout(shape) or (settings.band or 1) > 1 or settings.subcarrier is not None:
         return None
     parts = ("parts",) if len(shape) == 4 and shape[-1] == 2 and _is_real(stored) else ()
     core = shape[: len(shape) - len(parts)]
@@ -168,12 +200,17 @@ def _is_rival(other: Order, order: Order, stored: StoredArray, settings: Channel
         return False
     samples, users, antennas = map(order.length, _BATCH)
     names = [name for name in other.names if name not in ("1", "parts")]
+    if "pool" in order.names and names[:2] == ["users", "antennas"] and "samples" not in names:
+        return order.length("pool") <= USUAL_USERS  # one snapshot, as QuaDRiGa gives it
     if settings.band and _matching_layout(order.shape):  # [samples, 1, K, N] looks like a pool
         return "pool" in order.names and tuple(names) == _BATCH
     if settings.band and "subcarriers" in order.names:
         return names[-1] != "samples" or stored.from_matlab or antennas > max(order.shape[:3])
-    if "subcarriers" in (*order.names, *other.names):
+    if "subcarriers" in order.names:
         return False
+    if "subcarriers" in names:  # a pool or a snapshot over a band, as measured sets come
+        is_settled = settings.users or settings.antennas or stored.stacked
+        return users >= SMALL_ARRAY and not is_settled
     if "pool" in names:
         is_unusual = users > USUAL_USERS if names[0] == "pool" else antennas > USUAL_ANTENNAS
         return settings.users is None and (is_unusual or (samples > 1 and names[0] == "pool"))
@@ -196,6 +233,8 @@ def _cause(stored: StoredArray, settings: ChannelSettings) -> str:
             "is not [samples, subcarriers, K, N] with K <= N, the given sizes and at least the "
             f"{settings.band} subcarriers of --band"
         )
+    if settings.subcarrier is not None:
+        return "does not show which axis holds the subcarriers of --subcarrier"
     if len(shape) not in (2, 3):
         return "is not [K, N] or [samples, K, N]"
     if shape[-2] > shape[-1]:
@@ -210,16 +249,24 @@ def _hint(orders: list[Order], settings: ChannelSettings) -> str:
         return f"These orders fit: {_offers(orders, settings)}"
     return (
         "No common order fits it and the flags, with K <= N. Name each axis with --axes, from "
-        "samples, users, antennas, pool, subcarriers, parts and 1; of any other axis (time, "
-        "paths, a user's antennas), save one index"
+        "samples, users, antennas, pool, subcarriers, parts, time and 1; of any other axis "
+        "(paths, a user's antennas), save one index"
     )
 
 
-def _offers(orders: list[Order], settings: ChannelSettings) -> str:
+def _sionnas_hint(stored: StoredArray, settings: ChannelSettings) -> str:
+    shape = stored.array.shape
+    fitting = [order for order in sionna.orders(shape) if _fits(order, settings)]
+    if not fitting:
+        return f"{sionna.time_advice(shape)}. {sionna.LINK_ADVICE}"
+    return f"{sionna.time_advice(shape)}: {_offers(fitting, settings, may_conjugate=False)}"
+
+
+def _offers(orders: list[Order], settings: ChannelSettings, may_conjugate: bool = True) -> str:
     is_open = settings.subcarrier is None and not settings.band
 
     def offer(order: Order) -> str:
-        flags = f"--axes {order}" + " --conjugate" * order.has_columns
+        flags = f"--axes {order}" + " --conjugate" * (order.has_columns and may_conjugate)
         if "subcarriers" in order.names and is_open:
             flags += " --subcarrier 0"
         return f"{flags} ({_sizes(order)})"
@@ -227,7 +274,7 @@ def _offers(orders: list[Order], settings: ChannelSettings) -> str:
     text = "; ".join(map(offer, orders))
     if is_open and any("subcarriers" in order.names for order in orders):
         text += ". To design for M subcarriers together, give --band M in place of --subcarrier 0"
-    if any(order.has_columns for order in orders):
+    if may_conjugate and any(order.has_columns for order in orders):
         text += ". --conjugate is for columns h_k with y = h^H w; leave it out if y = h^T w"
     return text
 

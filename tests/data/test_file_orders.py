@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import evaluate
 import milac
 from data import ChannelSettings, open_channels
 from milac.support.command import parse_settings
-from tests.data.writers import read, save_v5
+from tests.data.writers import read, save_v5, warned_by
 from tests.helpers import ROOT, rayleigh, run_main
 
 H = rayleigh(12, 3, 8)
@@ -42,6 +43,9 @@ def source_of(arguments):
         (H[:, :, :3], ".npy", "square", {"axes": "samples,users,antennas"}),
         (H[0, :, :3], ".mat", "square", {"axes": "users,antennas"}),
         (H[:, :1], ".npy", "pool,1,antennas (a pool of 12 users, N = 8)", {"users": 1}),
+        (rayleigh(20, 8, 12), ".npy", "--axes pool,antennas,subcarriers", {"users": 8}),
+        (rayleigh(20, 12, 16), ".npy", "--axes pool,subcarriers,antennas", {"antennas": 16}),
+        (rayleigh(8, 12, 30), ".npy", "--axes antennas,subcarriers,pool", {"users": 12}),
         (rayleigh(1, 16, 300)[0], ".npy", "antennas,pool", {"antennas": 300}),
     ],
 )
@@ -64,6 +68,55 @@ def test_real_values_and_zero_samples_get_a_warning(tmp_path):
     assert "real-valued" in read(stored(tmp_path, H.real + 0j))[1]
     dark = H * (np.arange(12) < 10)[:, None, None]
     assert "2 of its 12 samples are all zero" in read(stored(tmp_path, dark))[1]
+
+
+@pytest.mark.parametrize("flag", [{"band": 10}, {"subcarrier": 9}])
+@pytest.mark.parametrize("rows", ["users", "pool"])
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_subcarriers_are_offered_in_any_place(tmp_path, order, rows, flag):
+    axes = ",".join((rows, "antennas", "subcarriers")[axis] for axis in order)
+    with pytest.raises(ValueError, match=f"--axes {axes} "):
+        read(stored(tmp_path, rayleigh(5, 8, 10).transpose(order), ".mat"), **flag)
+
+
+def test_one_snapshot_of_quadriga(tmp_path):
+    path, offer = tmp_path / "H.mat", "users,1,antennas,subcarriers"
+    save_v5(path, H=(snapshot := rayleigh(3, 8, 4))[:, None])
+    assert f"--axes {offer}" in read(path, subcarrier=0, users=3)[1]
+    with pytest.raises(ValueError, match=f"K = 3 > N = 1.*--axes {offer}"):
+        read(path, subcarrier=0, axes="users,antennas,subcarriers,samples")
+    page = (ROOT / "docs/channel-files.md").read_text()
+    (recipe,) = re.findall(r"quadriga.mat --axes (\S+)", page)
+    same(read(path, subcarrier=1, axes=recipe)[0], snapshot[None, ..., 1])
+
+
+@pytest.mark.parametrize(
+    ("links", "expected"),
+    [
+        (np.s_[:, :, None, None, :], H),
+        (np.s_[:, None, :, None, :], H),
+        (np.s_[:1, None, :, None, :], H[:1]),
+        (np.s_[0, :, None, None, :], H[0]),  # Sionna RT, as a pool
+    ],
+)
+@pytest.mark.parametrize("is_uplink", [False, True])
+def test_sionnas_time_steps_are_named_and_the_offer_keeps_the_first(
+    tmp_path, links, expected, is_uplink
+):
+    response = H[links][..., None, None] * np.arange(1, 15)[:, None] * np.ones(4)
+    response = np.moveaxis(response, (-4, -3), (-6, -5)) if is_uplink else response
+    path = stored(tmp_path, response)
+    with pytest.raises(ValueError, match="Sionna.*the axis of 14 is time") as refusal:
+        read(path, users=3)
+    flags = re.search(r"(--axes \S+ --subcarrier 0) ", str(refusal.value))[1]
+    source, _ = warned_by(source_of, ["--channels", str(path), *flags.split()])
+    same(source.array, expected)
+
+
+def test_time_steps_are_named_where_no_order_fits_or_a_wrong_one_does(tmp_path):
+    with pytest.raises(ValueError, match=r"axis of 5 is time.*save h\["):
+        read(stored(tmp_path, np.full((2, 3, 2, 1, 8, 5, 4), 1j)))
+    assert "axis of 5 is time" in read(stored(tmp_path, np.full((1, 1, 1, 1, 4, 5, 6), 1j)))[1]
 
 
 def test_a_last_axis_is_not_said_to_be_subcarriers(tmp_path):
@@ -135,7 +188,7 @@ def test_the_recipes_for_sionna_and_quadriga(tmp_path, monkeypatch):
     cfr, wanted = h_freq.reshape(36, 2, 2, 8, 5, 4), h_freq[:, :, 0, 0, :, 0, 0]
     responses = [np.moveaxis(h_freq[:, user, :1, 0, :, 0], 0, -1) for user in range(3)]
     assert responses[0].shape == (1, 8, 4, 12)  # as QuaDRiGa's fr gives
-    save_v5(tmp_path / "quadriga.mat", H=np.concatenate(responses))
+    save_v5(tmp_path / "quadriga.mat", H=np.stack(responses))
 
     page = (ROOT / "docs/channel-files.md").read_text()
     for code in re.findall(r"```python\n(.*?)```", page, re.S):

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, strategies
 
 from milac.formats import read_array
+from tests.data.writers import read
 from tests.helpers import rayleigh
 
 H = rayleigh(1, 3, 5)[0].round(4)
@@ -87,6 +88,7 @@ def test_labels_are_not_channels(tmp_path, rows):
         (["1.5,,3.5", "1.5,2.5,3.5"], "line 1 has an empty cell"),
         (["1,234;2.5", "1.5;2.5"], "1,234.*one decimal mark"),
         (["0.5,(1.5)", "1.5,2.5"], "line 1 has '.1.5.'"),
+        (["from,to", "n/a,1", "1,2"], "line 2 has 'n/a'"),
         (["n/a,n/a,0.5", "1.5,2.5,3.5"], "line 1 has 'n/a'"),
         (["a,b,c", "1.5,2.5,", "0.5,3.5,"], "the column 'c' has no values"),
         (["only words"], "without a row of numbers"),
@@ -95,3 +97,50 @@ def test_labels_are_not_channels(tmp_path, rows):
 def test_a_slip_is_refused_with_its_line(tmp_path, rows, message):
     with pytest.raises(ValueError, match=message):
         parsed(tmp_path, rows)
+
+
+BATCH = rayleigh(4, 3, 5).round(4)
+ROWS = [(s, k, lines(matrix=BATCH[s])[k]) for s, k in np.ndindex(4, 3)]
+SERIES = "h0,h1,h2,h3,h4"
+
+
+def table(tmp_path, header, rows, **settings):
+    (tmp_path / "H.csv").write_text("\n".join([header, *rows]))
+    return read(tmp_path / "H.csv", **settings)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        (f"sample,user,{SERIES}", [f"{s},{k},{h}" for s, k, h in ROWS]),
+        (f"UE,{SERIES},Snapshot", [f"{k + 1},{h},{s + 9}" for s, k, h in ROWS[::-1]]),
+        (f",drop,user_id,{SERIES}", [f"{3 * s + k},{s},{7 * s + k},{h}" for s, k, h in ROWS]),
+        (f"sample,user,x,{SERIES}", [f"run {s},UE {k},{s + 0.5},{h}" for s, k, h in ROWS]),
+        ("sample,a,b,c,d,e", [f"{s},{h}" for s, _, h in ROWS]),
+        (
+            "sample,user,antenna,real,imag",
+            [f"{s},{k},{n},{z.real},{z.imag}" for (s, k, n), z in np.ndenumerate(BATCH)],
+        ),
+        ("antenna,user,sample,h", [f"{n},{k},{s},{z}" for (s, k, n), z in np.ndenumerate(BATCH)]),
+    ],
+)
+def test_labelled_rows_make_a_batch(tmp_path, header, rows):
+    channels, warned = table(tmp_path, header, rows)
+    np.testing.assert_array_equal(channels, BATCH)
+    assert "as labels" in warned and "--" not in warned
+
+
+def test_labelled_subcarriers_make_a_band(tmp_path):
+    rows = [f"{s},{k},{h}" for s, k, h in ROWS]
+    np.testing.assert_array_equal(table(tmp_path, f"tone,user,{SERIES}", rows, band=4)[0], [BATCH])
+
+
+@pytest.mark.parametrize("rows", [ROWS[1:], ROWS + ROWS[:1], ROWS * 2])
+def test_labels_that_leave_out_or_repeat_a_row_are_refused(tmp_path, rows):
+    with pytest.raises(ValueError, match=r"labels \(sample, user\) leave out or repeat"):
+        table(tmp_path, f"sample,user,{SERIES}", [f"{s},{k},{h}" for s, k, h in rows])
+
+
+def test_labels_without_a_header_get_a_warning(tmp_path):
+    warned = table(tmp_path, "", [f"{s},{k},{h}" for s, k, h in ROWS[:6]])[1]
+    assert "first 2 columns as channels" in warned

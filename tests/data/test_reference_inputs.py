@@ -71,3 +71,27 @@ def test_the_pool_is_drawn_from_without_its_dark_users(inputs):
 def test_a_refusal_says_what_to_give(inputs, name, message):
     with pytest.raises(ValueError, match=message):
         read(inputs / name)
+
+
+def test_labelled_rows(inputs):
+    channels, warned = read(inputs / "more/labelled.csv")
+    np.testing.assert_allclose(channels, np.load(inputs / "right.npy")[:2])
+    assert "'sample'" in warned and "'user'" in warned
+
+
+def test_a_wideband_pool_is_offered(inputs):
+    assert "--axes pool,antennas,subcarriers" in read(inputs / "more/wideband_pool.npy")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "axes", "shape"),
+    [
+        ("one_snapshot.mat", {}, "users,1,antennas,subcarriers", (4, 16)),
+        ("tones.mat", {"band": 10}, "antennas,subcarriers,users", (2, 20)),
+        ("time_steps.npy", {}, "samples,1,antennas,1,users,time,subcarriers", (4, 16)),
+    ],
+)
+def test_an_order_with_subcarriers_is_offered(inputs, name, settings, axes, shape):
+    with pytest.raises(ValueError, match=f"--axes {axes} "):
+        read(inputs / "more" / name, **settings)
+    assert read(inputs / "more" / name, axes=axes, subcarrier=0)[0].shape == (1, *shape)
