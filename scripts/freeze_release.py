@@ -1,71 +1,40 @@
-"""Write tests/promises/released: what the first release offered, and files that it stored.
+"""Write tests/promises/released/COMMIT: what a release offered, and files that it stored.
 
-From this repository's root, with CHECKOUT a clone at the release's commit:
+Describe the release in scripts/releases.py. Then, from this repository's root, with CHECKOUT a
+clone at the release's commit:
 
     PYTHONPATH=CHECKOUT:. python scripts/freeze_release.py
 """
 
-import ast
 import contextlib
 import importlib
 import inspect
 import json
-import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import lightning
 import numpy as np
 import torch
-from unfold.module import UnfoldingTask
 
 import evaluate
 import milac
 import train
 import unfold
 from scripts import interface
+from scripts.documented import code_blocks, code_words, documented_names
+from scripts.releases import RELEASES, STEPS, STEPS_DONE, Release, Training
 
-RELEASE = "ad4039b"
 CHECKOUT = Path(milac.__file__).parents[1]
 TARGET = Path(__file__).resolve().parents[1] / "tests/promises/released"
-PAGES = ("README.md", "docs/own-channels.md", "docs/own-method.md")
 # Names that the pages use without their module.
 IMPLIED = ("train:main", "evaluate:main")
 WEIGHTS = (0.0, 0.5, 1.0)
-STEPS, STEPS_DONE = 4, 2
-TRAINING = (
-    f"--channels channels.npy --layers 3 --steps {STEPS} --validate-every {STEPS_DONE} "
-    "--batch-size 8 --mixture fixed --train-samples 32 --validation-samples 2 --accelerator cpu"
-)
-EVALUATIONS = {
-    "default-evaluation": "--samples 2 --users 2 --antennas 4 --gain physical",
-    "own-evaluation": "--channels channels.npy --samples 2 --checkpoint trained.pt "
-    "--methods unfolded,untrained,dinkelbach,best,digital,hybrid-fc,hybrid-sc,mrt,rzf",
-}
-
-
-def code_blocks(page: Path) -> list[tuple[str, str]]:
-    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
-
-
-def documented_names() -> Iterator[str]:
-    """`module:name` for all of ours that the pages import, or write after a module's name."""
-    for page in (CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))):
-        modules = {name: name for name in interface.PACKAGES}
-        programs = [ast.parse(code) for language, code in code_blocks(page) if language == "python"]
-        for node in (node for program in programs for node in ast.walk(program)):
-            if isinstance(node, ast.ImportFrom) and str(node.module).startswith(interface.PACKAGES):
-                modules |= {each.name: f"{node.module}.{each.name}" for each in node.names}
-                yield from (f"{node.module}:{each.name}" for each in node.names)
-        for owner, name in re.findall(r"(?<![\w./])(\w+)\.(\w+)", page.read_text(encoding="utf-8")):
-            with contextlib.suppress(KeyError, ImportError, AttributeError):  # prose, file names
-                interface.resolve(address := f"{modules[owner]}:{name}")
-                yield address
 
 
 def snapshot() -> dict[str, Any]:
@@ -76,18 +45,23 @@ def snapshot() -> dict[str, Any]:
     listed = {name: m.__all__ for name, m in modules.items() if hasattr(m, "__all__")}
     exported = {f"{module}:{name}" for module, own in listed.items() for name in own}
     described, homes = {}, dict[str, dict[str, str]]({name: {} for name in names})
-    for address in sorted({*exported, *documented_names(), *IMPLIED}):
+    words, present = code_words(CHECKOUT), []
+    for address in sorted({*exported, *documented_names(CHECKOUT, modules), *IMPLIED}):
         if inspect.ismodule(found := interface.resolve(address)):
             continue
+        if not callable(found) or "kernels" in address:  # Python code does not call a kernel
+            present.append(address)
+            continue
         homes[found.__module__][found.__name__] = address
-        is_open = inspect.isclass(found) and address in exported
+        members = interface.members(found) if inspect.isclass(found) else {}
+        is_text = inspect.isclass(found) and issubclass(found, str)  # which has no signature
         described[address] = {
-            "parameters": interface.parameters(found),
+            "parameters": None if is_text else interface.parameters(found),
             "fields": interface.fields(found),
-            "members": interface.members(found) if is_open else {},
+            "members": {n: m for n, m in members.items() if address in exported or n in words},
         }
     flags = {command: interface.flags(command) for command in interface.COMMANDS}
-    return {"all": listed, "modules": homes, "names": described, "flags": flags}
+    return {"all": listed, "modules": homes, "names": described, "present": present, "flags": flags}
 
 
 def run(command: Any, arguments: str, out: str) -> None:
@@ -95,62 +69,76 @@ def run(command: Any, arguments: str, out: str) -> None:
         raise SystemExit(f"{out} failed")
 
 
-def channels(samples: int, users: int, antennas: int) -> np.ndarray:
-    """Rayleigh fading, with gains of 0 to 30 dB."""
-    random, shape = np.random.default_rng([samples, users]), (samples, users, antennas)
+def channels(*shape: int) -> np.ndarray:
+    """Rayleigh fading [samples, ..., K, N], with gains of 0 to 30 dB."""
+    random = np.random.default_rng([shape[0], shape[-2]])
     fading = random.normal(size=shape) + 1j * random.normal(size=shape)
-    return fading * 10 ** (random.uniform(0, 30, (samples, users, 1)) / 20) / np.sqrt(2)
+    gains_db = random.uniform(0, 30, (shape[0], *[1] * (len(shape) - 3), shape[-2], 1))
+    return fading * 10 ** (gains_db / 20) / np.sqrt(2)
 
 
 class _Killed(Exception):
     pass
 
 
-def store_training() -> None:
-    def kill(task: UnfoldingTask, *_: Any) -> None:
+def store_training(folder: str, training: Training) -> dict[str, Any]:
+    def kill(task: lightning.LightningModule, *_: Any) -> None:
         if task.global_step == STEPS_DONE:
             raise _Killed
 
-    run(train, TRAINING, "whole")
-    shutil.copy("whole/model.pt", "trained.pt")
-    shutil.rmtree("whole")
+    if training.whole:
+        run(train, training.arguments, "whole")
+        copy_without_folders(Path("whole/model.pt"), training.whole)
+        shutil.rmtree("whole")
     with (
         contextlib.suppress(_Killed),
-        mock.patch.object(UnfoldingTask, "on_train_batch_start", kill),
+        mock.patch.object(lightning.LightningModule, "on_train_batch_start", kill),
     ):
-        run(train, TRAINING, "training")
-    shutil.rmtree("training/tensorboard")  # its file names hold the host's
-    stored = torch.load("training/last.ckpt", weights_only=True)
-    torch.save(without_folder(stored, f"{Path.cwd()}{os.sep}"), "training/last.ckpt")
+        run(train, training.arguments, folder)
+    shutil.rmtree(f"{folder}/tensorboard")  # its file names hold the host's
+    copy_without_folders(Path(folder, "last.ckpt"), f"{folder}/last.ckpt")
+    return training._asdict() | {"steps_left": STEPS - STEPS_DONE}
 
 
-def without_folder(value: Any, folder: str) -> Any:
-    if isinstance(value, str):
-        return value.removeprefix(folder)
-    if type(value) is dict:
-        return {without_folder(k, folder): without_folder(v, folder) for k, v in value.items()}
-    return value
+def copy_without_folders(source: Path, target: str) -> None:
+    def cleaned(value: Any) -> Any:
+        if isinstance(value, str) and Path(value).is_absolute():
+            is_here = Path(value).is_relative_to(Path.cwd())
+            return Path(value).relative_to(Path.cwd()).as_posix() if is_here else Path(value).name
+        if type(value) is dict:
+            return {cleaned(key): cleaned(each) for key, each in value.items()}
+        return value
+
+    torch.save(cleaned(torch.load(source, weights_only=True)), target)
 
 
-def store_answers() -> None:
-    """Each network's EE [samples, weights] on channels of three sizes."""
-    shutil.copy(CHECKOUT / "unfold/shipped/model.pt", "shipped.pt")
+def store_answers(release: Release) -> None:
+    """The EE [samples, weights] of the paper's layers, and the other problems' results."""
+    copy_without_folders(CHECKOUT / "unfold/shipped/model.pt", "shipped.pt")
     answers: dict[str, Any] = {"weights": WEIGHTS}
-    for users, antennas in ((2, 4), (4, 16), (8, 8)):
+    for users, antennas in release.sizes:
         answers[f"H_{users}"] = H = channels(4, users, antennas)
         for name in ("shipped.pt", "trained.pt", "training/last.ckpt"):
             ee = [unfold.load(name).solve(H, milac.System(), weight).ee for weight in WEIGHTS]
             answers[f"{Path(name).stem}_{users}"] = np.stack(ee, 1)
+    for name, call in release.calls.items():
+        H, solve = channels(*call.shape), getattr(unfold.load("shipped.pt"), call.method)
+        design = solve(H, milac.System(**call.system), **call.options)
+        answers |= {f"{name}: H": H, f"{name}: ee": design.priority_ee}
+        answers[f"{name}: floors"] = design.meets_floor.sum(-1)
+    for box in ("mlp", "gnn"):
+        if Path(f"{box}.pt").exists():
+            answers[box] = unfold.load_black_box(f"{box}.pt").solve(answers["H_2"]).ee
     np.savez("answers.npz", **answers)
 
 
-def store_evaluation(name: str) -> list[str]:
-    """The names of all that it wrote. The figures and the page are too large to keep."""
-    run(evaluate, EVALUATIONS[name], name)
+def store_evaluation(name: str, arguments: str) -> dict[str, Any]:
+    """With the names of all that it wrote. The figures and the page are too large to keep."""
+    run(evaluate, arguments, name)
     written = [path.relative_to(name).as_posix() for path in Path(name).rglob("[!.]*.*")]
     shutil.rmtree(f"{name}/figures")
     Path(name, "report.html").unlink()
-    return sorted(written)
+    return {"arguments": arguments, "files": sorted(written)}
 
 
 def write_json(name: str, content: Any) -> None:
@@ -164,26 +152,29 @@ def main() -> None:
     def git(*arguments: str) -> str:
         return subprocess.check_output(["git", "-C", str(CHECKOUT), *arguments], text=True)
 
-    if not git("rev-parse", "HEAD").startswith(RELEASE) or git("status", "--porcelain", "-uno"):
-        raise SystemExit(f"put an unchanged checkout of {RELEASE} first in PYTHONPATH")
+    commit = git("rev-parse", "HEAD")[:7]
+    if commit not in RELEASES or git("status", "--porcelain", "-uno"):
+        raise SystemExit(
+            f"put an unchanged checkout of {' or '.join(RELEASES)} first in PYTHONPATH"
+        )
+    release = RELEASES[commit]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_json("interface.json", snapshot())
         Path("pages").mkdir()
-        for page in PAGES:
+        for page in ("README.md", *(f"docs/{name}.md" for name in release.pages)):
             blocks = [f"```{kind}\n{code}```\n" for kind, code in code_blocks(CHECKOUT / page)]
             Path("pages", f"{Path(page).stem}.txt").write_text("\n".join(blocks), encoding="utf-8")
         Path("typed.yaml").write_text(dict(code_blocks(CHECKOUT / "docs/training.md"))["yaml"])
         np.save("channels.npy", channels(40, 2, 4))
-        store_training()
-        store_answers()
-        runs = {
-            name: {"arguments": arguments, "files": store_evaluation(name)}
-            for name, arguments in EVALUATIONS.items()
-        }
-        training = {"arguments": TRAINING, "steps_left": STEPS - STEPS_DONE}
-        write_json("runs.json", {**runs, "training": training})
-        shutil.rmtree(TARGET, ignore_errors=True)
-        shutil.copytree(folder, TARGET, ignore=shutil.ignore_patterns(".lock"))
+        runs = {name: store_training(name, each) for name, each in release.trainings.items()}
+        for name, arguments in release.wirings.items():
+            run(train, arguments, name)
+            runs[name] = {"arguments": arguments}
+        store_answers(release)
+        runs |= {name: store_evaluation(name, each) for name, each in release.evaluations.items()}
+        write_json("runs.json", runs)
+        shutil.rmtree(TARGET / commit, ignore_errors=True)
+        shutil.copytree(folder, TARGET / commit, ignore=shutil.ignore_patterns(".lock"))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import evaluate
 import unfold
 from evaluation.run import WEIGHTS_INPUT, weights_fingerprint
 from tests.helpers import ROOT, run_main, shaken_model
-from tests.promises.release import RELEASED, read_json
+from tests.promises.release import FIRST, read_json
 from unfold.storage import stored_form
 
 SMALL = ("--samples", 2, "--users", 2, "--antennas", 4, "--methods", "unfolded")
@@ -46,7 +46,7 @@ def test_new_shipped_weights_are_announced_once(resume, tmp_path, monkeypatch, c
 
 
 def test_other_weights_under_the_same_checkpoint_are_refused(resume, tmp_path, capsys):
-    path = shutil.copy(RELEASED / "trained.pt", tmp_path)
+    path = shutil.copy(FIRST / "trained.pt", tmp_path)
     assert resume("--checkpoint", path) == 0
     unfold.save(shaken_model(), path)
     assert resume("--checkpoint", path) == 2
@@ -54,8 +54,8 @@ def test_other_weights_under_the_same_checkpoint_are_refused(resume, tmp_path, c
 
 
 def test_released_weights_keep_their_fingerprint():
-    recorded = read_json(RELEASED / "default-evaluation/run.json")["identity"][WEIGHTS_INPUT]
-    assert weights_fingerprint(RELEASED / "shipped.pt") == recorded
+    recorded = read_json(FIRST / "default-evaluation/run.json")["identity"][WEIGHTS_INPUT]
+    assert weights_fingerprint(FIRST / "shipped.pt") == recorded
 
 
 def test_a_later_format_is_fingerprinted_whole(tmp_path, monkeypatch):

@@ -1,21 +1,30 @@
-"""A program written against the first release keeps working: things are added, never removed."""
+"""A program written against a release keeps working: things are added, never removed."""
 
 import importlib
 import re
 import shlex
 import sys
+from functools import partial
 
 import pytest
 
 import evaluate
 from scripts import interface
-from tests.helpers import run_main
-from tests.promises.release import RELEASED, read_json
+from scripts.documented import code_blocks
+from scripts.releases import RELEASES
+from tests.helpers import ROOT, run_main
+from tests.promises.release import FOLDERS, read_json
 
-SNAPSHOT = read_json(RELEASED / "interface.json")
+SNAPSHOTS = {commit: read_json(folder / "interface.json") for commit, folder in FOLDERS.items()}
 # Defaults that changed because the released one gave a wrong result.
 CORRECTED_DEFAULTS = {
     ("classical:Limits", "pgd_steps"): "50 steps left Algorithm 1's Y-subproblem unsolved",
+}
+RESULTS = {
+    "own-channels": ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"],
+    "own-method": ["mine/designs/strongest_user.npz", "mine/designs/two_steps.npz"],
+    "own-transmitter": ["lossy/designs/lossy.npz"],
+    "own-utility": ["fair/designs/fair.npz"],
 }
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -58,24 +67,36 @@ def test_the_comparison_allows_additions_only(now, expected):
     assert breaks(released, interface.parameters(now)) == expected
 
 
-@pytest.mark.parametrize("package", SNAPSHOT["all"])
-def test_a_star_import_gives_the_released_names(package):
-    assert set(SNAPSHOT["all"][package]) <= set(importlib.import_module(package).__all__)
+def each(section):
+    """(release, key) for all of a section of the snapshots."""
+    return [(commit, key) for commit, own in SNAPSHOTS.items() for key in own.get(section, ())]
 
 
-@pytest.mark.parametrize("path", SNAPSHOT["modules"])
-def test_a_module_is_at_its_path_with_its_public_names(path):
+@pytest.mark.parametrize(("release", "package"), each("all"))
+def test_a_star_import_gives_the_released_names(release, package):
+    assert set(SNAPSHOTS[release]["all"][package]) <= set(importlib.import_module(package).__all__)
+
+
+@pytest.mark.parametrize(("release", "path"), each("modules"))
+def test_a_module_is_at_its_path_with_its_public_names(release, path):
     module = importlib.import_module(path)
     assert module.__spec__.origin, "only an empty folder is left"
-    for name, address in SNAPSHOT["modules"][path].items():
+    for name, address in SNAPSHOTS[release]["modules"][path].items():
         assert getattr(module, name) is interface.resolve(address)
 
 
-@pytest.mark.parametrize("address", SNAPSHOT["names"])
-def test_a_name_takes_the_released_calls(address):
-    released, now = SNAPSHOT["names"][address], interface.resolve(address)
+@pytest.mark.parametrize(("release", "address"), each("present"))
+def test_a_documented_constant_or_kernel_is_there(release, address):
+    module, name = address.split(":")
+    assert hasattr(importlib.import_module(module), name)
+
+
+@pytest.mark.parametrize(("release", "address"), each("names"))
+def test_a_name_takes_the_released_calls(release, address):
+    released, now = SNAPSHOTS[release]["names"][address], interface.resolve(address)
     corrected = [name for owner, name in CORRECTED_DEFAULTS if owner == address]
-    assert breaks(released["parameters"], interface.parameters(now), corrected) == []
+    if released["parameters"] is not None:
+        assert breaks(released["parameters"], interface.parameters(now), corrected) == []
     assert [f for f in interface.fields(now) if f in released["fields"]] == released["fields"]
     for name, parameters in released["members"].items():
         assert hasattr(now, name) or name in interface.fields(now), name
@@ -83,11 +104,11 @@ def test_a_name_takes_the_released_calls(address):
             assert breaks(parameters, interface.parameters(getattr(now, name))) == [], name
 
 
-@pytest.mark.parametrize("command", SNAPSHOT["flags"])
-def test_a_command_takes_the_released_flags(command):
-    flags = interface.flags(command)
-    assert set(SNAPSHOT["flags"][command]) <= set(flags)
-    for flag, released in SNAPSHOT["flags"][command].items():
+@pytest.mark.parametrize(("release", "command"), each("flags"))
+def test_a_command_takes_the_released_flags(release, command):
+    flags, before = interface.flags(command), SNAPSHOTS[release]["flags"][command]
+    assert set(before) <= set(flags)
+    for flag, released in before.items():
         now = flags[flag]
         assert now["takes_value"] == released["takes_value"], flag
         assert now["default"] == released["default"], flag
@@ -95,33 +116,37 @@ def test_a_command_takes_the_released_flags(command):
         assert not now["choices"] or set(released["choices"]) <= set(now["choices"]), flag
 
 
-def blocks(page):
-    text = (RELEASED / "pages" / f"{page}.txt").read_text(encoding="utf-8")
-    return re.findall(r"```(\w+)\n(.*?)```", text, re.S)
+def blocks(release, page):
+    return code_blocks(FOLDERS[release] / "pages" / f"{page}.txt")
 
 
-def test_the_released_readmes_example():
-    exec(dict(blocks("README"))["python"], names := {})
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_readmes_example(release):
+    exec(dict(blocks(release, "README"))["python"], names := {})
     assert names["design"].ee.mean() == pytest.approx(names["paper"].ee.mean(), rel=0.01)
     assert names["B"].shape == (68, 68)
 
 
+def outdated_walk_throughs():
+    """Each version of a page once, without today's, which tests/test_docs.py runs."""
+    seen = [code_blocks(page) for page in ROOT.glob("docs/own-*.md")]
+    for commit, release in RELEASES.items():
+        for page in release.pages:
+            if blocks(commit, page) not in seen:
+                seen.append(blocks(commit, page))
+                yield commit, page
+
+
 @pytest.mark.filterwarnings("ignore:::lightning")
-@pytest.mark.parametrize(
-    ("page", "results"),
-    [
-        ("own-channels", ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"]),
-        ("own-method", ["mine/designs/strongest_user.npz", "mine/designs/two_steps.npz"]),
-    ],
-)
-def test_a_released_walk_through(page, results, users_folder, monkeypatch, request):
+@pytest.mark.parametrize(("release", "page"), [*outdated_walk_throughs()])
+def test_a_released_walk_through(release, page, users_folder, monkeypatch, request):
     monkeypatch.syspath_prepend(users_folder)
-    request.addfinalizer(lambda: sys.modules.pop("mine", None))
-    for language, code in blocks(page):
-        if code.startswith("# mine.py"):
-            (users_folder / "mine.py").write_text(code)
+    for language, code in blocks(release, page):
+        if named := re.match(r"# (\w+)\.py\n", code):
+            (users_folder / f"{named[1]}.py").write_text(code)
+            request.addfinalizer(partial(sys.modules.pop, named[1], None))
         elif language == "python":
             exec(code, {})
         else:
             assert run_main(evaluate, *shlex.split(code.replace("\\\n", " "))[1:]) == 0
-    assert all((users_folder / "runs" / result).is_file() for result in results)
+    assert all((users_folder / "runs" / result).is_file() for result in RESULTS[page])
