@@ -60,11 +60,13 @@ class Point(NamedTuple):
 
 
 def problems() -> Iterator[Problem]:
-    """The first two are reference cases where those are present, and else their settings."""
-    strong, crowded = reference_case("strong"), reference_case("crowded")
-    yield Problem("K = 4, strong", *(strong or bundled_case(100, gain="physical"))[:2], None)
-    crowded = crowded or bundled_case(100, 4, 8, "physical", dac_bits=6)
-    yield Problem("K = 4, crowded", *crowded[:2], None)
+    """The first two are reference cases where those are present, and else bundled draws."""
+    for name, antennas, bits in (("strong", 64, 4), ("crowded", 8, 6)):
+        if case := reference_case(name):
+            yield Problem(f"K = 4, {name}", *case[:2], None)
+        else:
+            case = bundled_case(100, 4, antennas, "physical", dac_bits=bits)
+            yield Problem(f"K = 4, N = {antennas}, {bits} bits, bundled", *case[:2], None)
     yield Problem("K = 16", *bundled_case(16, 16, gain="physical")[:2], "many")
     H, system, _ = bundled_case(40, gain="physical")
     yield Problem("Floors of 2 bit/s/Hz", H, system, "floors", {"min_rates": 2.0})
@@ -214,7 +216,8 @@ def outside_training(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         else:
             truth = model.variant(start="water-filling").solve(H, system)
         best = np.max([truth.ee, *values.values()], 0)
-        rows.append({"Setting": name} | {label: share(ee, best) for label, ee in values.items()})
+        title = name if is_searched else f"{name}, without `best_known`"
+        rows.append({"Setting": title} | {label: share(ee, best) for label, ee in values.items()})
     print_table("Outside training: mean EE (worst channel) in % of the best known", rows)
 
 
