@@ -1,5 +1,6 @@
 """Training one problem's `Schedule`: what a problem provides, and Lightning's side of it."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -10,6 +11,7 @@ from torch.utils.data import DataLoader
 
 from classical.caching import Request, solve_cached
 from classical.minorisers import TINY
+from classical.objective import Objective
 from data import ChannelSource
 from milac import Design, System
 from milac.support.workers import Workers
@@ -51,6 +53,21 @@ class Course(ABC):
     @abstractmethod
     def truth(self, H: np.ndarray) -> Request:
         """The ground truth for validation channels."""
+
+    @property
+    def truth_name(self) -> str:
+        """The method of evaluate.py that `truth` runs."""
+        return self.settings.teacher
+
+    def warn_of_lost_floors(self, objectives: Tensor) -> None:
+        """For the given setting's table of objectives, with the floors that can be met."""
+        kept = Objective.from_table(objectives).floors
+        if np.any(self.asked.get("min_rates", 0)) and not kept.any():
+            warnings.warn(
+                "no training channel can meet any floor of --min-rates, so the layers do not "
+                "learn from them; lower them",
+                stacklevel=1,
+            )
 
     def task(self, model: UnfoldedSolver) -> Task:
         return CourseTask(model, self)

@@ -8,13 +8,13 @@ from torch import Tensor
 
 from classical.caching import Request
 from classical.demands import Demands, checked_demands
-from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced import floors, splitting
 from classical.reduced.problem import gram_root, milac_objective
 from milac.arrays import aligned
 from unfold.training.course import Course
 from unfold.training.datamodule import TEACHERS, at_random_etas, joined_by_users, sampled_rows
+from unfold.training.losses import signed_log
 from unfold.training.mixture import Group, training_groups, varied_demands
 
 ADMISSION = (60, 1e-3)  # iterations and tolerance of the search that picks the floors to train on
@@ -32,6 +32,7 @@ class FloorCourse(Course):
             self.asked.get("priorities"), self.asked.get("min_rates"), given.H.shape
         )
         tables = [self._table(given, asked)]
+        self.warn_of_lost_floors(tables[0][1])
         tables += [self._table(group, varied_demands(group, random)) for group in varied]
         self.tables = joined_by_users(tables)
 
@@ -52,11 +53,9 @@ class FloorCourse(Course):
         return G, at_random_etas(G, table, random) if self.settings.tradeoff else table
 
     def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
-        """The log utility, or where the floors take too much, minus the log of that power."""
         G, objective = batch[0], Objective.from_table(batch[1])
         nobody = torch.zeros_like(objective.floors, dtype=torch.bool)
-        values = splitting.run(G, objective, nobody, table, -1.0)[1]
-        return values.sign().detach() * values.abs().clamp(TINY, 1e6).log()
+        return signed_log(splitting.run(G, objective, nobody, table, -1.0)[1])
 
     def truth(self, H: np.ndarray) -> Request:
         return Request(TEACHERS[self.settings.teacher], H, self.system, self.asked)

@@ -20,6 +20,11 @@ def over_layers(values: Tensor, power: int = 2) -> Tensor:
     return (values @ emphasis).mean() / emphasis.sum()
 
 
+def signed_log(values: Tensor) -> Tensor:
+    """The log utility, or where the floors take too much, minus the log of that power."""
+    return values.sign().detach() * values.abs().clamp(TINY, 1e6).log()
+
+
 def unsupervised_loss(run: Unrolled) -> Tensor:
     """Minus the mean log utility, which weighs weak and strong channels alike."""
     return -over_layers((run.utilities[:, 1:] + TINY).log())

@@ -20,9 +20,9 @@ SHAPES = ((2, 16, 1), (4, 16, 1), (4, 32, 1), (4, 64, 1), (4, 64, 1), (6, 64, 1)
 
 
 class PartsCourse(QuasiNewtonCourse):
-    """`asked` has the `parts` and the `wiring`."""
+    """`asked` has the `parts` and the `wiring`. Its `control_bits` set their drive power."""
 
-    part = "parts"
+    part, truth_name = "parts", "tune"
 
     @property
     def shapes(self) -> tuple[tuple[int, ...], ...]:
@@ -34,9 +34,8 @@ class PartsCourse(QuasiNewtonCourse):
 
     def objective(self, H: Tensor, system: System) -> Objective:
         count = part_count(checked_wiring(self.asked["wiring"], *H.shape[2:]))
-        return Objective.of(
-            system, TunedMilac.of(count, None).static_power(system, *H.shape[2:]).total, H
-        )
+        architecture = TunedMilac.of(count, self.asked.get("control_bits"))
+        return Objective.of(system, architecture.static_power(system, *H.shape[2:]).total, H)
 
     def family_for(self, H: Tensor, objectives: Tensor) -> Family:
         channels = np.ascontiguousarray(H.numpy(force=True))
