@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
+from data.carrier import CarrierSettings, as_given
 from evaluation.settings import EvaluationSettings
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from milac.support.running import RunSettings
+from milac.support.runs import typed_flags
 
 GROUPS = {
     "run": RunSettings,
@@ -17,12 +19,14 @@ GROUPS = {
     "channels": ChannelSettings,
     "system": System,
     "real parts": PartSettings,
+    "saved by a run": CarrierSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        run, settings, channels, system, parts = parse_settings(__doc__, GROUPS, arguments)
+        run, settings, channels, system, parts, saved = parse_settings(__doc__, GROUPS, arguments)
+        system = as_given(system, channels, saved, typed_flags(arguments))
         from evaluation.run import evaluate  # after --help, as torch takes seconds to import
 
         evaluate(channels, system, settings, run, parts)

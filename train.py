@@ -5,12 +5,15 @@ from collections.abc import Sequence
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
+from data.carrier import CarrierSettings, as_given
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
+from milac.support.runs import default_settings, flat_settings, typed_flags
 from unfold.black_boxes.settings import ModelSettings
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
+from unfold.training.inert import refuse_inert
 
 GROUPS = {
     "run": TrainingRunSettings,
@@ -22,13 +25,17 @@ GROUPS = {
     "real parts": PartSettings,
     "choosing a wiring": WiringSettings,
     "black boxes": ModelSettings,
+    "saved by a run": CarrierSettings,
 }
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        groups = parse_settings(__doc__, GROUPS, arguments)
-        run, channels, system, network, training, demands, parts, search, model = groups
+        run, channels, system, *others, saved = parse_settings(__doc__, GROUPS, arguments)
+        network, training, demands, parts, search, model = others
+        system = as_given(system, channels, saved, flags := typed_flags(arguments))
+        groups = (channels, system, *others)
+        refuse_inert(flat_settings(*groups), default_settings(*groups), flags, run)
         if model.model != "unfolded":
             from unfold.training.black_box import train_black_box
 

@@ -1,12 +1,14 @@
 """An evaluation, from settings to DIR/report.html."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 
 import unfold
 from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario
+from data.carrier import carrier_record
 from data.settings import BUNDLED_SCENARIO
 from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.demands import read_demands
@@ -21,10 +23,16 @@ from evaluation.settings import EvaluationSettings
 from evaluation.study import Setting, Study
 from milac import System
 from milac.circuit.settings import PartSettings
-from milac.circuit.wirings import checked_wiring, part_count
+from milac.circuit.wirings import NAMES, checked_wiring, part_count
 from milac.support.command import say
 from milac.support.running import RunSettings
-from milac.support.runs import claimed_folder, default_settings, flat_settings
+from milac.support.runs import (
+    CHANNELS_INPUT,
+    claimed_folder,
+    default_settings,
+    flat_settings,
+    recorded_identity,
+)
 from milac.support.storage import fingerprint
 from milac.support.workers import Workers
 from unfold.storage import SHIPPED, read_stored
@@ -51,9 +59,10 @@ def evaluate(
     boxes = asked_boxes(settings)
     methods = choose_methods(names, model, setting.has_parts, boxes)
     setting.check(methods)
-    recorded = flat_settings(*setting.groups)
+    carrier = carrier_record(system, setting.system)
+    recorded = flat_settings(*setting.groups) | carrier
     inputs = {
-        "the channels' content": setting.source.fingerprint,
+        CHANNELS_INPUT: setting.source.fingerprint,
         WEIGHTS_INPUT: weights_fingerprint(settings.checkpoint),
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
         **box_fingerprints(boxes),
@@ -70,7 +79,7 @@ def evaluate(
         without_ceiling_warning(),
     ):
         study = Study(setting, model, workers, report)
-        study.seen = [box.provenance.get("channels") for box in boxes.values()]
+        study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         for experiment in experiments:
@@ -81,7 +90,7 @@ def evaluate(
             recorded,
             inputs,
             OUTPUTS,
-            flat_settings(*asked.groups),
+            flat_settings(*asked.groups) | carrier,
             defaults=default_settings(*setting.groups),
             notices=notices,
         ) as earlier:
@@ -108,11 +117,24 @@ def weights_fingerprint(checkpoint: str | None) -> str:
     return fingerprint(stored["settings"], sorted(arrays.items()))
 
 
-def _wirings_fingerprint(setting: Setting) -> str:
-    """Of the race's wiring and of those that a sweep names."""
+def _at_each_wiring(setting: Setting) -> list[Setting]:
+    """The race's setting, and those of a sweep of the wiring."""
     sweeps = [parse_sweep(text, setting) for text in setting.evaluation.sweep]
     swept = [each for sweep in sweeps if sweep.name == "wiring" for each in sweep.settings(setting)]
-    return fingerprint([tuning_options(s.parts, s.source)["wiring"] for s in (setting, *swept)])
+    return [setting, *swept]
+
+
+def _wirings_fingerprint(setting: Setting) -> str:
+    settings = _at_each_wiring(setting)
+    return fingerprint([tuning_options(each.parts, each.source)["wiring"] for each in settings])
+
+
+def _wirings_provenance(setting: Setting) -> list[dict[str, Any]]:
+    """Of each wiring that lies in the folder of the run that chose it."""
+    names = [each.parts.wiring for each in _at_each_wiring(setting)] if setting.has_parts else []
+    files = [Path(name).expanduser().resolve() for name in names if name and name not in NAMES]
+    runs = [run for file in files if (run := recorded_identity(file.parent)).get("choose_wiring")]
+    return [{"channels": run.get(CHANNELS_INPUT), "settings": run} for run in runs]
 
 
 def _describe_parts(setting: Setting) -> str:

@@ -17,6 +17,7 @@ from data.settings import check_entries
 from data.source import DEFAULT_SAMPLES
 from evaluation import imperfections, real_parts
 from evaluation.demands import Asked, asked_of, ceiling_notice
+from evaluation.layers import borrowing_notice
 from evaluation.methods import Method
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
@@ -29,6 +30,7 @@ from milac.support.command import say
 from milac.support.options import kinds
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
+from unfold.provenance import may_have_seen
 
 CALIBRATION_CHANNELS = 32
 
@@ -132,26 +134,31 @@ class Study:
     report: Report
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
     notices: set[str] = field(default_factory=set)  # that have been said
-    seen: Sequence[str | None] = ()  # fingerprints of the channels that black boxes trained on
+    others: Sequence[Mapping[str, Any]] = ()  # the provenance of black boxes and wirings
 
     @property
     def split(self) -> Split:
+        """The race's."""
+        return self._split_of(self.setting)
+
+    def _split_of(self, setting: Setting) -> Split:
         """Test users, so that no model meets its training data; a file that it never saw, whole."""
-        source = self.setting.source
-        was_seen = source.fingerprint in (self.model.provenance.get("channels"), *self.seen)
-        default: Split = "test" if was_seen or isinstance(source, Scenario) else "all"
-        return self.setting.evaluation.split or default
+        is_held_out = any(
+            isinstance(each.source, Scenario) or may_have_seen(provenance, each.source)
+            for each in (self.setting, setting)
+            for provenance in (self.model.provenance, *self.others)
+        )
+        return self.setting.evaluation.split or ("test" if is_held_out else "all")
 
     def draw(self, setting: Setting) -> np.ndarray:
         evaluation = setting.evaluation
-        return setting.source.draw(evaluation.samples, self.split, evaluation.seed)
+        return setting.source.draw(evaluation.samples, self._split_of(setting), evaluation.seed)
 
     def asked(self, setting: Setting) -> Asked:
         """The demands on `draw(setting)`."""
-        return asked_of(setting.source, setting.evaluation, self.split)
+        return asked_of(setting.source, setting.evaluation, self._split_of(setting))
 
-    def _say_ceiling(self, setting: Setting) -> None:
-        notice = ceiling_notice(self.asked(setting), setting.system)
+    def _warn(self, notice: str | None) -> None:
         if notice and notice not in self.notices:
             self.notices.add(notice)
             say(f"warning: {notice}")
@@ -162,8 +169,13 @@ class Study:
     ) -> list[dict[str, Design]]:
         """Each method's designs at each setting, all on that setting's draws."""
         truths = [self.draw(setting) for setting in settings]
-        for setting in settings:
-            self._say_ceiling(setting)
+        checkpoint = self.setting.evaluation.checkpoint
+        for H, setting in zip(truths, settings, strict=True):
+            self._warn(ceiling_notice(asked := self.asked(setting), setting.system))
+            for method in methods:
+                self._warn(
+                    checkpoint and borrowing_notice(checkpoint, method, self.model, H, asked)
+                )
         cases: list[tuple[np.ndarray, System, Method, dict[str, Any]]] = [
             (
                 imperfections.estimate(H, setting.evaluation),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from milac.quantiser import distortion_factor
 from milac.support.options import check_fields, option
@@ -11,6 +11,7 @@ Topology = Literal["full", "stem"]
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 # Made at run time, so that no literal is this same object: see `System.is_carrier_given`.
+# A subclass of float would mark it too, but YAML and torch.load refuse to carry one.
 DEFAULT_CARRIER_HZ = float("3.5e9")
 
 
@@ -43,9 +44,20 @@ class System:
     def __post_init__(self) -> None:
         check_fields(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy holds a carrier that was not given as None."""
+        return vars(self) | {"carrier_hz": self.carrier_hz if self.is_carrier_given else None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, carrier_hz=state["carrier_hz"] or DEFAULT_CARRIER_HZ)
+
     @property
     def is_carrier_given(self) -> bool:
-        """Whether `carrier_hz` was chosen, even at the default's value. `replace` keeps this."""
+        """Whether `carrier_hz` was chosen, even at the default's value.
+
+        `replace`, copies and pickles keep this. It takes no part in equality, since no solver
+        reads it: apply `data.with_carrier` before a system becomes the key of a cache.
+        """
         return self.carrier_hz is not DEFAULT_CARRIER_HZ
 
     @property

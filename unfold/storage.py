@@ -10,6 +10,7 @@ import torch
 
 from milac.support.storage import atomic_file, check_version
 from unfold.network import UnfoldedSolver
+from unfold.provenance import portable
 from unfold.settings import NetworkSettings
 
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
@@ -22,7 +23,7 @@ def stored_form(model: UnfoldedSolver) -> dict[str, Any]:
         "kind": WEIGHTS_KIND,
         "format_version": WEIGHTS_FORMAT,
         "settings": asdict(model.settings),
-        "provenance": model.provenance,
+        "provenance": portable(model.provenance),
         "weights": {name: value.cpu().clone() for name, value in model.state_dict().items()},
     }
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from evaluation.demands import Asked, at
+from evaluation.layers import serving_schedule
 from evaluation.methods import Method, built_in
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
@@ -16,19 +17,6 @@ from unfold.network import UnfoldedSolver
 DEPTH_CHANNELS = 1000  # times subcarriers
 TUNING_CHANNELS = 32  # likewise, with real parts
 SLOW_DEPTHS = 6  # that are run of the layers for a band, a digital-MiLAC or real parts
-
-
-def _problem(method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked) -> str | None:
-    """The name of the `Schedule` that serves, or None for the paper's layers."""
-    if method.is_tuner:
-        return "parts"
-    if not method.architecture.is_ideal_milac:
-        return "digital_milac"
-    if H.ndim == 4 and H.shape[1] > 1:
-        return "band"
-    if np.any(asked.get("min_rates", 0)):
-        return "floors"
-    return "many" if not asked and model.has_learned_start(H.shape[-2]) else None
 
 
 def _depths(model: UnfoldedSolver, problem: str | None) -> list[int]:
@@ -60,7 +48,7 @@ def plot_depth(
     for method in built_in(study.model, study.setting.has_parts).values():
         if (model := method.model) is None or method.architecture not in layered:
             continue
-        problem, own = _problem(method, model, H, asked), []
+        problem, own = serving_schedule(method, model, H, asked), []
         for depth in _depths(model, problem):
             twin = _cut(model, problem, depth)
             if method.is_tuner:

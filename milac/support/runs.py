@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -14,12 +15,23 @@ from milac.support.command import SETTINGS_FORMAT, say
 from milac.support.storage import check_version, write_json, write_text
 
 RUN_FORMAT = 2  # 1 recorded the default carrier in place of a scenario's own
+CHANNELS_INPUT = "the channels' content"
 
 
 def flat_settings(*groups: Any) -> dict[str, Any]:
     """The fields of several settings objects, as JSON values."""
     merged = {name: value for group in groups for name, value in asdict(group).items()}
     return dict(json.loads(json.dumps(merged)))
+
+
+def typed_flags(arguments: Sequence[str] | None) -> dict[str, str]:
+    """Each flag of a command line that has been parsed, with the word that follows it."""
+    words = sys.argv[1:] if arguments is None else arguments
+    words = [
+        part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])
+    ]
+    pairs = zip(words, [*words[1:], ""], strict=False)
+    return {word: value for word, value in pairs if word.startswith("--")}
 
 
 def default_settings(*groups: Any) -> dict[str, Any]:
@@ -75,6 +87,14 @@ def claimed_folder(
         yield earlier
     finally:
         lock.release()
+
+
+def recorded_identity(folder: Path) -> dict[str, Any]:
+    """The settings and inputs of the run in `folder`; none if it holds no run of ours."""
+    try:
+        return dict(json.loads((folder / "run.json").read_text())["identity"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def _check_same_run(

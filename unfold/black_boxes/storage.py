@@ -10,6 +10,7 @@ import torch
 from milac.support.storage import atomic_file, check_version
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
 from unfold.black_boxes.solver import BlackBox
+from unfold.provenance import portable
 from unfold.storage import SHIPPED, check_archive
 
 KIND, FORMAT = "milac-unfold black box", 1
@@ -18,7 +19,7 @@ KIND, FORMAT = "milac-unfold black box", 1
 def stored_form(box: BlackBox) -> dict[str, Any]:
     weights = {name: value.cpu().clone() for name, value in box.state_dict().items()}
     shape = {"settings": asdict(box.settings), "users": box.users}
-    facts = {"kind": KIND, "format_version": FORMAT, "provenance": box.provenance}
+    facts = {"kind": KIND, "format_version": FORMAT, "provenance": portable(box.provenance)}
     return facts | shape | {"weights": weights}
 
 

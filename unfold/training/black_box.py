@@ -13,9 +13,10 @@ from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced.problem import standing
 from data import ChannelSettings, open_channels, with_carrier
+from data.carrier import carrier_record
 from milac import System
 from milac.support.command import flag, say
-from milac.support.runs import claimed_folder, default_settings, flat_settings
+from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
 from milac.support.signals import stopping_on_signals
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
@@ -77,11 +78,11 @@ def train_black_box(
     """Train, or finish training, into `run.out`. The `unused` settings must be at their default."""
     _refuse_others(model, channels, settings, unused)
     folder, source = run.folder, open_channels(channels, system)
-    system, checkpoint = with_carrier(system, source), folder / "last.ckpt"
+    given, system, checkpoint = system, with_carrier(system, source), folder / "last.ckpt"
     box = BlackBox(model, source.users, settings.seed)
     _check_size(box, source.users, settings)
     groups = (channels, system, box.settings, settings := replace(settings, tradeoff=False))
-    recorded = flat_settings(*groups)
+    recorded = flat_settings(*groups) | carrier_record(given, system)
     box.provenance = {
         "version": milac.__version__,
         "settings": recorded,
@@ -104,7 +105,7 @@ def train_black_box(
         # An MLP learns from the first users of a channel that has too many.
         data.groups = [group._replace(H=group.H[:, : box.users]) for group in data.groups]
         if trainer.is_global_zero:
-            inputs = {"the channels' content": source.fingerprint}
+            inputs = {CHANNELS_INPUT: source.fingerprint}
             defaults = default_settings(*groups)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, defaults=defaults)
             if stack.enter_context(claim) and not run.resume:

@@ -19,12 +19,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 import milac
 import milac.support.needs_data
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
+from data.carrier import carrier_record
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import flag, say
 from milac.support.running import RunSettings
-from milac.support.runs import claimed_folder, default_settings, flat_settings
+from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
 from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import atomic_file
 from milac.support.threads import limited_threads
@@ -32,6 +33,7 @@ from milac.support.workers import Workers
 from unfold.many.proposer import Proposer
 from unfold.network import UnfoldedSolver
 from unfold.problems import MANY_USERS
+from unfold.provenance import PAPERS_LAYERS
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.storage import load, read_stored, save
 from unfold.training.band import BandCourse, DigitalMilacCourse
@@ -91,10 +93,14 @@ def train(
     folder, source = run.folder, open_channels(channels, system)
     _check_size(source.users, network, settings)
     checkpoint = folder / "last.ckpt"
-    done = read_stored(checkpoint)["global_step"] if run.resume and checkpoint.exists() else 0
-    asked = flat_settings(channels, system, network, settings, demands, parts)
-    system = with_carrier(system, source)
-    recorded = flat_settings(channels, system, network, settings, demands, parts)
+    stored = read_stored(checkpoint) if run.resume and checkpoint.exists() else {}
+    done = stored.get("global_step", 0)
+    given, system = system, with_carrier(system, source)
+    asked, recorded = (
+        flat_settings(channels, each, network, settings, demands, parts)
+        | carrier_record(given, system)
+        for each in (given, system)
+    )
     options = demands.options(source.users) | parts.options()
     course = _course(source, system, network, settings, options)
     model, base = _first_model(network, settings, course)
@@ -102,8 +108,9 @@ def train(
         "version": milac.__version__,
         "settings": recorded,
         "channels": source.fingerprint,
-        "trained": course.part if course else "predictor",
-        "base": base,
+        "trained": course.part if course else PAPERS_LAYERS,
+        # A resumed run keeps the layers of its checkpoint, whatever its base has become.
+        "base": stored.get("provenance", {}).get("base", base),
     }
 
     with contextlib.ExitStack() as stack:
@@ -118,7 +125,7 @@ def train(
             else ChannelData(source, system, settings, workers)
         )
         if trainer.is_global_zero:
-            inputs = {"the channels' content": source.fingerprint}
+            inputs = {CHANNELS_INPUT: source.fingerprint}
             defaults = default_settings(channels, system, network, settings, demands, parts)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
             earlier = stack.enter_context(claim)
@@ -133,7 +140,7 @@ def train(
         model.provenance |= {"validation": task.validation, "skipped_steps": task.skipped_steps}
         if trainer.is_global_zero:
             save(model, folder / "model.pt")
-            _announce(task, folder)
+            _announce(task, course.truth_name if course else settings.teacher, folder)
     return model.cpu().eval()
 
 
@@ -235,12 +242,12 @@ def _trainer(
         raise ValueError(f"--accelerator and --devices do not fit this machine: {error}") from None
 
 
-def _announce(task: Task, folder: Path) -> None:
+def _announce(task: Task, truth: str, folder: Path) -> None:
     found = task.validation
     for part, gain_db in VALIDATION_GAINS_DB.items():
         print(
             f"validation, gains +{gain_db:g} dB: {found[f'{part}/ee_mbit_per_j']:.1f} Mbit/J, "
-            f"{found[f'{part}/ratio']:.3%} of '{task.settings.teacher}' "
+            f"{found[f'{part}/ratio']:.3%} of '{truth}' "
             f"(untrained: {found[f'{part}/untrained_ratio']:.3%})"
         )
     print(f"steps skipped for a gradient that was not finite: {task.skipped_steps}")

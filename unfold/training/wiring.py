@@ -7,13 +7,14 @@ import numpy as np
 
 import classical
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
+from data.carrier import carrier_record
 from data.files import FileBatch
 from data.settings import DemandSettings
 from milac import System, save_wiring
 from milac.circuit.settings import PartSettings
 from milac.circuit.wirings import checked_wiring, part_count
 from milac.support.command import flag, say
-from milac.support.runs import claimed_folder, default_settings, flat_settings
+from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
 from milac.support.signals import stopping_on_signals
 from milac.support.storage import write_csv
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
@@ -54,15 +55,15 @@ def choose(
     _refuse(parts, ["wiring"])
     _refuse(system, ["topology"])
     folder, source = run.folder, open_channels(channels, system)
-    system = with_carrier(system, source)
+    given, system = system, with_carrier(system, source)
     options = parts.options() | demands.options(source.users)
     del options["wiring"]
     options["parts"].at(system.carrier_hz)  # a bad part must not claim the folder
     H = _training_channels(source, search.wiring_samples, training.seed)
 
     groups = (channels, system, demands, parts, search)
-    recorded = flat_settings(*groups) | {"seed": training.seed}
-    inputs = {"the channels' content": source.fingerprint}
+    recorded = flat_settings(*groups) | carrier_record(given, system) | {"seed": training.seed}
+    inputs = {CHANNELS_INPUT: source.fingerprint}
     claim = claimed_folder(
         folder, recorded, inputs, (WIRING, CURVE), defaults=default_settings(*groups)
     )

@@ -1,0 +1,52 @@
+"""Settings of train.py that cannot change the problem that the others pick."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from milac.support.command import flag
+from milac.support.running import RunSettings
+
+HYBRIDS = "it is for the hybrid baselines, which train nothing"
+
+
+def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each setting that would have no effect away from its default, and why."""
+    has_parts, is_stem = given["parts"] != "ideal", given["topology"] == "stem"
+    yield from (("rf_chains", HYBRIDS), ("phase_shifter_w", HYBRIDS))
+    if is_stem:
+        yield "drive_w", "a stem takes --stem-drive-w"
+    else:
+        yield "stem_drive_w", "it needs --topology stem"
+    if given["channels"]:
+        yield "noise_figure_db", "a channel file has unit noise, or takes --noise-dbm"
+    if has_parts:
+        yield "teacher", "the ground truth for --parts is classical.tune"
+    else:
+        yield "carrier_hz", "only --parts depend on the carrier"
+    if given["architecture"] == "digital-milac":
+        yield "teacher", "the ground truth for the digital-MiLAC is classical.digital_milac"
+    else:
+        yield "baseband_w", "it needs --architecture digital-milac"
+    if given["start"] == "paper":
+        yield "candidates", "--start paper is a single start"
+    if len(set(given["priorities"])) == 1:
+        yield "priorities", "equal priorities leave the problem as it is"
+    if not any(given["min_rates"]):
+        yield "min_rates", "floors of zero leave the problem as it is"
+
+
+def refuse_inert(
+    given: dict[str, Any], defaults: dict[str, Any], flags: Collection[str], run: RunSettings
+) -> None:
+    """Raise for a new run. One that an earlier release began goes on, with a warning."""
+    found = [(name, why) for name, why in _reasons(given) if given[name] != defaults[name]]
+    # It is on by default and saved so, so only the flag itself shows the wish.
+    is_for_ee = given["model"] != "unfolded" or given["loss"] == "supervised"
+    if "--tradeoff" in flags and given["tradeoff"] and (is_for_ee or given["choose_wiring"]):
+        found.append(("tradeoff", "black boxes, labels and wirings are for EE alone"))
+    for name, why in found:
+        message = f"{flag(name)} has no effect on this training: {why}"
+        if not (run.resume and (run.folder / "run.json").exists()):
+            raise ValueError(f"{message}; leave it out")
+        warnings.warn(message, stacklevel=1)
