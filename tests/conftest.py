@@ -2,13 +2,16 @@ import importlib.util
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from milac import System
-from tests.helpers import CASES
+from milac.support.storage import read_arrays
+from tests import scorer as own_scorer
+from tests.helpers import CASES, ROOT, SOURCES, reference_ids
 
 settings.register_profile(
     "seeded",
@@ -42,46 +45,66 @@ def reference_dir():
 
 
 @pytest.fixture(scope="session")
-def baseline(reference_dir):
-    spec = importlib.util.spec_from_file_location(
-        "baseline", reference_dir / "reference/baseline.py"
-    )
-    module = importlib.util.module_from_spec(spec)
+def shared_scorer(reference_dir):
+    """The functions of both scorers under MILAC_REFERENCE_DIR."""
+    functions = {}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "dont_write_bytecode", True)
-        spec.loader.exec_module(module)
-    return module
+        for name in ("baseline", "scorer"):
+            spec = importlib.util.spec_from_file_location(
+                name, reference_dir / f"reference/{name}.py"
+            )
+            patch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
+            spec.loader.exec_module(module)
+            functions |= vars(module)
+    return SimpleNamespace(**functions)
 
 
-@pytest.fixture(scope="session")
-def scorer(reference_dir, baseline):
-    spec = importlib.util.spec_from_file_location("scorer", reference_dir / "reference/scorer.py")
-    module = importlib.util.module_from_spec(spec)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "dont_write_bytecode", True)
-        patch.setitem(sys.modules, "baseline", baseline)
-        spec.loader.exec_module(module)
-    return module
+def scorer_of(source, request):
+    return own_scorer if source == "bundled" else request.getfixturevalue("shared_scorer")
+
+
+@pytest.fixture(params=SOURCES)
+def scorer(request):
+    return scorer_of(request.param, request)
 
 
 class Case:
-    """A reference file, with the independent scorer."""
+    """A reference file, with the independent scorer of its source."""
 
-    def __init__(self, name, folder, baseline):
-        self.name, self.baseline = name, baseline
-        self.stored = dict(np.load(folder / "reference/cases" / f"{name}.npz"))
-        self.H = self.stored["H"]
-        self.setting = (float(self.stored["power_dbm"]), int(self.stored["dac_bits"]))
+    def __init__(self, source, name, stored, scorer):
+        self.is_bundled, self.name = source == "bundled", name
+        self.stored, self.H, self.scorer = stored, stored["H"], scorer
+        self.setting = (float(stored.get("power_dbm", 30)), int(stored.get("dac_bits", 4)))
         self.system = System(power_dbm=self.setting[0], dac_bits=self.setting[1])
 
     def scored(self, design):
         """The scorer's EE in Mbit/J, which must accept the design and agree with ours."""
-        ee, se = self.baseline.score_milac(design.H, design.W, design.p, *self.setting)
+        ee, se = self._scores(design)
         np.testing.assert_allclose(design.ee / 1e6, ee, rtol=1e-6)
         np.testing.assert_allclose(design.se, se, rtol=1e-6)
         return ee
 
+    def _scores(self, design):
+        H, kind, factors = design.H, design.architecture, (design.analog, design.baseband)
+        if self.H.ndim == 4:
+            return self.scorer.score_wideband(H, *factors, kind == "digital-milac", *self.setting)
+        if design.capacitance is not None:
+            return self.scorer.score_network(H, design.capacitance, design.p, *self.setting)
+        if kind == "digital":
+            return self.scorer.score_digital(H, design.W, *self.setting)
+        if kind.startswith("hybrid"):
+            return self.scorer.score_hybrid(H, *factors, *self.setting)
+        return self.scorer.score_milac(H, design.W, design.p, *self.setting)
 
-@pytest.fixture(scope="session", params=CASES)
-def case(request, reference_dir, baseline):
-    return Case(request.param, reference_dir, baseline)
+
+@pytest.fixture(params=reference_ids("cases", *CASES))
+def case(request):
+    """Each narrowband reference, or those that `helpers.on_references` names."""
+    source, kind, name = request.param.split("/")
+    if source == "bundled":
+        stored = read_arrays(ROOT / f"tests/references/{kind}/{name}.npz")
+    else:
+        folder = request.getfixturevalue("reference_dir")
+        stored = dict(np.load(folder / f"reference/{kind}/{name}.npz"))
+    return Case(source, name, stored, scorer_of(source, request))

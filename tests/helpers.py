@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import strategies
 
@@ -13,6 +14,17 @@ from milac import System
 
 ROOT = Path(__file__).parents[1]
 CASES = ("default", "low-budget", "one-bit", "many-users", "strong", "crowded")
+SOURCES = ("bundled", "shared")  # tests/references, and MILAC_REFERENCE_DIR where it is set
+
+
+def reference_ids(kind, *names, sources=SOURCES):
+    return [f"{source}/{kind}/{name}" for source in sources for name in names]
+
+
+def on_references(kind, *names, sources=SOURCES):
+    """Gives a test each of these files as its `case`."""
+    ids = reference_ids(kind, *names, sources=sources)
+    return pytest.mark.parametrize("case", ids, indirect=True)
 
 
 def rayleigh(samples=6, users=4, antennas=8, gains_db=(0, 35), seed=0):

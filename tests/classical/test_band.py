@@ -17,7 +17,14 @@ from classical.demands import checked_demands
 from classical.reduced.problem import milac_objective
 from milac import System
 from milac.architectures import MILAC, rescored
-from tests.helpers import hard_channels, over_a_band, rayleigh, run_main, shaken_model
+from tests.helpers import (
+    hard_channels,
+    on_references,
+    over_a_band,
+    rayleigh,
+    run_main,
+    shaken_model,
+)
 
 SHORT = Limits(rounds=1, iterations=60, tolerance=1e-3)
 SOLVERS = {
@@ -40,21 +47,17 @@ def assert_is_buildable(design, system):
         assert holds.all(), rule
 
 
-@pytest.mark.parametrize("name", ["default", "strong"])
-def test_the_references_are_reached(name, reference_dir, scorer):
-    stored, model = np.load(reference_dir / f"reference/wideband/{name}.npz"), unfold.load()
+@on_references("wideband", "default", "strong")
+def test_the_references_are_reached(case):
+    model = unfold.load()
     for solve, column, share in (
-        (classical.dinkelbach, "ee_milac", 0.99),
+        (classical.dinkelbach, "ee_milac", 0.995),
         (classical.best_known, "ee_milac", 0.999),
-        (model.solve, "ee_milac", 0.99),
-        (classical.digital_milac, "ee_digital_milac", 0.995),
-        (partial(model.solve, architecture="digital-milac"), "ee_digital_milac", 0.98),
+        (model.solve, "ee_milac", 0.995),
+        (SOLVERS["digital-milac"], "ee_digital_milac", 0.999),
+        (partial(model.solve, architecture="digital-milac"), "ee_digital_milac", 0.999),
     ):
-        design = solve(stored["H"])
-        mixes = column == "ee_digital_milac"
-        ee, se = scorer.score_wideband(stored["H"], design.analog, design.baseband, mixes)
-        np.testing.assert_allclose([design.ee / 1e6, design.se], [ee, se], rtol=1e-6)
-        assert ee.mean() >= share * stored[column].mean()
+        assert case.scored(solve(case.H)).mean() >= share * case.stored[column].mean()
 
 
 @pytest.mark.parametrize("solve", [*SOLVERS.values(), classical.best_known], ids=[*SOLVERS, "best"])

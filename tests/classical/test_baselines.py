@@ -13,7 +13,7 @@ from classical.precoders.digital import DigitalIteration
 from classical.precoders.iteration import Link, Precoder
 from classical.reduced.problem import milac_objective
 from milac import System
-from tests.helpers import problems, rayleigh
+from tests.helpers import on_references, problems, rayleigh
 
 TIGHT = Limits(tolerance=1e-10, rounds=30, iterations=100)
 
@@ -25,10 +25,15 @@ def assert_never_falls(design):
 
 def test_digital_matches_the_reference(case):
     design = classical.digital(case.H, case.system)
-    ee, _ = case.baseline.score_digital(case.H, design.W, *case.setting)
-    np.testing.assert_allclose(design.ee / 1e6, ee, rtol=1e-6)
-    assert ee.mean() >= 0.998 * case.stored["ee_digital"].mean()
+    assert case.scored(design).mean() >= 0.9995 * case.stored["ee_digital"].mean()
     assert_never_falls(design)
+
+
+@on_references("cases", "crowded", sources=["bundled"])
+@pytest.mark.parametrize(("kind", "share"), [("fc", 0.999), ("sc", 0.9999)])
+def test_a_hybrid_matches_the_reference(case, kind, share):
+    ee = case.scored(classical.hybrid(case.H, case.system, kind))
+    assert ee.mean() >= share * case.stored[f"ee_hybrid_{kind}"].mean()
 
 
 def test_digital_reaches_the_sum_rate_of_pellaco_et_al():

@@ -89,3 +89,6 @@ def test_it_matches_the_reference(case):
     part = slice(8 if case.name == "many-users" else None)
     ee = case.scored(classical.best_known(case.H[part], case.system))
     assert ee.mean() >= 0.9995 * case.stored["ee_best"][part].mean()
+    if "ee_bound" in case.stored:
+        assert (ee >= 0.998 * case.stored["ee_bound"]).all()
+        assert (ee <= case.stored["ee_bound"]).all()

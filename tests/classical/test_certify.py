@@ -13,7 +13,7 @@ from classical.convex import relaxation
 from classical.convex.boxes import Box, Problem, tightened
 from milac import System
 from milac.support.workers import Workers
-from tests.helpers import rayleigh
+from tests.helpers import on_references, rayleigh
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -190,15 +190,17 @@ def test_bad_options_are_refused_by_name(options):
         classical.certify(np.eye(2), **options)
 
 
-@pytest.mark.parametrize("name", ["floors-strong", "floors-crowded"])
-def test_it_matches_the_reference_proofs(reference_dir, name):
-    stored = np.load(reference_dir / f"reference/fairness/{name}.npz")
-    system = System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
-    H = stored["H"][:4]
+@on_references("fairness", "floors-strong", "floors-crowded")
+def test_it_matches_the_reference_proofs(case):
+    part = slice(2, 3) if case.is_bundled else slice(4)
+    H, system, stored = case.H[part], case.system, case.stored
     proof = classical.certify(
         H, system, 1e-2, min_rates=stored["min_rate"], incumbent=poor(H, system)
     )
     assert proof.is_closed.all()
-    assert (proof.design.meets_floor.sum(-1) == stored["floors_met"][:4]).all()
-    assert not (proof.bound < 1e6 * stored["ee_best"][:4]).any()
-    assert not (proof.design.ee > 1e6 * stored["ee_bound"][:4]).any()
+    assert (proof.design.meets_floor.sum(-1) == stored["floors_met"][part]).all()
+    best, bound = 1e6 * stored["ee_best"][part], 1e6 * stored["ee_bound"][part]
+    known = np.isfinite(best)
+    assert known.any()
+    assert (best <= proof.bound)[known].all()
+    assert (proof.design.ee <= bound)[known].all()

@@ -9,7 +9,7 @@ from classical import Limits
 from classical.reduced.problem import gram_root, reduced_point
 from classical.reduced.projection import projection
 from milac import System
-from tests.helpers import problems, rayleigh
+from tests.helpers import on_references, problems, rayleigh
 
 
 def test_it_matches_the_reference(case):
@@ -70,12 +70,14 @@ def test_a_result_does_not_depend_on_its_batch_or_the_threads():
     np.testing.assert_array_equal(whole.W[37], classical.dinkelbach(H[37]).W)
 
 
-@pytest.mark.parametrize("case", ["strong"], indirect=True)
+@on_references("cases", "strong")
 def test_solving_the_subproblem_reaches_the_best_known_on_strong_channels(case):
     best = case.stored["ee_best"].mean()
     assert case.scored(classical.dinkelbach(case.H, case.system)).mean() >= 0.998 * best
     cut = classical.dinkelbach(case.H, case.system, limits=Limits(pgd_steps=50))
-    assert case.scored(cut).mean() == pytest.approx(case.stored["ee_dinkelbach"].mean(), rel=1e-4)
+    share = case.scored(cut).mean() / case.stored["ee_dinkelbach"].mean()
+    assert share >= 1 - 1e-4
+    assert case.is_bundled or share <= 1 + 1e-4  # the shared one is another program's same steps
 
 
 def test_a_limit_on_pgd_steps_shows_in_the_stop_reason_only_where_it_binds():

@@ -15,7 +15,7 @@ import unfold
 from classical import Limits
 from classical.admission import cheapest_sets
 from milac import System
-from tests.helpers import hard_channels, problems, rayleigh, run_main, shaken_model
+from tests.helpers import hard_channels, on_references, problems, rayleigh, run_main, shaken_model
 
 SOLVERS = {
     "dinkelbach": classical.dinkelbach,
@@ -27,18 +27,16 @@ every_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
 FILES = ("floors-default", "floors-strong", "floors-crowded", "priorities")
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_the_reference_optima_are_reached(name, reference_dir, baseline, scorer):
-    stored = dict(np.load(reference_dir / f"reference/fairness/{name}.npz"))
-    H, floor, bits = stored["H"], float(stored["min_rate"]), int(stored["dac_bits"])
+@on_references("fairness", *FILES)
+def test_the_reference_optima_are_reached(case):
+    H, stored, floor = case.H, case.stored, float(case.stored["min_rate"])
 
     def scored(solve):
-        design = solve(H, System(dac_bits=bits), priorities=stored["priorities"], min_rates=floor)
-        ee, se = baseline.score_milac(H, design.W, design.p, 30.0, bits)
-        rates = scorer.user_rates(H, design.W, bits)
+        design = solve(H, case.system, priorities=stored["priorities"], min_rates=floor)
+        ee, rates = case.scored(design), case.scorer.user_rates(H, design.W, case.system.dac_bits)
         np.testing.assert_allclose(design.rates, rates, atol=1e-8)
         np.testing.assert_array_equal(design.meets_floor, rates >= floor)
-        return ee * (stored["priorities"] * rates).sum(-1) / se, (rates >= floor).sum(-1)
+        return ee * (stored["priorities"] * rates).sum(-1) / design.se, (rates >= floor).sum(-1)
 
     within = np.isfinite(stored["ee_best"])
     ee, met = scored(classical.best_known)
@@ -49,7 +47,8 @@ def test_the_reference_optima_are_reached(name, reference_dir, baseline, scorer)
     easy = stored["least_power_w"] < 0.9
     ee, met = scored(unfold.load().solve)
     assert (met[easy] == 4).all()
-    assert ee[easy].mean() >= 0.99 * stored["ee_best"][easy].mean()
+    share = 0.99 if case.name == "floors-crowded" else 0.999
+    assert ee[easy].mean() >= share * stored["ee_best"][easy].mean()
     assert met.sum() >= 0.98 * stored["floors_met"].sum()
 
 

@@ -14,7 +14,7 @@ from classical.reduced.problem import gram_root, milac_objective, reduced_point
 from classical.reduced.starts import paper_start
 from classical.tradeoff import hypervolume, utility
 from milac import System
-from tests.helpers import rayleigh
+from tests.helpers import rayleigh, reference_ids
 
 WEIGHTS = np.array([0, 0.3, 0.6, 0.9, 1])
 SHORT = Limits(iterations=25)
@@ -28,10 +28,19 @@ def assert_none_dominates(design):
 
 
 @pytest.mark.filterwarnings("ignore:.*SCA solves")
-@pytest.mark.parametrize("case", ["default", "strong", "crowded"], indirect=True)
+@pytest.mark.parametrize(
+    "case",
+    [
+        "bundled/cases/strong",
+        *reference_ids("cases", "default", "strong", "crowded", sources=["shared"]),
+    ],
+    indirect=True,
+)
 def test_sca_and_the_unfolded_solver_trace_reference_channels(case):
-    H, system = case.H[:2], case.system
-    design = classical.sca(H, system, WEIGHTS, limits=SHORT)
+    H, system = case.H[: 1 if case.is_bundled else 2], case.system
+    design = classical.sca(
+        H, system, WEIGHTS, limits=Limits(iterations=4) if case.is_bundled else SHORT
+    )
     case.scored(design)
     assert_none_dominates(design)
     assert (design.ee[:, 0] >= classical.dinkelbach(H, system).ee * (1 - 1e-9)).all()

@@ -9,7 +9,7 @@ import unfold
 from classical.networks.tuning import checked_bench, tuned
 from milac import System
 from milac.architectures import rescored
-from tests.helpers import hard_channels, over_a_band, problems, rayleigh, run_main
+from tests.helpers import hard_channels, on_references, over_a_band, problems, rayleigh, run_main
 from unfold.problems import band_search
 
 H = rayleigh(2, 3, 6, (10, 25))
@@ -36,18 +36,13 @@ def assert_buildable(design):
     assert np.isfinite(design.ee).all()
 
 
-@pytest.mark.parametrize("name", ["default", "strong"])
-@pytest.mark.parametrize(
-    ("is_unfolded", "wiring", "target"),
-    [(False, "star", 0.995), (False, "stem", 0.995), (True, "star", 0.98), (True, "stem", 0.98)],
-)
-def test_the_reference_is_reached(name, is_unfolded, wiring, target, reference_dir, scorer):
-    stored = np.load(reference_dir / "reference/varactors" / f"{name}.npz")
+@on_references("varactors", "default", "strong")
+@pytest.mark.parametrize("wiring", ["star", "stem"])
+@pytest.mark.parametrize(("is_unfolded", "share"), [(False, 0.9975), (True, 0.99)])
+def test_the_reference_is_reached(case, wiring, is_unfolded, share):
     tune = unfold.load().tune if is_unfolded else classical.tune
-    design = tune(stored["H"], wiring=wiring)
-    ee, se = scorer.score_network(stored["H"], design.capacitance, design.p)
-    np.testing.assert_allclose([design.ee / 1e6, design.se], [ee, se], rtol=1e-6)
-    assert ee.mean() >= target * stored[f"ee_{wiring}"].mean()
+    ee = case.scored(tune(case.H, wiring=wiring))
+    assert ee.mean() >= share * case.stored[f"ee_{wiring}"].mean()
 
 
 @pytest.mark.parametrize("wiring", ["star", "stem", "full"])

@@ -15,7 +15,7 @@ from evaluation.experiments.claims import CONTESTANTS, held_over_band
 from evaluation.settings import EvaluationSettings
 from evaluation.timing import timings
 from milac.architectures import MILAC
-from tests.helpers import rayleigh, run_main
+from tests.helpers import on_references, rayleigh, run_main
 
 SMALL = ("--users", 2, "--antennas", 6, "--samples", 2, "--gain", "physical")
 OWN = """
@@ -213,9 +213,12 @@ def test_a_boundary_and_a_target_take_a_band():
     np.testing.assert_allclose(design.se, target, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("name", "share"), [("default", 0.84), ("strong", 0.78)])
-def test_the_narrowband_design_delivers_the_reference_share(reference_dir, name, share):
-    H = np.load(reference_dir / "reference" / "wideband" / f"{name}.npz")["H"].astype(complex)
+@on_references("wideband", "default", "strong")
+def test_the_narrowband_design_delivers_the_reference_share(case):
+    H = case.H.astype(complex)
     design = classical.best_known(H[:, H.shape[1] // 2])
-    delivered = held_over_band(design, H, milac.System()).ee.mean()
-    assert delivered / design.ee.mean() == pytest.approx(share, abs=0.005)
+    delivered = case.scored(held_over_band(design, H, case.system))
+    assert delivered.mean() < 0.99 * case.stored["ee_milac"].mean()
+    if not case.is_bundled:
+        share = {"default": 0.84, "strong": 0.78}[case.name]
+        assert 1e6 * delivered.mean() / design.ee.mean() == pytest.approx(share, abs=0.005)

@@ -6,16 +6,17 @@ import classical
 import unfold
 from data import ChannelSettings, open_channels
 from milac import System
-from tests.helpers import problems
+from tests.helpers import on_references, problems
 
 
 def test_the_shipped_weights_reach_the_best_known_ee(case):
     ee, best = case.scored(unfold.load().solve(case.H, case.system)), case.stored["ee_best"]
-    assert ee.mean() >= (0.995 if case.name in ("strong", "crowded") else 0.999) * best.mean()
-    assert (ee >= 0.9 * best).all()
+    assert ee.mean() >= (0.999 if case.name in ("strong", "crowded") else 0.9995) * best.mean()
+    assert (ee >= 0.98 * best).all()
+    assert (ee <= case.stored.get("ee_bound", np.inf)).all()
 
 
-@pytest.mark.parametrize("case", ["strong", "crowded"], indirect=True)
+@on_references("cases", "strong", "crowded")
 def test_untrained_layers_fall_short_at_three_times_the_depth(case):
     model = unfold.load()
     deeper = model.untrained(layers=3 * model.settings.layers, tolerance=0)
