@@ -12,6 +12,7 @@ from milac import System
 from milac.support.storage import read_arrays
 from tests import scorer as own_scorer
 from tests.helpers import CASES, ROOT, SOURCES, reference_ids
+from unfold.schedule import Schedule
 
 settings.register_profile(
     "seeded",
@@ -35,6 +36,19 @@ def private_cache(tmp_path_factory):
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("MILAC_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def poor_first_steps(monkeypatch):
+    """Untrained layers take steps that are far too short. The plain ones leave little to learn."""
+    reset = Schedule.reset
+
+    def poorly(schedule, layers, is_tuned=False):
+        reset(schedule, layers, is_tuned)
+        if not is_tuned:
+            schedule.table.data[:, 0, 0] = -3
+
+    monkeypatch.setattr(Schedule, "reset", poorly)
 
 
 @pytest.fixture(scope="session")

@@ -69,6 +69,15 @@ def shaken_model(seed=0, **settings):
     return model
 
 
+def assert_has_learned(model):
+    """On validation, it closes half the gap between `poor_first_steps` and the tuned constants."""
+    poor, tuned, trained = (
+        model.provenance["validation"][f"val/{name}ratio"] for name in ("untrained_", "tuned_", "")
+    )
+    assert poor < tuned - 0.001
+    assert trained > (poor + tuned) / 2
+
+
 @strategies.composite
 def problems(draw, most_users=5):
     """(H, system) over the whole supported range."""

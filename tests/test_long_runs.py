@@ -63,6 +63,7 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
         whole, resumed = (unfold.load(folder) for folder in (tmp_path / "whole", out))
         torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
         assert resumed.provenance == whole.provenance
+    assert whole.predictor.scalars.any()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda each: each.name)
@@ -97,8 +98,9 @@ def test_under_slurm_a_stray_checkpoint_is_not_loaded(tmp_path, monkeypatch):
     for name, value in {"NTASKS": 1, "JOB_NAME": "job", "PROCID": 0, "LOCALID": 0}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     assert run_main(train, *TRAINING, "--steps", 2, "--seed", 5, "--out", "job") == 0
-    job, clean = (unfold.load(folder).state_dict() for folder in ("job", "clean"))
+    job, clean, other = (unfold.load(folder).state_dict() for folder in ("job", "clean", "other"))
     torch.testing.assert_close(job, clean, rtol=0, atol=0)
+    assert not torch.equal(job["predictor.scalars"], other["predictor.scalars"])
 
 
 def test_training_takes_one_thread_and_resumes_on_more(tmp_path, monkeypatch):
@@ -246,7 +248,7 @@ def test_two_ddp_ranks_see_different_data_and_write_one_checkpoint(tmp_path):
             json.loads((tmp_path / f"seen-{rank}-{step}").read_text()) for rank in (0, 1)
         )
         assert first[0] != second[0]
-        assert first[1] == second[1]
+        assert first[1] == second[1] != 0
     assert sorted(path.name for path in (tmp_path / "run").rglob("*pt")) == [
         "last.ckpt",
         "model.pt",

@@ -18,6 +18,7 @@ from classical.reduced.problem import milac_objective
 from milac import System
 from milac.architectures import MILAC, rescored
 from tests.helpers import (
+    assert_has_learned,
     hard_channels,
     on_references,
     over_a_band,
@@ -206,15 +207,18 @@ def test_gradients_pass_gradcheck():
         return torch.func.functional_call(model, {"band.table": table}, (H,)).ee.log()
 
     assert torch.autograd.gradcheck(log_ee, (H, model.band.table))
+    (slopes,) = torch.autograd.grad(log_ee(H, model.band.table), model.band.table)
+    assert slopes.abs().max() > 1e-4  # a gradient of zero would pass too
 
 
 @pytest.mark.parametrize("architecture", ["milac", "digital-milac"])
-def test_training_moves_the_layers_of_its_problem_alone(architecture, tmp_path):
-    flags = ["--band", 4, "--gain", "physical", "--antennas", 8, "--layers", 4, "--steps", 6]
+def test_training_mends_the_layers_of_its_problem_alone(architecture, tmp_path, poor_first_steps):
+    flags = ["--band", 4, "--gain", "physical", "--antennas", 8, "--layers", 2, "--steps", 10]
     flags += ["--train-samples", 64, "--validation-samples", 4, "--mixture", "fixed"]
+    flags += ["--batch-size", 16, "--learning-rate", 0.5]
     assert run_main(train, *flags, "--architecture", architecture, "--out", tmp_path) == 0
     model, part = unfold.load(tmp_path), "band" if architecture == "milac" else "digital_milac"
     for name, schedule in model.schedules().items():
         assert torch.equal(schedule.table, unfold.load().schedules()[name].table) == (name != part)
-    assert model.schedules()[part].table.abs().sum() > 0
-    assert 0.9 < model.provenance["validation"]["val/ratio"] < 1.01
+    assert_has_learned(model)
+    assert model.provenance["validation"]["val/ratio"] < 1.001

@@ -180,6 +180,8 @@ def test_gradients_pass_gradcheck():
         return call(model, {"floors.table": table}, (H,), {"min_rates": 2.5}).ee.log()
 
     assert torch.autograd.gradcheck(log_ee, (H, model.floors.table), atol=1e-4)
+    (slopes,) = torch.autograd.grad(log_ee(H, model.floors.table), model.floors.table)
+    assert slopes.abs().max() > 1e-3  # a gradient of zero would pass too
 
 
 def test_training_learns_the_floors_layers_and_keeps_the_others(tmp_path):

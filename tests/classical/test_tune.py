@@ -9,7 +9,15 @@ import unfold
 from classical.networks.tuning import checked_bench, tuned
 from milac import System
 from milac.architectures import rescored
-from tests.helpers import hard_channels, on_references, over_a_band, problems, rayleigh, run_main
+from tests.helpers import (
+    assert_has_learned,
+    hard_channels,
+    on_references,
+    over_a_band,
+    problems,
+    rayleigh,
+    run_main,
+)
 from unfold.problems import band_search
 
 H = rayleigh(2, 3, 6, (10, 25))
@@ -34,6 +42,7 @@ def assert_buildable(design):
         (C == 0) | ((part.lowest_f * (1 - 1e-9) <= C) & (part.highest_f * (1 + 1e-9) >= C))
     ).all()
     assert np.isfinite(design.ee).all()
+    np.testing.assert_array_equal(design.ee > 0, design.H.reshape(*design.ee.shape, -1).any(-1))
 
 
 @on_references("varactors", "default", "strong")
@@ -43,6 +52,14 @@ def test_the_reference_is_reached(case, wiring, is_unfolded, share):
     tune = unfold.load().tune if is_unfolded else classical.tune
     ee = case.scored(tune(case.H, wiring=wiring))
     assert ee.mean() >= share * case.stored[f"ee_{wiring}"].mean()
+
+
+def test_the_tuner_takes_the_models_steps():
+    """The shipped steps do no better than the plain ones, so only poor ones can show it."""
+    model = unfold.load().variant(layers=5)
+    shipped = model.tune(H).ee
+    model.parts.table.data[:, 0, 0] = -3
+    assert (model.tune(H).ee < 0.98 * shipped).all()
 
 
 @pytest.mark.parametrize("wiring", ["star", "stem", "full"])
@@ -83,6 +100,7 @@ def test_control_bits_leave_few_levels(tune):
 @both
 def test_floors_are_met_and_priorities_heeded(tune):
     plain, floored = tune(H), tune(H, min_rates=1.5)
+    assert (plain.rates < 1.5).any(-1).all()
     assert floored.meets_floor.all() and (floored.rates >= 1.5 - 1e-6).all()
     weakest = plain.rates[0].argmin()
     favoured = tune(H[0], priorities=np.where(np.arange(3) == weakest, 20.0, 1.0))
@@ -131,10 +149,11 @@ def test_bad_input_is_named(tune, options, cause):
         tune(H, **options)
 
 
-def test_training_changes_the_layers_for_parts_alone(tmp_path):
+def test_training_mends_the_layers_for_parts_alone(tmp_path, poor_first_steps):
     small = ("--layers", 4, "--batch-size", 4, "--train-samples", 16, "--validation-samples", 2)
-    sizes = ("--users", 2, "--antennas", 4, "--mixture", "fixed", "--steps", 2)
-    assert run_main(train, *small, *sizes, "--parts", "varactor", "--out", tmp_path) == 0
+    sizes = ("--users", 2, "--antennas", 4, "--mixture", "fixed", "--gain", "physical")
+    steps = ("--steps", 5, "--learning-rate", 0.8)
+    assert run_main(train, *small, *sizes, *steps, "--parts", "varactor", "--out", tmp_path) == 0
     model = unfold.load(tmp_path)
-    assert (model.parts.array() != model.tuned().parts.array()).any()
+    assert_has_learned(model)
     np.testing.assert_array_equal(model.band.array(), unfold.load().band.array())

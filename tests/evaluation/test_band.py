@@ -92,6 +92,7 @@ def test_a_race_over_a_band_writes_designs_circuits_and_a_link(run, tmp_path):
         first, last = (float(row["ee_mbit_per_j"]) for row in depths if row["method"] == name)
         assert first < last == pytest.approx(ee[name])
         assert table(tmp_path, f"circuit/{name}_0_baseband.csv")
+    assert summary["link"]
     for row in summary["link"]:
         assert row["measured_se"] == pytest.approx(row["model_se"], rel=0.02)
     assert {row["subcarrier"] for row in table(tmp_path, "sweeps/link.csv")} == {"0", "1", "2"}

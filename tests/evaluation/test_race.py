@@ -7,6 +7,7 @@ from scipy import stats
 
 import evaluate
 import milac
+import unfold
 from evaluation.report import statistics
 from tests.helpers import rayleigh, run_main
 
@@ -36,6 +37,15 @@ def test_the_tables_follow_from_the_saved_designs(race):
             ee.mean() / summary["methods"]["best"]["ee_mbit_per_j"]
         )
         assert min(found["alone_us"], found["batch_us"]) > 0
+
+
+def test_each_set_of_layers_races_under_its_own_name(race):
+    model = unfold.load()
+    layers = {"unfolded": model, "untrained": model.untrained(), "tuned": model.tuned()}
+    for name, each in layers.items():
+        stored = np.load(race / "designs" / f"{name}.npz")
+        expected = each.solve(stored["H"], milac.System(power_dbm=20))
+        np.testing.assert_allclose(stored["p"], expected.p, rtol=1e-9)
 
 
 def test_the_report_is_one_page_with_its_figures_beside_it(race):

@@ -55,6 +55,7 @@ def test_the_race_is_between_tuners_and_exports_their_circuits(tmp_path):
     assert [*methods] == ["unfolded", "untrained", "tuned", "tune", "ideal"]
     H, model = design_of(tmp_path, "tune")["H"], unfold.load()
     tuners = {"tune": classical.tune, "unfolded": model.tune, "tuned": model.tuned().tune}
+    tuners["untrained"] = model.untrained().tune
     for name, tune in tuners.items():
         expected = tune(H, parts=part, wiring="stem").capacitance
         np.testing.assert_allclose(design_of(tmp_path, name)["capacitance"], expected)

@@ -58,10 +58,17 @@ def test_one_learned_start_does_the_work_of_ten():
     assert trained > max(tuned, 0.998 * ten)
 
 
-def test_training_changes_the_start_and_its_layers_alone(tmp_path):
-    small = ("--layers", 3, "--batch-size", 16, "--train-samples", 32, "--validation-samples", 1)
-    sizes = ("--users", 7, "--antennas", 8, "--mixture", "fixed", "--steps", 3)
-    assert run_main(train, *small, *sizes, "--start", "learned", "--out", tmp_path) == 0
+def test_training_mends_the_start_and_its_layers_alone(tmp_path, poor_first_steps):
+    small = ("--layers", 3, "--batch-size", 32, "--train-samples", 32, "--validation-samples", 1)
+    sizes = ("--users", 7, "--antennas", 8, "--mixture", "fixed", "--gain", "physical")
+    steps = ("--steps", 30, "--learning-rate", 0.15, "--start", "learned")
+    assert run_main(train, *small, *sizes, *steps, "--out", tmp_path) == 0
     model = unfold.load(tmp_path)
+    channels = bundled_case(128, 7, 8, "physical").H
+    poor, tuned, trained = (
+        each.solve(channels).ee.mean() for each in (model.untrained(), model.tuned(), model)
+    )
+    assert trained - poor > 0.3 * (tuned - poor) > 0
+    assert not torch.equal(model.many.table, model.untrained().many.table)
     assert model.proposer.decoder.any() and not model.untrained().proposer.decoder.any()
     np.testing.assert_array_equal(model.floors.array(), unfold.load().floors.array())

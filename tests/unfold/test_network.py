@@ -67,8 +67,9 @@ def test_an_untrained_layer_takes_the_papers_power_step_and_ascends():
 @pytest.mark.parametrize("power_dbm", [0, 30])
 def test_gradients_pass_gradcheck(start, power_dbm):
     model = shaken_model(layers=2, hidden=2, start=start, tolerance=0, keep_best=False)
-    names = [name for name, _ in model.named_parameters()]
-    H = torch.tensor(rayleigh(1, 2, 3, (20, 25)), requires_grad=True)
+    names, parameters = zip(*model.predictor.named_parameters("predictor"), strict=True)
+    gains_db = (20, 25) if power_dbm else (45, 50)  # or one user is served, with no gradient
+    H = torch.tensor(rayleigh(1, 2, 3, gains_db), requires_grad=True)
 
     def log_ee(H, *parameters):
         arguments = (H, System(power_dbm=power_dbm))
@@ -76,7 +77,9 @@ def test_gradients_pass_gradcheck(start, power_dbm):
             model, dict(zip(names, parameters, strict=True)), arguments
         ).ee.log()
 
-    assert torch.autograd.gradcheck(log_ee, (H, *model.parameters()))
+    assert torch.autograd.gradcheck(log_ee, (H, *parameters))
+    (slopes,) = torch.autograd.grad(log_ee(H, *parameters), model.predictor.scalars)
+    assert slopes.abs().max() > 1e-4  # a gradient of zero would pass too
 
 
 @pytest.mark.parametrize("start", ["paper", "water-filling"])
@@ -95,6 +98,7 @@ def test_solve_follows_parameters_that_change():
     before = model.solve(H).ee
     with torch.no_grad():
         model.predictor.scalars += 0.1
+    assert abs(model.solve(H).ee / before - 1).max() > 1e-3
     np.testing.assert_allclose(model.solve(H).ee, model(H).ee, rtol=1e-8)
     model.predictor.scalars.data = model.predictor.scalars.data - 0.1
     np.testing.assert_allclose(model.solve(H).ee, before, rtol=1e-8)

@@ -23,6 +23,14 @@ def test_untrained_layers_fall_short_at_three_times_the_depth(case):
     assert deeper.solve(case.H, case.system).ee.mean() < model.solve(case.H, case.system).ee.mean()
 
 
+def test_with_floors_three_trained_layers_beat_three_plain_ones():
+    H = open_channels(ChannelSettings(gain="physical", antennas=16)).draw(128)
+    model = unfold.load().variant(layers=3)
+    trained, plain = (each.solve(H, min_rates=1) for each in (model, model.untrained()))
+    served = [(design.ee * design.meets_floor.all(-1)).mean() for design in (trained, plain)]
+    assert served[0] > 1.005 * served[1]
+
+
 @pytest.mark.parametrize(
     ("channels", "system"),
     [
