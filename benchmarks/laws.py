@@ -15,6 +15,7 @@ from benchmarks.common import bundled_case, print_table
 from evaluation.report.statistics import credited, floors_met
 from milac import Design, System
 from milac.architectures import architecture_of
+from milac.support.command import say
 from milac.support.threads import limited_threads
 
 SIZES = ((4, 8), (8, 16), (16, 64))
@@ -229,7 +230,7 @@ def main() -> None:
                 wanted = [law for law in laws if law.__name__ in (arguments.laws or law.__name__)]
                 with limited_threads(1):
                     row |= worst_breaches(name, trial, wanted)
-            print(row, flush=True)
+            say(f"{name}: {row['CPU (s)']} s")
             rows.append(row)
         print_table("K, N = {}, {}: the worst channel's loss of EE in %".format(*size), rows)
 

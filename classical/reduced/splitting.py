@@ -35,6 +35,7 @@ POLAR_RANGE = 1e-12  # eigenvalues this far below the trace count as zero
 SLACK, SLACK_DECAY = 0.02, 0.8
 CALM_ITERATIONS = 3
 DIVERGED = 1e30  # far above any sound run, and far enough below overflow for one more iteration
+LONGEST_COLUMN = 1 + 1e-6  # squared, of X: beyond it, rounding has broken the projection
 # A value below this is no measure of progress, and so counts as a small part of a calm iteration.
 HOPELESS, HOPELESS_CALM = -1e20, 1 / 64
 
@@ -154,11 +155,13 @@ def iterated(G: Tensor, objective: Objective, now: Split, rule: Tensor, index: i
 
 def _unless_diverged(new: Split, old: Split) -> Split:
     """Steps that are too long can send Y off without bound. Such a run stands still, and ends."""
-    is_bounded = abs2(new.Y).sum((1, 2)) + new.powers.q.sum(-1) < DIVERGED
-    if is_bounded.all():
+    is_sound = abs2(new.Y).sum((1, 2)) + new.powers.q.sum(-1) < DIVERGED
+    is_sound &= abs2(new.X).sum(1).amax(-1) < LONGEST_COLUMN
+    if is_sound.all():
         return new
-    matrices = (torch.where(is_bounded[:, None, None], a, b) for a, b in zip(new[:3], old[:3], strict=True))
-    return Split._make([*matrices, choose(is_bounded, new.powers, old.powers)])
+    pairs = zip(new[:3], old[:3], strict=True)
+    matrices = (torch.where(is_sound[:, None, None], *pair) for pair in pairs)
+    return Split._make([*matrices, choose(is_sound, new.powers, old.powers)])
 
 
 def run(

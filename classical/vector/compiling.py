@@ -9,10 +9,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 import numba.extending
+import numpy as np
 from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
@@ -23,6 +25,7 @@ from milac.support.command import say
 CHUNK = 1024
 # Slower kernels that raise IndexError where they would touch memory that is not theirs.
 CHECKS_BOUNDS = os.environ.get("MILAC_CHECK_BOUNDS", "0") not in ("", "0")
+_COMPILED_IMPORT = r"^from ((?:classical|unfold)[\w.]*\.(?:kernels|vector)[\w.]*) import (\w*)"
 # Without the runtime, a subroutine cannot allocate and pays for no atomic reference counts.
 _INTERNAL: Any = {
     "error_model": "numpy",
@@ -58,18 +61,26 @@ def streaming(function: Callable[..., Any]) -> Any:
     return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
 
 
-def _imported_sources(module: str, found: set[Path]) -> set[Path]:
-    """The file of `module`, and of the solver modules that it imports from, at any remove."""
-    path = Path(sys.modules[module].__file__ or "")
-    if path not in found:
-        found.add(path)
-        for name in re.findall(
-            rb"^from ((?:classical|unfold)[\w.]*) import (\w*)", path.read_bytes(), re.M
-        ):
-            package, member = (part.decode() for part in name)
+def _compiled_modules(name: str, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
+    """The module `name`, and those with compiled code that it imports from, at any remove."""
+    if name not in found:
+        found[name] = module = sys.modules[name]
+        source = Path(module.__file__ or "").read_text("utf-8")
+        for package, member in re.findall(_COMPILED_IMPORT, source, re.M):
             submodule = f"{package}.{member}"
-            _imported_sources(submodule if submodule in sys.modules else package, found)
+            _compiled_modules(submodule if submodule in sys.modules else package, found)
     return found
+
+
+def _digest(name: str) -> str:
+    """Of all that a kernel in the module `name` is made from: compiled code, and its constants."""
+    digest = hashlib.sha256()
+    for _, module in sorted(_compiled_modules(name, {}).items()):
+        digest.update(Path(module.__file__ or "").read_bytes())
+        for key, value in vars(module).items():
+            if key.isupper() and isinstance(value, int | float | tuple | np.ndarray):
+                digest.update(f"{key}={value!r}".encode())
+    return digest.hexdigest()
 
 
 class _WholeSourceCache(FunctionCache):
@@ -77,8 +88,7 @@ class _WholeSourceCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        sources = sorted(_imported_sources(function.__module__, set()))
-        self._digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+        self._digest = _digest(function.__module__)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), self._digest, CHECKS_BOUNDS)

@@ -33,6 +33,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "classical.kernels.views": "classical.vector.views",
     "classical.milac_solver": "classical.reduced.dinkelbach",
     "classical.multistart": "classical.precoders.multistart",
+    "classical.precoders.over_a_band": "classical.precoders.solving",
     "classical.precoding": "classical.precoders.iteration",
     "classical.problem": "classical.reduced.problem",
     "classical.projection": "classical.reduced.projection",

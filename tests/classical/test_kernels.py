@@ -31,16 +31,13 @@ def test_exp_and_log_on_lanes_have_double_precision():
     np.testing.assert_allclose(out, [np.exp(x), np.log(out[0]), np.log1p(out[0])], rtol=1e-13)
 
 
-def test_the_disk_cache_watches_every_file_that_a_kernel_reads():
-    importlib.import_module("unfold.kernels.solving")
-    watched = compiling._imported_sources("unfold.kernels.solving", set())
-    for name in (
-        "classical.vector.linalg",
-        "classical.reduced.kernels.updates",
-        "classical.reduced.selection",
-        "unfold.layer",
-    ):
-        assert sys.modules[name].__file__ in map(str, watched)
+def test_the_disk_cache_watches_all_that_a_kernel_is_made_from(monkeypatch):
+    name = importlib.import_module("unfold.kernels.solving").__name__
+    watched, digest = compiling._compiled_modules(name, {}), compiling._digest(name)
+    assert {"classical.vector.linalg", "classical.reduced.kernels.updates"} < set(watched)
+    assert "unfold.layer" not in watched  # PyTorch, whose edits must not cost a compilation
+    monkeypatch.setattr("classical.reduced.kernels.selection.RELEVANCE", 2.5)
+    assert compiling._digest(name) != digest
 
 
 SOLVE_AND_PRINT = """

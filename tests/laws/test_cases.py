@@ -1,0 +1,88 @@
+"""Channels of the bundled scenario on which a released solver broke a law, with the right EE."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import classical
+import milac
+import unfold
+from classical.convex import proof
+from data import ChannelSettings, open_channels
+from milac import System
+
+STEM = System(topology="stem")
+model = cache(unfold.load)
+
+
+def draw(samples, users=4, antennas=8):
+    settings = ChannelSettings(users=users, antennas=antennas, gain="physical")
+    return open_channels(settings).draw(samples)
+
+
+def flat(H):
+    return H[:, None].repeat(4, 1)
+
+
+def unfolded(*problem, **options):
+    return model().solve(*problem, **options)
+
+
+@pytest.mark.parametrize("solve", [unfolded, classical.dinkelbach, classical.best_known])
+def test_a_flat_band_is_one_subcarrier(solve):
+    assert solve(flat(draw(8, 8, 16)[:1])).ee[0] > 4071e6
+    design = solve(flat(draw(8)[1:2]), min_rates=1)
+    assert design.meets_floor.sum() == 3  # the fourth is out of reach
+    assert design.ee[0] > 400e6
+
+
+@pytest.mark.parametrize(
+    ("solve", "right"),
+    [(classical.digital, 1960), (lambda H: classical.hybrid(H, kind="sc"), 1808)],
+)
+def test_a_user_without_a_channel_changes_nothing(solve, right):
+    H = draw(3)[1:2] * [[1], [0], [1], [1]]
+    assert round(solve(H).ee[0] / 1e6) >= right
+
+
+def test_nor_does_a_twin():
+    assert round(classical.digital_milac(draw(3)[1:2, [0, 0, 2, 3]]).ee[0] / 1e6) >= 3198
+
+
+def test_more_budget_never_hurts():
+    H = draw(8, 8, 16)[:1]
+    low, high = (classical.dinkelbach(H, System(power_dbm=dbm)) for dbm in (10, 30))
+    assert high.ee[0] >= low.ee[0] > 3935e6
+    assert high.history[0, -1] == pytest.approx(high.ee[0])
+    assert classical.dinkelbach(H, restarts=False).ee[0] == pytest.approx(3451e6, rel=1e-3)
+
+
+def test_asking_for_floors_meets_no_fewer():
+    H = draw(12, antennas=4)[10]
+    assert (classical.best_known(H, STEM).rates >= 1).sum() == 2
+    assert classical.best_known(H, STEM, min_rates=1).meets_floor.sum() >= 2
+
+
+@pytest.mark.parametrize("solve", [unfolded, classical.dinkelbach, classical.best_known])
+def test_a_stem_with_few_antennas_meets_the_floors_in_reach(solve):
+    design = solve(draw(3, 6), STEM, min_rates=0.5)
+    assert (design.rates >= 0.5).sum() >= 14
+    assert milac.is_feasible(design.W, design.p, STEM).all()
+
+
+@pytest.mark.parametrize("is_restored", [True, False])
+def test_no_design_exceeds_the_bound(is_restored, monkeypatch):
+    """From an incumbent without power. The search's design may lose a floor as it is built."""
+    if not is_restored:
+        monkeypatch.setattr(proof, "with_floors_restored", lambda design, *_: design)
+    twins = np.array([[10, 0], [10, 0]], complex)
+    for H, system, floor in ((draw(12, antennas=4)[10], STEM, 1), (twins, System(), 0.5)):
+        silent = milac.score(H, 0 * H, np.zeros(len(H)), system)
+        found = classical.certify(H, system, min_rates=floor, time_limit=2, incumbent=silent)
+        met = found.design.meets_floor.sum()
+        for asked in (floor * np.eye(len(H))[0], floor, None):
+            rival = classical.best_known(H, system, min_rates=asked)
+            assert (rival.rates >= floor).sum() < met or rival.ee <= found.bound
+        print(met, found.bound)
+        assert met == 2 or found.bound > (3337e6 if len(H) == 4 else 922e6)
