@@ -343,7 +343,10 @@ class UnfoldedSolver(nn.Module):
             self._steps("parts").array(),
         )
         full = replace(bench.system, topology="full")
-        bench = bench._replace(narrowband=partial(self._in_kernel, full, threads))
+        # With antennas to spare, lower budgets double the time and find nothing.
+        is_crowded = bench.layout.antennas < 2 * bench.layout.users**2
+        ideal = partial(self._in_kernel, full, threads)
+        bench = bench._replace(narrowband=ideal, tries_lower_budgets=is_crowded)
         search = band_search("parts", table, self.settings, 1, bench.system)
         search = search._replace(starts=min(search.starts, PARTS_STARTS))
         return tuned(H, bench, search, control_bits, weight, priorities, min_rates)
@@ -358,7 +361,8 @@ class UnfoldedSolver(nn.Module):
             )
         table, users = self._steps("digital_milac").array(), shaped_channels(H, True).shape[-2]
         search = band_search("digital_milac", table, self.settings, users, system)
-        return searched(DigitalMilacBand(), H, system, eta, asked, search)
+        family = DigitalMilacBand().seeded_by(partial(self._in_kernel, system, None))
+        return searched(family, H, system, eta, asked, search)
 
     def _in_kernel(
         self, system: System, threads: int | None, H: Array, objective: Objective

@@ -150,12 +150,15 @@ class QuasiNewton(Family):
             self._point(H, objective, x, fixed, prices, loading, 1.0), scales, fixed
         )
 
-    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+    def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
         """The x, scales and `fixed` of a narrowband design."""
         raise NotImplementedError
 
     def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
-        (x, scales, fixed), (F, D) = self.parameters_of(seed), self.architecture.factors(seed)
+        (x, scales, fixed), (F, D) = (
+            self.parameters_of(seed, search),
+            self.architecture.factors(seed),
+        )
         Z, B = seed.H if F is None else seed.H @ F, stream_beams(D, seed.p)
         beams = Beams(*(abs2(each)[:, None] for each in (Z @ B, Z, B)))
         link = BandLink.of(beams, seed.p[:, None], objective.alpha)

@@ -53,6 +53,13 @@ class Family(ABC):
         self.narrowband = narrowband
         return self
 
+    def seed(
+        self, H: Tensor, objective: Objective, system: System, search: Search
+    ) -> Design | None:
+        if self.narrowband is None:
+            return None
+        return self.narrowband(flattened(H), objective).like(H)
+
     def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
         """The start at a design of `narrowband`, whose arrays are tensors."""
         raise NotImplementedError
@@ -170,11 +177,10 @@ def designed(
     family: Family, H: Tensor, objective: Objective, system: System, search: Search
 ) -> Design:
     """The best design with as many floors as can be met, for H [samples, M, K, N]."""
-
     seeds = None
-    if family.narrowband is not None:
-        seed = family.narrowband(flattened(H), objective).like(H)
-        seeds = family.seeded(H, objective, search, seed)
+    if (seed := family.seed(H, objective, system, search)) is not None:
+        held = replace(objective, floors=objective.floors * floors_held(seed, objective))
+        seeds = family.seeded(H, held, search, seed)
 
     def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
         own = objective.take(sample)
@@ -184,8 +190,7 @@ def designed(
 
     best, *_, depth = admitted(attempt, least_shares(H, objective), BREADTH)
     design = family.design(H, best, system)
-    if seeds is not None and objective.floors.any():  # with many users, its set may go untried
-        held = replace(objective, floors=objective.floors * floors_held(seed, objective))
+    if seed is not None and objective.floors.any():  # with many users, its set may go untried
         feasible, value = _valued(family, seeds, held)
         design = better(
             design, family.design(H, choose(value >= 0, feasible, best), system), objective

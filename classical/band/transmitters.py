@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from classical.band import network
+from classical.band import ascent, network
 from classical.band.openings import Openings, openings
 from classical.band.quasi_newton import QuasiNewton, Start
-from classical.band.search import Search
+from classical.band.search import Search, amplitudes, designed
+from classical.band.solving import without_subcarriers
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import take
-from milac import Design
+from milac import Design, System
 from milac.architectures import DIGITAL, DIGITAL_MILAC, Hybrid
 from milac.arrays import abs2
 
@@ -60,11 +62,18 @@ class DigitalBand(QuasiNewton):
         nothing = opening.g[:, :0]
         return _each(opening, [(nothing, nothing, nothing)])
 
-    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+    def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
         return (seed.p[:, :0],) * 3
 
     def analog(self, x: Tensor, fixed: Tensor) -> None:
         return None
+
+
+def _lifted_parameters(X: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    """x and its scales, for a lifted X whose columns carry the powers p [samples, K]."""
+    shares = p / (p.amax(-1, keepdim=True) + TINY)
+    scales = (1 / (shares + LEAST_SHARE))[:, None, :, None].expand(*X.shape, 2).flatten(1)
+    return torch.view_as_real(X).flatten(1), scales
 
 
 class DigitalMilacBand(QuasiNewton):
@@ -85,7 +94,7 @@ class DigitalMilacBand(QuasiNewton):
         shares = p / (p.amax(-1, keepdim=True) + TINY)
         left, _, right = torch.linalg.svd(E.mH @ opening.V * (shares[:, None] + 1e-3))
         X = network.lifted(E @ left @ right, search.is_lossless)
-        scales = (1 / (shares + LEAST_SHARE))[:, None, :, None].expand(*X.shape, 2).flatten(1)
+        x, scales = _lifted_parameters(X, p)
 
         random = torch.Generator().manual_seed(0)
         generic = torch.randn(1 + self.turns, users, users, dtype=H.dtype, generator=random).to(
@@ -93,8 +102,29 @@ class DigitalMilacBand(QuasiNewton):
         )
         tilted = torch.linalg.matrix_exp(TILT / math.sqrt(users) * (generic[0] - generic[0].mH))
         unitaries = [_fourier(users, H.device), tilted, *torch.linalg.qr(generic[1:]).Q]
-        x = torch.view_as_real(X).flatten(1)
         return _each(opening, [(x, scales, U.expand(len(x), -1, -1)) for U in unitaries])
+
+    def seed(
+        self, H: Tensor, objective: Objective, system: System, search: Search
+    ) -> Design | None:
+        """Under floors, its own starts can end far below a MiLAC, whose design `narrowband` gives.
+
+        That seeds one subcarrier, which in turn seeds the band.
+        """
+        if self.narrowband is None or not objective.floors.any():
+            return None
+        flat = network.flattened(H)
+        if H.shape[1] > 1:
+            seed = designed(self, flat[:, None], objective, system, search)
+            return replace(without_subcarriers(seed), H=flat)
+        seed = self.narrowband(flat, objective).like(H)
+        F = ascent.seeded(H, objective, search, seed).F[:, : H.shape[-1]]
+        return replace(seed, analog=F, baseband=torch.diag_embed(amplitudes(seed.p) + 0j))
+
+    def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
+        X = network.completed(seed.analog, search.is_lossless)
+        identity = torch.eye(X.shape[-1], dtype=X.dtype, device=X.device).expand(len(X), -1, -1)
+        return *_lifted_parameters(X, abs2(seed.baseband).sum(-1)), identity
 
     def analog(self, x: Tensor, fixed: Tensor) -> Tensor:
         users = fixed.shape[-1]
@@ -129,7 +159,7 @@ class HybridBand(QuasiNewton):
         x = F.angle()[:, self.wiring]
         return x, torch.full_like(x, len(self.wiring)), x[:, :0]
 
-    def parameters_of(self, seed: Design) -> tuple[Tensor, Tensor, Tensor]:
+    def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
         return self._phases(seed.analog)
 
     def analog(self, x: Tensor, fixed: Tensor) -> Tensor:

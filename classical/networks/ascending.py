@@ -37,6 +37,14 @@ class Bench(NamedTuple):
     threads: int | None = None
     is_eager: bool = False
     narrowband: Narrowband | None = None  # seeds the ideal design; it is for a full network
+    tries_lower_budgets: bool = True  # see `classical.networks.opening`
+    compiled_search: Search | None = None  # a longer one, where the kernel makes that cheap
+
+    def effort(self, search: Search, H: np.ndarray, table: np.ndarray) -> Search:
+        return (self.compiled_search if self.is_compiled(H, table) else None) or search
+
+    def is_compiled(self, H: np.ndarray, table: np.ndarray) -> bool:
+        return not (self.is_eager or H.shape[1] > 1 or user_columns(table, "floors").any())
 
     def family(self, subcarriers: int, opening: Opening) -> RealNetwork:
         frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
@@ -48,7 +56,7 @@ class Tuned(NamedTuple):
     p: np.ndarray  # [samples, M, K]
     F: np.ndarray  # [samples, M, N, K]
     depth: np.ndarray
-    value: np.ndarray  # as in `classical.band.link.meeting_floors`; zero from the kernel
+    value: np.ndarray  # as in `classical.band.link.meeting_floors`
     needs: np.ndarray
 
 
@@ -67,6 +75,12 @@ def opening_at(
     """From a design with F [samples, 1 or M, N, K] and p [samples, M, K]."""
     g, priorities = abs2(diagonal(H @ F)).mean(1), user_columns(table, "priorities")
     return Opening(x, p, water_level(g, p.mean(1), priorities, table[:, ALPHA, None]), is_free)
+
+
+def resumed(H: np.ndarray, table: np.ndarray, found: Tuned) -> Opening:
+    """The one start at `found`, which may be for a single subcarrier."""
+    p, is_free = np.broadcast_to(found.p, H.shape[:3]), np.ones(found.x.shape, bool)
+    return opening_at(H, table, found.F, p, found.x[:, None], is_free)
 
 
 def ideal_opening(H: np.ndarray, table: np.ndarray, bench: Bench, starts: int) -> Opening:
@@ -91,16 +105,24 @@ def ideal_opening(H: np.ndarray, table: np.ndarray, bench: Bench, starts: int) -
 
 
 def ascended(
-    H: np.ndarray, table: np.ndarray, bench: Bench, opening: Opening, search: Search
+    H: np.ndarray,
+    table: np.ndarray,
+    bench: Bench,
+    opening: Opening,
+    search: Search,
+    seed: Opening | None = None,
 ) -> Tuned:
-    """For H [samples, M, K, N] and a table of objectives, under all its floors."""
+    """For H [samples, M, K, N] and a table of objectives, under all its floors.
+
+    Over a band, the result is never below the one start of `seed`.
+    """
     (samples, subcarriers, users, antennas), layout = H.shape, bench.layout
-    if bench.is_eager or subcarriers > 1 or user_columns(table, "floors").any():
+    if not bench.is_compiled(H, table):
         family = bench.family(subcarriers, opening)
+        problem = torch.tensor(H), _objective(table, samples), search
         with torch.no_grad():
-            best, value, layers, needs, _ = run(
-                family, torch.tensor(H), _objective(table, samples), search
-            )
+            seeds = seed and bench.family(subcarriers, seed).starts(*problem)[1]
+            best, value, layers, needs, _ = run(family, *problem, seeds)
             analog = family.analog(best.x, best.fixed)
         return Tuned(*(each.numpy() for each in (best.x, best.p, analog, layers, value, needs)))
 
@@ -109,11 +131,11 @@ def ascended(
     fixed = (law, *layout[2:], layout.table_size, *search[:3])
     x, p = np.empty((samples, len(layout.slots))), np.empty((samples, 1, users))
     F, depth = np.empty((samples, 1, antennas, users), complex), np.empty(samples, np.int64)
-    given = [np.ascontiguousarray(each) for each in opening]
+    values, given = np.empty(samples), [np.ascontiguousarray(each) for each in opening]
 
     def tune(part: slice) -> None:
-        arrays = (each[part] for each in (*given, x, p, F, depth))
+        arrays = (each[part] for each in (*given, x, p, F, depth, values))
         compiled.tune(H[part], rows_for(table, part), *fixed, *arrays)
 
     run_in_chunks(tune, samples, bench.threads, least=2)
-    return Tuned(x, p, F, depth, np.zeros(samples), p[:, 0])
+    return Tuned(x, p, F, depth, values, p[:, 0])

@@ -16,8 +16,9 @@ from classical.band.search import BREADTH, Search
 from classical.comparing import or_unasked
 from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
-from classical.networks.ascending import Bench, Tuned, ascended, ideal_opening, opening_at
+from classical.networks.ascending import Bench, Tuned, ascended, opening_at
 from classical.networks.layout import layout_of
+from classical.networks.opening import opened
 from classical.networks.starts import KINDS
 from classical.objective import Objective
 from classical.outer import Limits
@@ -106,7 +107,7 @@ def _tuned(
     architecture = TunedMilac.of(len(bench.layout.slots), bits)
 
     def under_all_floors(H: np.ndarray, table: np.ndarray) -> Tuned:
-        found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
+        found = opened(H, table, bench, search)
         return _on_levels(H, table, bench, found, bits, search) if bits else found
 
     def solve(objective: Objective) -> Design:
@@ -127,7 +128,8 @@ def _tuned(
         analog, baseband = (F, D) if is_band else (F[:, 0], D[:, 0])
         design = architecture.score(channels, analog, baseband, system, is_band)
         design.capacitance = bench.layout.matrix(bench.part.capacitance(found.x / Z0))
-        design.iterations, design.stop_reason = found.depth, search.stop_reasons(found.depth)
+        effort = bench.effort(search, wide, to_numpy(objective.table()))
+        design.iterations, design.stop_reason = found.depth, effort.stop_reasons(found.depth)
         return design
 
     table = objective_table(system, users, antennas, demands, True, architecture)
@@ -156,11 +158,11 @@ def tune(
     """
     bench = checked_bench(H, system, parts, wiring, threads)
     ideal = Dinkelbach(replace(bench.system, topology="full"), ROUGH, threads=threads)
-    bench = bench._replace(narrowband=ideal)
-    is_compiled = min_rates is None and (np.ndim(H) < 4 or np.shape(H)[1] == 1)
-    limits = limits or (LIMITS if is_compiled else EAGER_LIMITS)
-    search = band.converging_search(quasi_newton.STEPS, 1, bench.system, limits)
-    search = search._replace(
-        screening=SCREENING if is_compiled else search.screening, starts=len(KINDS)
+    search, longer = (
+        band.converging_search(quasi_newton.STEPS, 1, bench.system, limits or own)._replace(
+            starts=len(KINDS)
+        )
+        for own in (EAGER_LIMITS, LIMITS)
     )
+    bench = bench._replace(narrowband=ideal, compiled_search=longer._replace(screening=SCREENING))
     return tuned(H, bench, search, control_bits, weight, priorities, min_rates)

@@ -1,6 +1,7 @@
 """MRT and RZF beams that a MiLAC can realise, with the powers that maximise their EE."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,9 @@ from milac.architectures import MILAC
 from milac.arrays import Array, abs2, checked_channels, diagonal
 from milac.circuit.orthonormal import for_topology
 from milac.system import checked_system
+
+# Of the power at which the amplifiers draw as much as all else. The last gives way to the budget.
+RUNGS = tuple(4.0**-step for step in range(6))
 
 
 class FixedBeams(Iteration):
@@ -57,8 +61,16 @@ def _closed_form(
     """Beams for the users that water-filling serves, since each further one shrinks the rest.
 
     Both ways to reach ||F||_2 <= 1 are tried: scaling F, and clipping its singular values.
+    The water is filled to each of RUNGS, so that more budget takes no beams away.
     """
-    sample, p = multistart.water_filled_sets(H, objective, rules=1)
+    owner = torch.arange(len(H)).repeat(len(RUNGS))
+    shares = torch.tensor(RUNGS, dtype=torch.double).repeat_interleave(len(H))
+    H, objective = H[owner], objective.take(owner)
+    rungs = shares * objective.static * objective.pa_efficiency / objective.alpha
+    objective = replace(
+        objective, budget=rungs.where(shares > RUNGS[-1], rungs.minimum(objective.budget))
+    )
+    _, p = multistart.water_filled_sets(H, objective, rules=1)
     served = p > 2 * POWER_FLOOR * p.amax(-1, keepdim=True)
     rows = H * served[..., None]
     beams = rows.mH
@@ -69,7 +81,7 @@ def _closed_form(
         beams = torch.linalg.solve(gram + torch.diag_embed(loading), rows).mH
     beams = beams / (torch.linalg.vector_norm(beams, dim=1, keepdim=True) + TINY**2)
     scaled = beams / torch.linalg.matrix_norm(beams, 2, keepdim=True).clamp(min=1)
-    return sample.repeat(2), torch.cat([scaled, projection(beams)]), p.repeat(2, 1)
+    return owner.repeat(2), torch.cat([scaled, projection(beams)]), p.repeat(2, 1)
 
 
 def _solve(H: Array, system: System, is_regularised: bool) -> Design:

@@ -10,6 +10,7 @@ from classical.band.transmitters import DigitalMilacBand
 from classical.demands import Demands, checked_demands
 from classical.outer import Limits
 from classical.precoders.floors import warn_of_ceiling
+from classical.reduced.dinkelbach import Dinkelbach
 from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
@@ -59,5 +60,8 @@ def digital_milac(
     """
     system, users = checked_system(system), shaped_channels(H, band=True).shape[-2]
     search = solving.converging_search(quasi_newton.STEPS, users, system, limits or LIMITS)
-    family, asked = DigitalMilacBand(RANDOM_TURNS), (priorities, min_rates)
+    family, asked = (
+        DigitalMilacBand(RANDOM_TURNS).seeded_by(Dinkelbach(system)),
+        (priorities, min_rates),
+    )
     return searched(family, H, system, weight, asked, search._replace(screening=SCREENING))

@@ -74,8 +74,12 @@ def test_a_stem_with_few_antennas_meets_the_floors_in_reach(solve):
 @pytest.mark.parametrize("is_restored", [True, False])
 def test_no_design_exceeds_the_bound(is_restored, monkeypatch):
     """From an incumbent without power. The search's design may lose a floor as it is built."""
+
+    def a_little_short(design, objective, system):
+        return milac.score(design.H, 0.7 * design.W, 0.49 * design.p, system)
+
     if not is_restored:
-        monkeypatch.setattr(proof, "with_floors_restored", lambda design, *_: design)
+        monkeypatch.setattr(proof, "with_floors_restored", a_little_short)
     twins = np.array([[10, 0], [10, 0]], complex)
     for H, system, floor in ((draw(12, antennas=4)[10], STEM, 1), (twins, System(), 0.5)):
         silent = milac.score(H, 0 * H, np.zeros(len(H)), system)
@@ -84,5 +88,5 @@ def test_no_design_exceeds_the_bound(is_restored, monkeypatch):
         for asked in (floor * np.eye(len(H))[0], floor, None):
             rival = classical.best_known(H, system, min_rates=asked)
             assert (rival.rates >= floor).sum() < met or rival.ee <= found.bound
-        print(met, found.bound)
-        assert met == 2 or found.bound > (3337e6 if len(H) == 4 else 922e6)
+        assert (met == len(H)) == is_restored
+        assert is_restored or found.bound > (3337e6 if len(H) == 4 else 922e6)

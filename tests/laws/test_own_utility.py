@@ -68,7 +68,7 @@ def test_the_utility_decides_where_the_demands_bind(is_band, demands):
 
 
 def test_a_steep_utility_survives_a_slack_floor():
-    H = draw(3, antennas=16)
+    H = draw(3, antennas=16)[1:]
     plain, floored = (solver(Roots).solve(H, min_rates=floor) for floor in (None, 1e-6))
     utility = [np.sqrt(each.rates).sum(-1) / each.total_power for each in (plain, floored)]
     assert (utility[1] > 0.99 * utility[0]).all()

@@ -121,8 +121,9 @@ def tune(
     p: np.ndarray,
     F: np.ndarray,
     depths: np.ndarray,
+    values: np.ndarray,
 ) -> None:
-    """Fill the last four for H [samples, 1, K, N], from a `Layout`, a `Search` and an `Opening`."""
+    """Fill the last five for H [samples, 1, K, N], from a `Layout`, a `Search` and an `Opening`."""
     users, screening = H.shape[2], min(screening, len(schedule))
     room = _new_room(law, size, users, len(hub), width, objectives.shape[1])
     circuit, run, best = room.circuit, _new_run(size, users), _new_run(size, users)
@@ -150,6 +151,7 @@ def tune(
             if not start or run.now.numbers[LAST] > best.now.numbers[LAST]:
                 run, best = best, run
         depths[n] = _advance(room, best, schedule, screening, len(schedule), tolerance)
+        values[n] = best.now.numbers[BEST]
 
         transmit(circuit, best.kept_x)
         for part, slot in enumerate(slots):

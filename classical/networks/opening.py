@@ -1,0 +1,45 @@
+"""Where a tuning begins: at the ideal design, at a lower budget's, and at one subcarrier's."""
+
+import numpy as np
+import torch
+
+from classical.band.network import flattened
+from classical.band.search import Search
+from classical.networks.ascending import Bench, Tuned, ascended, ideal_opening, resumed
+from classical.reduced.kernels.objective import ALPHA, BUDGET, PA_EFFICIENCY, SE_WORTH, STATIC
+
+# With more power the ideal design serves more users, and a sparse network may fail to part them.
+# So a tuning also goes on from the result at each of these budgets that it exceeds.
+LOWER_BUDGETS_W = (0.01, 0.1)
+
+
+def opened(H: np.ndarray, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
+    """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors."""
+    search = bench.effort(search, H, table)
+    if H.shape[1] > 1:
+        flat = flattened(torch.tensor(H)).numpy()[:, None]
+        seed = resumed(H, table, opened(np.ascontiguousarray(flat), table, bench, search))
+        return ascended(
+            H, table, bench, ideal_opening(H, table, bench, search.starts), search, seed
+        )
+    found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
+    if (lower := _at_lower_budget(table, bench)) is None:
+        return found
+    going_on = search._replace(schedule=search.schedule[len(search.schedule) // 2 :], screening=1)
+    other = ascended(H, table, bench, resumed(H, table, opened(H, lower, bench, search)), going_on)
+    rows = np.flatnonzero(other.value > found.value)
+    for whole, part in zip(found, other._replace(depth=found.depth), strict=True):
+        whole[rows] = part[rows]
+    return found
+
+
+def _at_lower_budget(table: np.ndarray, bench: Bench) -> np.ndarray | None:
+    """The table at the next of LOWER_BUDGETS_W down, if EE may ask for more than that."""
+    first = table[0]
+    most_w = min(first[ALPHA] * first[BUDGET], first[STATIC] * first[PA_EFFICIENCY])
+    budgets = [watts for watts in LOWER_BUDGETS_W if watts < 0.999 * most_w]
+    if not budgets or first[SE_WORTH] > 0 or not bench.tries_lower_budgets:
+        return None
+    lower = table.copy()
+    lower[:, BUDGET] = budgets[-1] / table[:, ALPHA]
+    return lower
