@@ -9,6 +9,7 @@ import classical
 import unfold
 from benchmarks.common import bundled_case, layered, print_table, share
 from benchmarks.speed import alone_us
+from classical.reduced.dinkelbach import as_published
 from milac.support.threads import limited_threads
 
 CASES: dict[str, dict[str, Any]] = {
@@ -22,7 +23,7 @@ def main() -> None:
     solvers: dict[str, Any] = {
         name.title(): model.solve for name, model in layered(unfold.load()).items()
     }
-    solvers["The paper's solver"] = classical.dinkelbach
+    solvers["The paper's solver"] = as_published
     rows = []
     for name, changes in CASES.items():
         H, system, _ = bundled_case(200, **changes)

@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -198,7 +198,7 @@ def binds(law: Law, solver: Solver) -> bool:
     return law not in FLOOR_LAWS or solver.takes_demands
 
 
-def worst_breaches(name: str, trial: Trial, laws: list[Law]) -> dict[str, str]:
+def worst_breaches(name: str, trial: Trial, laws: Sequence[Law]) -> dict[str, str]:
     row, start = {"Solver": name}, time.process_time()
     for law in (law for law in laws if binds(law, trial.solver)):
         breach = law(trial)

@@ -15,6 +15,7 @@ import classical
 import unfold
 from benchmarks.common import bundled_case, cpu_seconds, layered, print_table, reference_case, share
 from classical.caching import Request, solve_cached
+from classical.reduced.dinkelbach import as_published
 from data import ChannelSettings, open_channels
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
@@ -106,6 +107,8 @@ def contestants(
     for rounds, iterations in CUTS:
         limits = classical.Limits(rounds=rounds, iterations=iterations)
         yield "classical", partial(solve, limits=limits), False
+    if not is_tuning:
+        yield "classical", as_published, False
     yield "classical", solve, False
     if schedule in (None, "many"):
         for name in ("mlp", "gnn"):

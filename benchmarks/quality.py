@@ -18,6 +18,7 @@ from benchmarks.common import (
 )
 from classical.caching import Request, solve_cached
 from classical.etas import PAPER_ETAS
+from classical.reduced.dinkelbach import as_published
 from classical.tradeoff import utility
 from milac.support.workers import Workers
 
@@ -84,6 +85,7 @@ def reference_table(model: unfold.UnfoldedSolver) -> None:
                     matching_depth(model, control, case) for control in ("tuned", "untrained")
                 ),
                 "`dinkelbach`": share(classical.dinkelbach(H, system).ee, best),
+                "As published": share(as_published(H, system).ee, best),
                 "Cut at 50 PGD steps": share(classical.dinkelbach(H, system, limits=CUT).ee, best),
                 "`best_known`": share(classical.best_known(H, system).ee, best),
                 "`digital`": share(classical.digital(H, system).ee, stored["ee_digital"] * 1e6),

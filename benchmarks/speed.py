@@ -19,6 +19,7 @@ from benchmarks.common import Case, bundled_case, print_table, reference_baselin
 from classical import Limits
 from classical.convex.sca_subproblem import subproblem
 from classical.etas import PAPER_ETAS
+from classical.reduced.dinkelbach import as_published
 from evaluation.timing import seconds
 from milac.support.threads import limited_threads
 
@@ -45,7 +46,7 @@ def limits_at_equal_ee(case: Case, target: float) -> Limits:
     for tolerance in 10.0 ** -np.arange(2, 8):
         for pgd_steps in (1, 2, 5, 50, None):
             limits = Limits(tolerance=tolerance, pgd_steps=pgd_steps)
-            solve = partial(classical.dinkelbach, case.H, case.system, limits=limits)
+            solve = partial(as_published, case.H, case.system, limits=limits)
             shortfall = max(0.0, 1 - 1e-5 - solve().ee.mean() / target)
             trials.append((shortfall, median_us(solve, 5), limits))
     return min(trials, key=lambda trial: trial[:2])[2]
@@ -60,8 +61,8 @@ def head_to_head(case: Case, model: unfold.UnfoldedSolver) -> None:
         ("tuned, compiled", model.tuned().solve, BATCH, 50),
         ("untrained, compiled", model.untrained().solve, BATCH, 50),
         ("unfolded, eager PyTorch", model, 1000, 1),
-        ("Dinkelbach, compiled", classical.dinkelbach, len(H), 1),
-        (f"Dinkelbach, compiled, {equal}", partial(classical.dinkelbach, limits=limits), 1000, 1),
+        ("Dinkelbach, compiled", as_published, len(H), 1),
+        (f"Dinkelbach, compiled, {equal}", partial(as_published, limits=limits), 1000, 1),
     ]
     rows = []
     for label, solver, size, passes in contestants:
@@ -144,7 +145,7 @@ def growth(model: unfold.UnfoldedSolver) -> None:
 def iteration_growth() -> None:
     """The difference between 4 and 24 forced iterations leaves out the start."""
     solvers: dict[str, Any] = {
-        "dinkelbach": partial(classical.dinkelbach, backend="torch"),
+        "dinkelbach": partial(as_published, backend="torch"),
         "digital": classical.digital,
         "hybrid-fc": partial(classical.hybrid, kind="fc"),
         "hybrid-sc": partial(classical.hybrid, kind="sc"),

@@ -78,7 +78,7 @@ class Objective:
         """A NumPy table gives NumPy fields, which serve to compare designs but not to solve."""
         first = len(CHANNEL_FIELDS)
         middle = (first + table.shape[1]) // 2
-        return cls(*table[:, :first].T, table[:, first:middle], table[:, middle:])
+        return cls(*(*table[:, :first].T, table[:, first:middle], table[:, middle:]))
 
     def in_torch(self, samples: int) -> Self:
         """With tensors for fields, and a row for each sample."""

@@ -15,6 +15,7 @@ import classical
 from classical.caching import Request
 from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
+from classical.reduced.dinkelbach import as_published
 from evaluation.black_boxes import LOOKS
 from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
@@ -140,6 +141,7 @@ def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method
         truth(
             "dinkelbach", "MiLAC, Dinkelbach", "#D55E00", "s", classical.dinkelbach, finds_ends=True
         ),
+        compiled("published", "MiLAC, as published", "#CC6677", "1", as_published),
         truth("best", "MiLAC, best known", "#CC79A7", "*", classical.best_known),
         closed_form("mrt", "MiLAC, MRT", "#56B4E9", "v", classical.mrt),
         closed_form("rzf", "MiLAC, RZF", "#6A3D9A", "P", classical.rzf),

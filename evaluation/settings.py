@@ -15,7 +15,7 @@ class EvaluationSettings(DemandSettings):
     methods: tuple[str, ...] = option(
         (),
         "comma-separated, from unfolded, untrained, tuned, dinkelbach, best (the default), "
-        "digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
+        "published, digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
         "tuned-digital-milac, untrained-digital-milac, mrt, rzf, mlp, gnn, "
         "and FILE.py:FUNCTION for your own; "
         "with --parts, the first three tune the parts, as does tune, and ideal has ideal ones",

@@ -15,7 +15,7 @@ from classical.band import solving as band
 from classical.band.ascent import Ascent
 from classical.band.search import designed
 from classical.band.transmitters import DigitalMilacBand
-from classical.comparing import or_unasked
+from classical.comparing import better, or_unasked
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, checked_etas
 from classical.networks.tuning import checked_bench, tuned
@@ -38,7 +38,14 @@ from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
 from unfold.many import layers as many
 from unfold.many.kernels import calling as many_compiled
 from unfold.many.proposer import Proposer
-from unfold.problems import MANY_USERS, PARTS_STARTS, PROBLEMS, band_search, floor_search
+from unfold.problems import (
+    CROWDED_ANTENNAS,
+    MANY_USERS,
+    PARTS_STARTS,
+    PROBLEMS,
+    band_search,
+    floor_search,
+)
 from unfold.schedule import Schedule
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled, stop_reasons, unroll
@@ -52,6 +59,10 @@ def _warn_of_setting(setting: str, problem: str, instead: str) -> None:
         f"{setting} applies to the paper's layers alone; those for {problem} {instead}",
         stacklevel=4,
     )
+
+
+def _is_crowded(H: Array) -> bool:
+    return bool(H.shape[-1] < CROWDED_ANTENNAS * H.shape[-2])
 
 
 class UnfoldedSolver(nn.Module):
@@ -180,10 +191,17 @@ class UnfoldedSolver(nn.Module):
             if self._splits(objective):
                 search = floor_search(self._steps("floors").table, self.settings, H.shape[1])
                 return floors.eager_design(H, objective, system, search)
-            if self.has_learned_start(H.shape[1]):
-                layers = (self.proposer, self._steps("many").table, self.settings.tolerance)
-                return many.eager_design(H, objective, system, *layers)
-            return self._without_floors(H, objective, system, 0.0)
+            if not self.has_learned_start(H.shape[1]):
+                return self._without_floors(H, objective, system, 0.0)
+            layers = (self.proposer, self._steps("many").table, self.settings.tolerance)
+            design = many.eager_design(H, objective, system, *layers)
+            if not _is_crowded(H):
+                return design
+            papers = self._without_floors(H, objective, system, 0.0)
+            best = better(design, papers, objective)
+            if design.history.shape == papers.history.shape:
+                best.history = torch.maximum(design.history, papers.history)
+            return best
 
         return or_unasked(solve)(objective)
 
@@ -372,6 +390,11 @@ class UnfoldedSolver(nn.Module):
 
         def solve(objective: Objective) -> Design:
             table = to_numpy(objective.table())
+
+            def by_the_papers_layers() -> Design:
+                rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
+                return solve_batch(H, table, rest, settings.layers, None, threads)
+
             if self._splits(objective):
                 search = floor_search(self._steps("floors").array(), settings, H.shape[1])
                 design = floors.compiled_design(H, table, system, search, threads)
@@ -380,9 +403,10 @@ class UnfoldedSolver(nn.Module):
                 design = many_compiled.compiled_design(
                     H, table, system, arrays, settings.tolerance, threads
                 )
+                if _is_crowded(H):
+                    design = better(design, by_the_papers_layers(), objective)
             else:
-                rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
-                design = solve_batch(H, table, rest, settings.layers, None, threads)
+                design = by_the_papers_layers()
             return realised(design, objective, system)
 
         return or_unasked(solve)(objective)

@@ -17,6 +17,9 @@ from unfold.many import layers as many
 from unfold.settings import NetworkSettings
 
 MANY_USERS = 7  # from here up, a learned start takes over from the paper's layers
+# With fewer antennas for each user than this, the learned start loses up to 0.5% of the EE to the
+# paper's layers, which then run beside it.
+CROWDED_ANTENNAS = 1.5
 LAST_LAYER = "last layer"
 BAND_STARTS, PARTS_STARTS = 4, 2
 

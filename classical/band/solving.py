@@ -102,7 +102,8 @@ def solved(
     if kernel:
         kernel = partial(kernel, narrowband=family.narrowband)
         if type(eta) is float and eta == 0 and not (demands and demands.has_floors):
-            table = objective_table(system, *H.shape[2:], demands)  # spares PyTorch's overhead
+            users, antennas = H.shape[2:]
+            table = objective_table(system, users, antennas, demands)  # spares PyTorch's overhead
             return with_demands(kernel(H, table, system, search), demands)
     batch = torch.from_numpy(H := checked_channels(H, band=True))
     length = max(1, EAGER_ENTRIES // H[0].size)

@@ -23,7 +23,7 @@ def opened(H: np.ndarray, table: np.ndarray, bench: Bench, search: Search) -> Tu
             H, table, bench, ideal_opening(H, table, bench, search.starts), search, seed
         )
     found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
-    if (lower := _at_lower_budget(table, bench)) is None:
+    if (lower := _at_lower_budget(H, table, bench)) is None:
         return found
     going_on = search._replace(schedule=search.schedule[len(search.schedule) // 2 :], screening=1)
     other = ascended(H, table, bench, resumed(H, table, opened(H, lower, bench, search)), going_on)
@@ -33,10 +33,12 @@ def opened(H: np.ndarray, table: np.ndarray, bench: Bench, search: Search) -> Tu
     return found
 
 
-def _at_lower_budget(table: np.ndarray, bench: Bench) -> np.ndarray | None:
-    """The table at the next of LOWER_BUDGETS_W down, if EE may ask for more than that."""
+def _at_lower_budget(H: np.ndarray, table: np.ndarray, bench: Bench) -> np.ndarray | None:
+    """The table at the next of LOWER_BUDGETS_W down, where the objective is EE."""
     first = table[0]
-    most_w = min(first[ALPHA] * first[BUDGET], first[STATIC] * first[PA_EFFICIENCY])
+    most_w = first[ALPHA] * first[BUDGET]
+    if not bench.is_compiled(H, table):  # too dear for a budget that EE hardly ever reaches
+        most_w = min(most_w, first[STATIC] * first[PA_EFFICIENCY])
     budgets = [watts for watts in LOWER_BUDGETS_W if watts < 0.999 * most_w]
     if not budgets or first[SE_WORTH] > 0 or not bench.tries_lower_budgets:
         return None

@@ -1,5 +1,6 @@
 """The paper's solver for a MiLAC: Dinkelbach, WMMSE and projected gradient descent."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -134,7 +135,13 @@ def dinkelbach(
     return with_demands(at_etas(partial(solver, channels), plain, eta), demands).like(H)
 
 
-class Dinkelbach(NamedTuple):
+def as_published(H: Array, system: System | None = None, **options: Any) -> Design:
+    """`dinkelbach` from the paper's start alone: the baseline for speed."""
+    return dinkelbach(H, system, restarts=False, **options)
+
+
+@dataclass(frozen=True)
+class Dinkelbach:
     """`dinkelbach` with its options, as a `Narrowband` solver."""
 
     system: System
@@ -153,7 +160,7 @@ class Dinkelbach(NamedTuple):
 
     def unrealised(self, H: np.ndarray, objective: Objective) -> Design:
         """Before a stem makes its beams orthonormal."""
-        system, limits, is_eager, threads, restarts = self
+        system, limits, is_eager, threads = self.system, self.limits, self.is_eager, self.threads
         batch, table = torch.from_numpy(H), objective.table().numpy()
         if objective.has_uneven_demands():
             search = floors.converging_search(H.shape[1], *limits.without_rounds, False)
@@ -166,7 +173,7 @@ class Dinkelbach(NamedTuple):
             design = _eager_rounds(batch, objective, system, limits).numpy()
         else:
             design = compiled_rounds(H, table, system, limits, threads)
-        if objective.floors.any() or not restarts:
+        if objective.floors.any() or not self.restarts:
             return design
         other = searching.searched(design, objective, system, searching.BRIEF, threads)
         return _with_last_round(design, better(design, other, objective, RESTART_GAIN), objective)

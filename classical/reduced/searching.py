@@ -70,7 +70,7 @@ def _search(first: Design, objective: Objective, system: System, effort: Effort)
         """Polish sets [samples, count, K] with beams [count]; return where the best rose."""
         if beams is None:
             sets, beams = sets.repeat(len(BEAMS), 1), np.tile(BEAMS, sets.shape[1])
-        rows, which = sets.any(-1).nonzero()
+        rows, which = np.nonzero(sets.any(-1))
         recipes = np.column_stack([sets[rows, which], guess.numpy()[rows], beams[which]])
         Y, s, before = np.empty_like(G[rows]), np.empty((len(rows), users)), best.utility.copy()
         compiled.start_points(G[rows], objectives[rows], recipes, Y, s, new_scratch(users))

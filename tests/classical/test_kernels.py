@@ -1,5 +1,4 @@
 import importlib
-import sys
 
 import numba
 import numpy as np

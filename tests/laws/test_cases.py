@@ -1,6 +1,6 @@
 """Channels of the bundled scenario on which a released solver broke a law, with the right EE."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -90,3 +90,27 @@ def test_no_design_exceeds_the_bound(is_restored, monkeypatch):
             assert (rival.rates >= floor).sum() < met or rival.ee <= found.bound
         assert (met == len(H)) == is_restored
         assert is_restored or found.bound > (3337e6 if len(H) == 4 else 922e6)
+
+
+def test_as_many_users_as_antennas_keep_the_first_releases_ee():
+    H = draw(8, 16, 16)
+    first_release = model().variant(start="water-filling").solve(H).ee
+    assert (unfolded(H).ee >= first_release).all()
+    assert unfolded(H).ee.mean() > first_release.mean()
+
+
+@pytest.mark.parametrize(
+    "solve", [classical.digital_milac, partial(unfolded, architecture="digital-milac")]
+)
+def test_a_baseband_never_hurts_under_floors(solve):
+    settings = ChannelSettings(antennas=8, gain="physical")
+    H = open_channels(settings).draw(30, "train")[[11, 13, 18]]
+    assert (solve(H, min_rates=1).ee > 0.999 * classical.best_known(H, min_rates=1).ee).all()
+
+
+@pytest.mark.parametrize("solve", [classical.tune, lambda *problem: model().tune(*problem)])
+def test_more_budget_never_hurts_real_parts(solve):
+    settings = ChannelSettings(users=8, antennas=16, gain="physical")
+    H = open_channels(settings).draw(100, "train")[[4, 66]]
+    low, high = (solve(H, System(power_dbm=dbm)).ee for dbm in (10, 30))
+    assert (high >= low * (1 - 1e-6)).all()

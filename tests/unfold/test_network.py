@@ -117,3 +117,26 @@ def test_tuned_constants_beat_the_papers_steps_and_leave_the_model_alone():
     assert model.tuned().solve(H).ee.mean() > model.untrained().solve(H).ee.mean()
     np.testing.assert_allclose(model.tuned(layers=2).predictor.scalars.detach()[:, 2].exp(), [3, 3])
     np.testing.assert_array_equal(model.solve(H).ee, trained)
+
+
+def test_a_variant_cuts_every_problems_layers_in_proportion():
+    model = unfold.load()
+
+    def depths(each):
+        return {name: len(schedule) for name, schedule in each.schedules().items()}
+
+    assert depths(model)["parts"] > model.settings.layers == 20
+    assert depths(model.variant(layers=20)) == depths(model.untrained(layers=20)) == depths(model)
+    assert depths(model.variant(layers=10)) == {n: -(-d // 2) for n, d in depths(model).items()}
+
+
+@pytest.mark.parametrize(
+    ("setting", "call"),
+    [
+        ({"keep_best": False}, {"min_rates": 0.5}),
+        ({"start": "paper"}, {"architecture": "digital-milac"}),
+    ],
+)
+def test_a_setting_that_a_problem_cannot_use_draws_a_warning(setting, call):
+    with pytest.warns(UserWarning, match=f"{next(iter(setting))}=.* the paper's layers alone"):
+        unfold.load().variant(**setting).solve(rayleigh(1, 2, 4), **call)
