@@ -28,6 +28,10 @@ IDEAL_STEPS = ascent.STEPS.constant(15)
 IDEAL_TOLERANCE, IDEAL_SCREENING = 1e-3, 3
 
 
+def has_kernel(H: np.ndarray, table: np.ndarray) -> bool:
+    return H.shape[1] == 1 and not user_columns(table, "floors").any()
+
+
 class Bench(NamedTuple):
     """What stays the same while a batch is tuned."""
 
@@ -41,10 +45,7 @@ class Bench(NamedTuple):
     compiled_search: Search | None = None  # a longer one, where the kernel makes that cheap
 
     def effort(self, search: Search, H: np.ndarray, table: np.ndarray) -> Search:
-        return (self.compiled_search if self.is_compiled(H, table) else None) or search
-
-    def is_compiled(self, H: np.ndarray, table: np.ndarray) -> bool:
-        return not (self.is_eager or H.shape[1] > 1 or user_columns(table, "floors").any())
+        return (self.compiled_search if has_kernel(H, table) else None) or search
 
     def family(self, subcarriers: int, opening: Opening) -> RealNetwork:
         frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
@@ -117,7 +118,7 @@ def ascended(
     Over a band, the result is never below the one start of `seed`.
     """
     (samples, subcarriers, users, antennas), layout = H.shape, bench.layout
-    if not bench.is_compiled(H, table):
+    if bench.is_eager or not has_kernel(H, table):
         family = bench.family(subcarriers, opening)
         problem = torch.tensor(H), _objective(table, samples), search
         with torch.no_grad():

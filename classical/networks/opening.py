@@ -5,7 +5,7 @@ import torch
 
 from classical.band.network import flattened
 from classical.band.search import Search
-from classical.networks.ascending import Bench, Tuned, ascended, ideal_opening, resumed
+from classical.networks.ascending import Bench, Tuned, ascended, has_kernel, ideal_opening, resumed
 from classical.reduced.kernels.objective import ALPHA, BUDGET, PA_EFFICIENCY, SE_WORTH, STATIC
 
 # With more power the ideal design serves more users, and a sparse network may fail to part them.
@@ -37,7 +37,7 @@ def _at_lower_budget(H: np.ndarray, table: np.ndarray, bench: Bench) -> np.ndarr
     """The table at the next of LOWER_BUDGETS_W down, where the objective is EE."""
     first = table[0]
     most_w = first[ALPHA] * first[BUDGET]
-    if not bench.is_compiled(H, table):  # too dear for a budget that EE hardly ever reaches
+    if not has_kernel(H, table):  # too dear for a budget that EE hardly ever reaches
         most_w = min(most_w, first[STATIC] * first[PA_EFFICIENCY])
     budgets = [watts for watts in LOWER_BUDGETS_W if watts < 0.999 * most_w]
     if not budgets or first[SE_WORTH] > 0 or not bench.tries_lower_budgets:

@@ -103,7 +103,9 @@ def test_the_kernel_equals_the_layers(shape, eta):
     for system in (System(), System(topology="stem", power_dbm=10)):
         compiled, eager = model.solve(H, system, eta, **asked), model(H, system, eta, **asked)
         for name in ("W", "analog", "baseband", "p", "ee", "sinr", "iterations"):
-            np.testing.assert_allclose(getattr(compiled, name), getattr(eager, name), 1e-5, 1e-6)
+            pair = [getattr(each, name) for each in (compiled, eager)]
+            # With one antenna all starts tie, and differ in their phase alone.
+            np.testing.assert_allclose(*(np.abs(pair) if shape[2] == 1 else pair), 1e-5, 1e-6)
     overlaps = compiled.analog.conj().swapaxes(-1, -2) @ compiled.analog
     assert abs(overlaps - np.eye(shape[1])).max() < 1e-9  # a stem reflects nothing
 
@@ -213,7 +215,8 @@ def test_gradients_pass_gradcheck():
 
 @pytest.mark.parametrize("architecture", ["milac", "digital-milac"])
 def test_training_mends_the_layers_of_its_problem_alone(architecture, tmp_path, poor_first_steps):
-    flags = ["--band", 4, "--gain", "physical", "--antennas", 8, "--layers", 2, "--steps", 10]
+    flags = ["--band", 4, "--gain", "physical", "--antennas", 8, "--layers", 4, "--steps", 10]
+    flags += ["--users", 6, "--bandwidth-hz", 2e8]  # far from flat, where the seed leaves work
     flags += ["--train-samples", 64, "--validation-samples", 4, "--mixture", "fixed"]
     flags += ["--batch-size", 16, "--learning-rate", 0.5]
     assert run_main(train, *flags, "--architecture", architecture, "--out", tmp_path) == 0

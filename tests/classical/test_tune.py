@@ -56,7 +56,7 @@ def test_the_reference_is_reached(case, wiring, is_unfolded, share):
 
 def test_the_tuner_takes_the_models_steps():
     """The shipped steps do no better than the plain ones, so only poor ones can show it."""
-    model = unfold.load().variant(layers=5)
+    model = unfold.load().variant(layers=1)
     shipped = model.tune(H).ee
     model.parts.table.data[:, 0, 0] = -3
     assert (model.tune(H).ee < 0.98 * shipped).all()
@@ -64,7 +64,7 @@ def test_the_tuner_takes_the_models_steps():
 
 @pytest.mark.parametrize("wiring", ["star", "stem", "full"])
 def test_the_kernel_takes_pytorchs_steps(wiring):
-    model = unfold.load().variant(layers=5)
+    model = unfold.load().variant(layers=1)
     bench = checked_bench(H, None, None, wiring, None)
     search = band_search("parts", model.parts.array(), model.settings, 1, bench.system)
     compiled, eager = (

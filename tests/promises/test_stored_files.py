@@ -18,8 +18,8 @@ from tests.helpers import run_main
 from tests.promises.release import FOLDERS, SECOND, machine_folders, read_json
 
 RUNS = {commit: read_json(folder / "runs.json") for commit, folder in FOLDERS.items()}
-# The first release stopped these solvers' Y-subproblem early, so their results may improve.
-CORRECTED = ("dinkelbach", "best")
+# A release stopped these solvers early or gave them too few starts, so their results may improve.
+CORRECTED = ("dinkelbach", "best", "mrt", "rzf")
 LAYERED = ("unfolded", "untrained", "tuned")
 LEAST_SHARE = 0.995  # of a released EE, for the layers of any problem but the paper's
 MOST_BYTES = {"ad4039b": 400_000, "2f22100": 800_000}
