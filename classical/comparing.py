@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from milac.design import stack
 
 Solve = Callable[[Objective], Design]  # on a batch of channels that it knows
 Narrowband = Callable[[Array, Objective], Design]  # on any H [samples, K, N]
+_fields_of = attrgetter(*(each.name for each in fields(Design)))
 
 
 def _nats(design: Design, objective: Objective) -> Array:
+    if type(design.sinr) is type(objective.alpha) is np.ndarray and not design.is_wideband:
+        return np.log1p(design.sinr)  # in a slot's call, each conversion counts
     return like(to_numpy(design.rates), objective.alpha) * math.log(2)
 
 
@@ -25,35 +29,65 @@ def floors_held(design: Design, objective: Objective) -> Array:
     return _nats(design, objective) * (1 + FLOOR_MARGIN) >= objective.floors
 
 
+def _count_held(design: Design, objective: Objective) -> np.ndarray:
+    return np.asarray(np.add.reduce(to_numpy(floors_held(design, objective)), -1))
+
+
 def utility_of(design: Design, objective: Objective) -> Array:
     """[samples] in nats and watts, without a gradient."""
     power = like(to_numpy(design.total_power), objective.alpha)
     return objective.utility(_nats(design, objective), power)
 
 
+def _is_ahead(
+    design: Design, other: Design, objective: Objective, more: np.ndarray, lead: float = 0.0
+) -> np.ndarray:
+    """Where `other`, which meets `more` [samples] floors, is the better."""
+    if np.count_nonzero(more) == len(more):
+        return more > 0
+    is_higher = utility_of(other, objective) > (1 + lead) * utility_of(design, objective)
+    return np.asarray(more + to_numpy(is_higher) > 0)
+
+
+def _chosen(design: Design, other: Design, is_other: np.ndarray) -> Design:
+    """With the fields that both have, but for `history`."""
+    if 0 < (count := np.count_nonzero(is_other)) < len(is_other):
+        both = stack([replace(each, history=None) for each in (design, other)])
+        return both[np.arange(len(is_other)), is_other.astype(int)]
+    best, rest = (other, design) if count else (design, other)
+    pairs = zip(_fields_of(best), _fields_of(rest), strict=True)
+    values: list[Array] = [None if theirs is None else own for own, theirs in pairs]
+    chosen = Design(*values)
+    chosen.history = None
+    return chosen
+
+
 def better(design: Design, other: Design, objective: Objective, lead: float = 0.0) -> Design:
     """For each sample, the one with more floors met, or else with the higher utility.
 
-    `other` must be higher by the share `lead`. The result has the fields that both have, but for
-    `history`.
+    `other` must be higher by the share `lead`.
     """
-    more = floors_held(other, objective).sum(-1) - floors_held(design, objective).sum(-1)
-    is_higher = utility_of(other, objective) > (1 + lead) * utility_of(design, objective)
-    is_other = to_numpy((more > 0) | ((more == 0) & is_higher))
-    both = stack([replace(each, history=None) for each in (design, other)])
-    return both[np.arange(len(is_other)), is_other.astype(int)]
+    more = _count_held(other, objective) - _count_held(design, objective)
+    return _chosen(design, other, _is_ahead(design, other, objective, more, lead))
 
 
 def or_unasked(solve: Solve) -> Solve:
-    """`solve`, which keeps its design without floors wherever that is the better under them.
+    """`solve`, which keeps its design without floors where that meets them all, or is the better.
 
-    So a slack floor costs nothing, and asking for floors never meets fewer.
+    So a slack floor changes nothing, and asking for floors never meets fewer.
     """
 
     def solved(objective: Objective) -> Design:
+        if not objective.has_floors():
+            return solve(objective)
+        unasked = solve(objective.without_floors())
+        held = _count_held(unasked, objective)
+        is_slack = held == unasked.p.shape[-1]
+        if objective.is_stock and np.count_nonzero(is_slack) == len(held):
+            unasked.history = unasked.rounds = None
+            return unasked
         design = solve(objective)
-        if not objective.floors.any():
-            return design
-        return better(design, solve(objective.without_floors()), objective)
+        is_ahead = _is_ahead(design, unasked, objective, held - _count_held(design, objective))
+        return _chosen(design, unasked, is_ahead | (is_slack & objective.is_stock))
 
     return solved

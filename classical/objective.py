@@ -3,8 +3,9 @@
 import warnings
 from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -51,6 +52,8 @@ class Objective:
     # For each user, [samples, K].
     priorities: Tensor  # the highest is 1
     floors: Tensor  # on r_k
+    # The NumPy table that the fields are views of, if any: a slot's call has no time to rebuild it.
+    _source: ClassVar[np.ndarray | None] = None
 
     @classmethod
     def of(cls, system: System, static_w: float, H: Tensor) -> Self:
@@ -70,6 +73,8 @@ class Objective:
 
     def table(self) -> Array:
         """A row for each sample: CHANNEL_FIELDS, and then K values of each of USER_FIELDS."""
+        if self._source is not None:
+            return self._source
         columns = [getattr(self, name) for name in CHANNEL_FIELDS + USER_FIELDS]
         return namespace(self.alpha).column_stack(columns)
 
@@ -78,7 +83,10 @@ class Objective:
         """A NumPy table gives NumPy fields, which serve to compare designs but not to solve."""
         first = len(CHANNEL_FIELDS)
         middle = (first + table.shape[1]) // 2
-        return cls(*(*table[:, :first].T, table[:, first:middle], table[:, middle:]))
+        objective = cls(*(*table[:, :first].T, table[:, first:middle], table[:, middle:]))
+        if type(table) is np.ndarray:
+            object.__setattr__(objective, "_source", table)
+        return objective
 
     def in_torch(self, samples: int) -> Self:
         """With tensors for fields, and a row for each sample."""
@@ -102,14 +110,21 @@ class Objective:
         return replace(self, priorities=priorities, floors=floors)
 
     def take(self, index: Any) -> Self:
-        return type(self)(**{name: value[index] for name, value in vars(self).items()})
+        return type(self)(**{each.name: getattr(self, each.name)[index] for each in fields(self)})
 
     def without_floors(self) -> Self:
-        return replace(self, floors=0 * self.floors)
+        if self._source is None:
+            return replace(self, floors=0 * self.floors)
+        table = self._source.copy()
+        table[:, -self.floors.shape[1] :] = 0
+        return self.from_table(table)
+
+    def has_floors(self) -> bool:
+        return bool(namespace(self.floors).count_nonzero(self.floors))
 
     def has_uneven_demands(self) -> bool:
         """As `Demands.are_uneven`."""
-        return bool(self.floors.any() or (self.priorities != 1).any())
+        return self.has_floors() or bool(namespace(self.floors).count_nonzero(self.priorities - 1))
 
     def for_se(self) -> Self:
         ones = namespace(self.alpha).ones_like(self.alpha)

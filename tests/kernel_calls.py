@@ -19,6 +19,7 @@ def every_kernel():
         designs += [classical.best_known(H), shaken_model(start="paper", hidden=64).solve(H)]
         designs += [unfold.load().solve(H, system, eta) for eta in (0.0, [0, 0.5, 1])]
         designs.append(unfold.load().solve(H, priorities=1 + np.arange(shape[1]), min_rates=2))
+        designs.append(unfold.load().solve(H, min_rates=2))
         designs.append(unfold.load().solve(over_a_band(2, shape[0] + 1, *shape[1:])))
         designs.append(unfold.load().variant(layers=4).tune(H[:2], wiring="stem"))
     typical = unfold.load().solve(rayleigh(2, 2, 3))

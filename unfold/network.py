@@ -34,6 +34,7 @@ from milac.circuit.parts import Part
 from milac.design import stack
 from milac.system import checked_system
 from unfold.kernels.calling import is_one_channel, solve_batch, solve_one
+from unfold.kernels.floors import solve_under_floors
 from unfold.layer import STEP_NAMES, Iterate, Problem, StepPredictor, layer
 from unfold.many import layers as many
 from unfold.many.kernels import calling as many_compiled
@@ -317,15 +318,21 @@ class UnfoldedSolver(nn.Module):
             kernel = band.in_kernel(threads)
             return band.solved(family, channels, system, weight, demands, search, kernel).like(H)
         objectives = objective_table(system, users, antennas, demands)
-        plain = Objective.from_table(objectives)
-        if is_plain or self._splits(plain) or self.has_learned_start(users):
-            design = at_etas(partial(self._in_kernel, system, threads, channels), plain, weight)
-        else:
-            etas = checked_etas(weight)
+        is_even, is_few = priorities is None, not self.has_learned_start(users)
+        has_floors = demands is not None and demands.has_floors
+        if is_few and not (demands and demands.are_uneven):
+            etas = _EE_ALONE if is_plain else checked_etas(weight)
             rest = (system.bandwidth_hz, etas, *self._kernel_parameters())
             count = len(etas) if np.ndim(weight) else None
             design = solve_batch(channels, objectives, rest, layers, count, threads)
             design = for_topology(design, system)
+        elif is_few and is_plain and is_even and has_floors and system.topology == "full":
+            rest = (system.bandwidth_hz, _EE_ALONE, *self._kernel_parameters())
+            splitting = floor_search(self._steps("floors").array(), self.settings, users)
+            design = solve_under_floors(channels, objectives, rest, layers, splitting, threads)
+        else:
+            solve = partial(self._in_kernel, system, threads, channels)
+            design = at_etas(solve, Objective.from_table(objectives), weight)
         return with_demands(design, demands).like(H)
 
     def _for_a_stem(self, design: Design, system: System, *asked: Any) -> Design:

@@ -1,0 +1,92 @@
+"""`classical.comparing.or_unasked` for a slot's call under floors, where Python would double it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from classical.demands import FLOOR_MARGIN
+from classical.reduced.kernels import serving
+from classical.reduced.kernels.designs import (
+    ITERATIONS,
+    SE,
+    TOTAL_POWER,
+    design_from,
+    new_results,
+    solve_in_chunks,
+)
+from classical.reduced.kernels.objective import floor, row_of, rows_for, utility
+from classical.reduced.splitting import Search
+from classical.vector.compiling import kernel, subroutine
+from milac import Design
+from unfold.kernels import solving
+from unfold.unrolling import STOP_REASONS
+
+CHUNK_WORK = 5000  # layers times users in a thread's chunk
+
+
+@subroutine
+def _held(objective: np.ndarray, scores: np.ndarray, users: int) -> int:
+    count = 0
+    for k in range(users):
+        count += math.log1p(scores[users + k]) * (1 + FLOOR_MARGIN) >= floor(objective, users, k)
+    return count
+
+
+@kernel
+def _keep_better(
+    objectives: np.ndarray,
+    W: np.ndarray,
+    scores: np.ndarray,
+    asked_W: np.ndarray,
+    asked_scores: np.ndarray,
+    depths: tuple[int, int],
+    is_cut: np.ndarray,
+) -> bool:
+    """Replace the unasked designs by better asked ones, if any. Returns whether all are slack."""
+    users, are_slack = W.shape[2], True
+    for n in range(len(W)):
+        objective, own = objectives[row_of(objectives, n)], scores[n]
+        held = _held(objective, own, users)
+        is_cut[n], are_slack = own[ITERATIONS] == depths[0], are_slack and held == users
+        if held == users or not len(asked_W):
+            continue
+        asked = asked_scores[n]
+        if (_held(objective, asked, users), utility(objective, asked[SE], asked[TOTAL_POWER])) >= (
+            held,
+            utility(objective, own[SE], own[TOTAL_POWER]),
+        ):
+            is_cut[n] = asked[ITERATIONS] == depths[1]
+            for column in range(len(own)):
+                own[column] = asked[column]
+            for place in np.ndindex(W.shape[1:]):
+                W[n][place] = asked_W[n][place]
+    return are_slack
+
+
+def solve_under_floors(
+    H: np.ndarray,
+    objectives: np.ndarray,
+    rest: tuple[Any, ...],
+    layers: int,
+    search: Search,
+    threads: int | None,
+) -> Design:
+    """For H [samples, K, N] and equal priorities. `rest` and `layers` are as in `solve_batch`."""
+    (W, scores), is_cut = new_results(*H.shape), np.empty(len(H), np.intp)
+    depths = layers, len(search.schedule)
+
+    def solve(channels: np.ndarray, part: slice) -> bool:
+        own, kept, cut = rows_for(objectives, part), (W[part], scores[part]), is_cut[part]
+        if not solving.solve(channels, own, *rest, *kept):
+            return False
+        if not _keep_better(own, *kept, W[:0], scores[:0], depths, cut):
+            asked = new_results(*channels.shape)
+            serving.solve(channels, own, rest[0], *search[:-1], *asked)
+            _keep_better(own, *kept, *asked, depths, cut)
+        return True
+
+    solve_in_chunks(solve, H, threads, least=max(1, CHUNK_WORK // (depths[1] * H.shape[1])))
+    design = design_from(H, W, scores)
+    design.stop_reason = STOP_REASONS[is_cut]
+    return design
