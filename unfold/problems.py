@@ -43,7 +43,7 @@ PROBLEMS = {
 def floor_search(
     table: Tensor | np.ndarray, settings: NetworkSettings, users: int
 ) -> splitting.Search:
-    muted = muted_sets(users)[: settings.candidates]
+    muted = muted_sets(users, is_thorough=True)[: settings.candidates]
     return splitting.Search(table, settings.tolerance, LANES, muted, 0, LAST_LAYER)
 
 

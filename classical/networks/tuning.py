@@ -24,7 +24,7 @@ from classical.objective import Objective
 from classical.outer import Limits
 from classical.reduced.dinkelbach import Dinkelbach
 from classical.reduced.kernels.objective import objective_table
-from classical.standard_form import in_standard_form
+from classical.standard_form import idle_twins, in_standard_form
 from milac import Design, System
 from milac.architectures import TunedMilac
 from milac.arrays import Array, checked_channels, shaped_channels, to_numpy
@@ -113,8 +113,10 @@ def _tuned(
     def solve(objective: Objective) -> Design:
         def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
             own = whole.take(sample)
-            table = replace(own, floors=own.floors * enforced).table().numpy()
-            arrays = under_all_floors(wide[sample.numpy()], table)
+            own, H = replace(own, floors=own.floors * enforced), wide[sample.numpy()]
+            # A twin whose floor is dropped has lost its only claim.
+            is_idle = idle_twins(H, Demands(own.priorities.numpy(), own.floors.numpy()))
+            arrays = under_all_floors(H * ~is_idle[:, None, :, None], own.table().numpy())
             found: Any = Tuned._make(map(torch.from_numpy, arrays))
             return Attempts(found, found.value, found.needs)
 

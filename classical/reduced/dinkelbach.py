@@ -163,7 +163,8 @@ class Dinkelbach:
         system, limits, is_eager, threads = self.system, self.limits, self.is_eager, self.threads
         batch, table = torch.from_numpy(H), objective.table().numpy()
         if objective.has_uneven_demands():
-            search = floors.converging_search(H.shape[1], *limits.without_rounds, False)
+            is_thorough = self.restarts and H.shape[1] <= floors.EXHAUSTIVE_USERS
+            search = floors.converging_search(H.shape[1], *limits.without_rounds, is_thorough)
             design = (
                 floors.eager_design(batch, objective, system, search).numpy()
                 if is_eager

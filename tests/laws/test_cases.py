@@ -114,3 +114,11 @@ def test_more_budget_never_hurts_real_parts(solve):
     H = open_channels(settings).draw(100, "train")[[4, 66]]
     low, high = (solve(H, System(power_dbm=dbm)).ee for dbm in (10, 30))
     assert (high >= low * (1 - 1e-6)).all()
+
+
+@pytest.mark.parametrize("solve", [unfolded, classical.dinkelbach])
+def test_more_budget_never_hurts_under_floors(solve):
+    H = draw(30)[25]  # at its best, two of the strongest users are held at their floors
+    low, high = (solve(H, System(power_dbm=dbm), min_rates=1) for dbm in (20, 30))
+    assert high.meets_floor.all()
+    assert high.ee > 0.99 * low.ee
