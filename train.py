@@ -11,7 +11,7 @@ from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from milac.support.runs import default_settings, flat_settings, typed_flags
-from unfold.black_boxes.settings import ModelSettings
+from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
 from unfold.training.inert import refuse_inert
 
@@ -36,11 +36,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         system = as_given(system, channels, saved, flags := typed_flags(arguments))
         groups = (channels, system, *others)
         refuse_inert(flat_settings(*groups), default_settings(*groups), flags, run)
-        if model.model != "unfolded":
+        if model.model in BLACK_BOXES:
             from unfold.training.black_box import train_black_box
 
             train_black_box(channels, system, model, training, run, network, demands, parts, search)
             return
+        own = model.model if ":" in model.model else None
+        if search.choose_wiring and own:
+            raise ValueError("--choose-wiring trains no layers, and does not combine with --model")
         if search.choose_wiring:
             from unfold.training.wiring import choose
 
@@ -48,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return
         from unfold.training.run import train  # after --help, as torch takes seconds to import
 
-        train(channels, system, network, training, run, demands, parts)
+        train(channels, system, network, training, run, demands, parts, own)
 
     return run_command(command)
 

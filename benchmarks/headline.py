@@ -9,7 +9,7 @@ import classical
 import unfold
 from benchmarks.common import bundled_case, layered, print_table, share
 from benchmarks.speed import alone_us
-from classical.reduced.dinkelbach import as_published
+from classical.ideal.dinkelbach import as_published
 from milac.support.threads import limited_threads
 
 CASES: dict[str, dict[str, Any]] = {

@@ -1,6 +1,7 @@
 """What learning buys: the gap to the optimum against time, and settings outside training."""
 
 import argparse
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ import classical
 import unfold
 from benchmarks.common import bundled_case, cpu_seconds, layered, print_table, reference_case, share
 from classical.caching import Request, solve_cached
-from classical.reduced.dinkelbach import as_published
+from classical.ideal.dinkelbach import as_published
 from data import ChannelSettings, open_channels
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
@@ -79,13 +80,12 @@ def problems() -> Iterator[Problem]:
 def _at_depth(
     model: unfold.UnfoldedSolver, method: str, schedule: str | None, depth: int, **changes: Any
 ) -> unfold.UnfoldedSolver:
-    if method != "unfolded":
-        return getattr(model, method)(layers=depth, **changes)
-    if schedule is None:
-        return model.variant(layers=depth, **changes)
-    twin = model.variant(**changes)
-    twin.schedules()[schedule].cut(depth)
-    return twin
+    if method == "unfolded":
+        return model.variant(**changes).at_depth(schedule or "paper", depth)
+    share = depth / len(getattr(model, schedule or "paper"))
+    deep = getattr(model, method)(layers=math.ceil(share * model.settings.layers), **changes)
+    control: unfold.UnfoldedSolver = deep.at_depth(schedule or "paper", depth)
+    return control
 
 
 def contestants(

@@ -18,7 +18,7 @@ from benchmarks.common import (
 )
 from classical.caching import Request, solve_cached
 from classical.etas import PAPER_ETAS
-from classical.reduced.dinkelbach import as_published
+from classical.ideal.dinkelbach import as_published
 from classical.tradeoff import utility
 from milac.support.workers import Workers
 

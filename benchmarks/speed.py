@@ -19,7 +19,7 @@ from benchmarks.common import Case, bundled_case, print_table, reference_baselin
 from classical import Limits
 from classical.convex.sca_subproblem import subproblem
 from classical.etas import PAPER_ETAS
-from classical.reduced.dinkelbach import as_published
+from classical.ideal.dinkelbach import as_published
 from evaluation.timing import seconds
 from milac.support.threads import limited_threads
 

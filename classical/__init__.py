@@ -2,6 +2,8 @@
 
 from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
+from classical.ideal.best import best_known
+from classical.ideal.dinkelbach import dinkelbach
 from classical.networks.choosing import WiringChoice, choose_wiring
 from classical.networks.tuning import tune
 from classical.outer import Limits
@@ -9,8 +11,6 @@ from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
 from classical.precoders.digital_milac import digital_milac
 from classical.precoders.hybrid import hybrid
-from classical.reduced.best import best_known
-from classical.reduced.dinkelbach import dinkelbach
 from classical.tradeoff import boundary, most_efficient
 from milac.support.moved import moved_names
 

@@ -1,12 +1,14 @@
 """Which floors to enforce, when not all can be met: as many as possible, then the best utility."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from classical.objective import Objective
 from classical.outer import State, joined, take
 
 
@@ -16,7 +18,6 @@ class Attempts(NamedTuple):
     state: State
     value: Tensor  # [attempts] the utility, or a negative number where a floor is missed
     needs: Tensor  # [attempts, K] each user's power, which shows who stands in the way
-    depth: Any = None  # [attempts] iterations run, where the state does not hold them
 
 
 def cheapest_sets(size: int, among: int, breadth: int) -> Iterator[list[int]]:
@@ -31,11 +32,14 @@ def cheapest_sets(size: int, among: int, breadth: int) -> Iterator[list[int]]:
 
 
 def admitted(
-    attempt: Callable[[Tensor, Tensor], Attempts], least_shares: Tensor, breadth: int
-) -> Attempts:
-    """The best attempt for each sample, among those with the most floors that succeed.
+    attempt: Callable[[Tensor, Objective], Attempts],
+    objective: Objective,
+    least_shares: Tensor,
+    breadth: int,
+) -> State:
+    """For each sample, the state of the best attempt among those that meet the most floors.
 
-    `attempt(samples [n], enforced [n, K])` solves with those floors alone, and must succeed
+    `attempt(samples [n], their objective)` solves with some of the floors, and must succeed
     without any. `least_shares` [samples, K] bound each floor's share of the budget from below,
     and are 0 without a floor. Up to `breadth` sets of each size are tried, the largest first.
     """
@@ -57,9 +61,9 @@ def admitted(
                     owners.append(sample)
                     masks.append(mask)
         owner, device = np.array(owners), least_shares.device
-        found = attempt(
-            torch.tensor(owner, device=device), torch.tensor(np.array(masks), device=device)
-        )
+        samples, enforced = (torch.tensor(np.array(x), device=device) for x in (owner, masks))
+        own = objective.take(samples)
+        found = attempt(samples, replace(own, floors=own.floors * enforced))
         value, needs = (each.detach().cpu().numpy() for each in found[1:3])
         best, failed = [], []
         for sample in waiting:
@@ -72,9 +76,6 @@ def admitted(
             order[:size] = sorted(order[:size], key=needs[rows[0]].__getitem__)
             sizes[sample] -= 1
             failed.append(sample)
-        depth = 0 * found.value if found.depth is None else found.depth
-        winners.append((take(found.state, best), found.value[best], found.needs[best], depth[best]))
+        winners.append(take(found.state, best))
         waiting = failed
-    states, *rest = zip(*winners, strict=True)
-    back = torch.tensor(solved, device=least_shares.device).argsort()
-    return Attempts(take(joined(states), back), *(torch.cat(parts)[back] for parts in rest))
+    return take(joined(winners), torch.tensor(solved, device=least_shares.device).argsort())

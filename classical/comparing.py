@@ -21,7 +21,7 @@ _fields_of = attrgetter(*(each.name for each in fields(Design)))
 def _nats(design: Design, objective: Objective) -> Array:
     if type(design.sinr) is type(objective.alpha) is np.ndarray and not design.is_wideband:
         return np.log1p(design.sinr)  # in a slot's call, each conversion counts
-    return like(to_numpy(design.rates), objective.alpha) * math.log(2)
+    return like(design.rates, objective.alpha) * math.log(2)
 
 
 def floors_held(design: Design, objective: Objective) -> Array:
@@ -34,8 +34,8 @@ def _count_held(design: Design, objective: Objective) -> np.ndarray:
 
 
 def utility_of(design: Design, objective: Objective) -> Array:
-    """[samples] in nats and watts, without a gradient."""
-    power = like(to_numpy(design.total_power), objective.alpha)
+    """[samples] in nats and watts."""
+    power = like(design.total_power, objective.alpha)
     return objective.utility(_nats(design, objective), power)
 
 

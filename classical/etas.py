@@ -1,6 +1,8 @@
 """The paper's eta, the share of SE in the utility. Solvers take it as `weight`."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from milac import Design
 from milac.arrays import to_numpy
 from milac.design import stack
 
+Between = Callable[[list[Objective], list[Design]], list[Design]]  # given the EE and SE ends
 PAPER_ETAS = tuple(step / 20 for step in range(21))
 MAX_ETAS = 10_000
 
@@ -35,22 +38,32 @@ def chosen_eta(maximise: str, weight: Any) -> Any:
     return float(maximise == "se") if weight is None else weight
 
 
-def at_etas(solve: Solve, plain: Objective, eta: Any) -> Design:
+def or_an_end(design: Design, objective: Objective, ends: Sequence[Design]) -> Design:
+    """The ends stand in wherever they are better."""
+    return reduce(partial(better, objective=objective), ends, design)
+
+
+def at_etas(solve: Solve, plain: Objective, eta: Any, between: Between | None = None) -> Design:
     """`solve` at one eta, or at a list, which adds an axis after the samples.
 
-    The ends give the references, and stand in wherever they are better.
+    The ends give the references. A solver that starts from them has its own `between`.
     """
     if type(eta) is float and eta == 0:  # a slot's call
         return solve(plain)
     etas = checked_etas(eta).tolist()
-    has_inside = any(0 < each < 1 for each in etas)
-    ends = {0.0: plain, 1.0: plain.for_se()}
-    found = {at: solve(end) for at, end in ends.items() if has_inside or at in etas}
-    for each in etas:
-        if each not in found:
-            best_ee, best_rate = (utility_of(found[at], end) for at, end in ends.items())
-            between = plain.at_eta(each, best_rate, best_ee)
-            found[each] = better(better(solve(between), found[0.0], between), found[1.0], between)
+    inside, ends = [*{each for each in etas if 0 < each < 1}], {0.0: plain, 1.0: plain.for_se()}
+    found = {at: solve(end) for at, end in ends.items() if inside or at in etas}
+    if inside:
+        best_ee, best_rate = (utility_of(found[at], end) for at, end in ends.items())
+        objectives, both = (
+            [plain.at_eta(each, best_rate, best_ee) for each in inside],
+            [*found.values()],
+        )
+        if between is None:
+            designs = [or_an_end(solve(each), each, both) for each in objectives]
+        else:
+            designs = between(objectives, both)
+        found |= zip(inside, designs, strict=True)
     if np.ndim(eta) == 0:
         return found[etas[0]]
     return stack([replace(found[each], history=None) for each in etas])

@@ -15,7 +15,7 @@ from milac.support.options import check_fields, option
 
 MOST_ITERATIONS = 100_000
 
-State = Any  # a NamedTuple of tensors, each with samples along its first axis
+State = Any  # a NamedTuple of tensors or of states, each with samples along its first axis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,23 +74,29 @@ class Progress(NamedTuple):
         return design
 
 
+def mapped(change: Callable[..., Tensor], *states: State) -> State:
+    """`change` on the tensors that stand at the same place in each of the states."""
+    if not isinstance(states[0], tuple):
+        return change(*states)
+    parts = (mapped(change, *each) for each in zip(*states, strict=True))
+    return getattr(states[0], "_make", tuple)(parts)
+
+
 def take(state: State, index: Any) -> State:
-    return type(state)(*(value[index] for value in state))
+    return mapped(lambda value: value[index], state)
 
 
 def joined(states: Sequence[State]) -> State:
-    return type(states[0])(*(torch.cat(parts) for parts in zip(*states, strict=True)))
+    return mapped(lambda *parts: torch.cat(parts), *states)
 
 
 def choose(chosen: Tensor, state: State, other: State) -> State:
     """`state` for the `chosen` samples, and `other` for the rest."""
-    pairs = zip(state, other, strict=True)
-    return type(state)(
-        *(
-            a if a is b else torch.where(chosen.view(-1, *[1] * (a.dim() - 1)), a, b)
-            for a, b in pairs
-        )
-    )
+
+    def chosen_of(a: Tensor, b: Tensor) -> Tensor:
+        return a if a is b else torch.where(chosen.view(-1, *[1] * (a.dim() - 1)), a, b)
+
+    return mapped(chosen_of, state, other)
 
 
 @torch.no_grad()

@@ -9,7 +9,7 @@ import numpy as np
 
 from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import PAPER_ETAS, checked_etas
-from classical.reduced.dinkelbach import dinkelbach
+from classical.ideal.dinkelbach import dinkelbach
 from milac import Design, System
 from milac.architectures import Solver, architecture_of, rescored
 from milac.arrays import Array, checked_channels, like, to_numpy

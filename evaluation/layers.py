@@ -5,34 +5,14 @@ import numpy as np
 from classical.demands import checked_demands
 from evaluation.demands import Asked
 from evaluation.methods import Method
-from unfold.network import UnfoldedSolver
-from unfold.provenance import PAPERS_LAYERS, trained_layers
-
-# What each set of layers is for, and the flags of train.py that train it.
-PURPOSES = {
-    PAPERS_LAYERS: ("the paper's problem", "no flag for another problem"),
-    "floors": ("floors and priorities", "--min-rates or --priorities"),
-    "band": ("a band", "--band"),
-    "digital_milac": ("the digital-MiLAC", "--architecture digital-milac"),
-    "many": ("many users", "--start learned"),
-    "parts": ("real parts", "--parts"),
-}
+from unfold.network import UnfoldedSolver, unevenness
+from unfold.provenance import trained_layers
 
 
-def serving_schedule(
-    method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked
-) -> str | None:
-    """The name of the `Schedule` that serves, or None for the paper's layers."""
-    if method.is_tuner:
-        return "parts"
-    if not method.architecture.is_ideal_milac:
-        return "digital_milac"
-    if H.ndim == 4 and H.shape[1] > 1:
-        return "band"
+def route_of(method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked) -> str:
     demands = checked_demands(asked.get("priorities"), asked.get("min_rates"), H.shape)
-    if demands is not None and demands.are_uneven:
-        return "floors"
-    return "many" if model.has_learned_start(H.shape[-2]) else None
+    architecture = "milac" if method.is_tuner else method.architecture
+    return model.route(H.shape, *unevenness(demands), architecture, method.is_tuner)
 
 
 def borrowing_notice(
@@ -41,13 +21,13 @@ def borrowing_notice(
     """What to say if `method` runs layers of `model` that its checkpoint did not train."""
     if not method.is_learned and (method.name != "ideal" or method.source):
         return None
-    schedule = serving_schedule(method, model, H, asked)
-    purpose, flags = PURPOSES[schedule or PAPERS_LAYERS]
+    layers = getattr(model, name := route_of(method, model, H, asked))
+    purpose, flags = layers.kind.purpose, layers.kind.flags
     if model.provenance:
-        if (schedule or PAPERS_LAYERS) in trained_layers(model.provenance):
+        if name in trained_layers(model.provenance):
             return None
-        origin = "the shipped ones"
-    elif schedule and not model.schedules()[schedule].array().any():  # saved from Python
+        origin = "the shipped ones" if layers.is_stock else "untrained ones"
+    elif name != "paper" and layers.is_stock and not layers.table.any():  # saved from Python
         origin = "untrained ones"
     else:
         return None

@@ -1,9 +1,6 @@
 """The contestants, each with one colour and marker throughout."""
 
-import importlib.util
 import inspect
-import re
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,14 +10,15 @@ import numpy as np
 
 import classical
 from classical.caching import Request
+from classical.ideal.dinkelbach import as_published
 from classical.networks.discrete import SWEEPS
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
-from classical.reduced.dinkelbach import as_published
 from evaluation.black_boxes import LOOKS
 from evaluation.demands import at
 from milac import Architecture, Design, Milac, System
 from milac.architectures import DIGITAL, DIGITAL_MILAC, HYBRID_FC, HYBRID_SC, MILAC, TunedMilac
 from milac.support.command import suggestion
+from milac.support.own_code import imported
 from unfold.black_boxes.solver import BlackBox
 from unfold.black_boxes.storage import load_black_box
 from unfold.network import UnfoldedSolver
@@ -231,14 +229,5 @@ def choose_methods(
 
 
 def _own_method(address: str, colour: str, marker: str) -> Method:
-    file, _, name = address.rpartition(":")
-    path = Path(file).expanduser()
-    spec = importlib.util.spec_from_file_location(re.sub(r"\W", "_", path.stem), path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise ValueError(f"--methods {address}: {path} is not a Python file")
-    module = importlib.util.module_from_spec(spec)
-    sys.modules.setdefault(spec.name, module)  # dataclasses in the file look themselves up there
-    spec.loader.exec_module(module)
-    if not name.isidentifier() or not callable(solve := getattr(module, name, None)):
-        raise ValueError(f"--methods {address}: {path} has no function {name!r}")
+    (solve, path), name = imported(address, "--methods", "function"), address.rpartition(":")[2]
     return Method(name, name, colour, marker, solve, source=path)

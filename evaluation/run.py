@@ -35,7 +35,7 @@ from milac.support.runs import (
 )
 from milac.support.storage import fingerprint
 from milac.support.workers import Workers
-from unfold.storage import SHIPPED, read_stored
+from unfold.storage import CODE_FILE, SHIPPED, read_stored
 
 OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "sweeps", "circuit")
 PAPER_SCENARIO = "asu_campus_3p5"
@@ -105,13 +105,16 @@ def evaluate(
 
 
 def weights_fingerprint(checkpoint: str | None) -> str:
-    """Of the settings and the whole `state_dict()` in the file.
+    """Of the settings and the whole `state_dict()` in the file, and of a subclass's code.
 
     The loaded model would not do: it gains whatever a later release adds to the network.
     """
     file = SHIPPED if checkpoint is None else Path(checkpoint).expanduser()
-    stored = read_stored(file / "model.pt" if file.is_dir() else file)
+    file = file / "model.pt" if file.is_dir() else file
+    stored, code = read_stored(file), file.with_name(CODE_FILE)
     arrays = {name: value.detach().double().numpy() for name, value in stored["weights"].items()}
+    if stored.get("class"):
+        return fingerprint(stored["settings"], sorted(arrays.items()), code.read_bytes())
     if stored["format_version"] == 1:  # as released folders record it
         return fingerprint(stored["settings"], [*arrays.values()])
     return fingerprint(stored["settings"], sorted(arrays.items()))

@@ -41,6 +41,7 @@ class Design:
     min_rates: Array = None  # [..., K] bit/s/Hz, likewise
     bound: Array = None  # [...] bit/J, a proven limit on `priority_ee`; see `classical.certify`
     is_closed: Array = None  # [...] whether the design is proven within the gap of that bound
+    route: str | None = None  # the name of the unfolded solver's layers that ran
 
     @property
     def is_wideband(self) -> bool:
@@ -72,7 +73,7 @@ class Design:
     def arrays(self) -> dict[str, Array]:
         """The arrays that are set, by name."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
-        del values["architecture"]
+        del values["architecture"], values["route"]
         return {name: value for name, value in values.items() if value is not None}
 
     def map(self, change: Callable[[Array], Array]) -> "Design":

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from classical.policies import Table
 from milac import System
 from milac.support.storage import read_arrays
 from tests import scorer as own_scorer
 from tests.helpers import CASES, ROOT, SOURCES, reference_ids
-from unfold.schedule import Schedule
 
 settings.register_profile(
     "seeded",
@@ -41,14 +41,14 @@ def empty_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def poor_first_steps(monkeypatch):
     """Untrained layers take steps that are far too short. The plain ones leave little to learn."""
-    reset = Schedule.reset
+    resize = Table.resize
 
-    def poorly(schedule, layers, is_tuned=False):
-        reset(schedule, layers, is_tuned)
-        if not is_tuned:
-            schedule.table.data[:, 0, 0] = -3
+    def poorly(table, depth):
+        resize(table, depth)
+        if not table.table.any():
+            table.table.data[:, 0, 0] = -3
 
-    monkeypatch.setattr(Schedule, "reset", poorly)
+    monkeypatch.setattr(Table, "resize", poorly)
 
 
 @pytest.fixture(scope="session")

@@ -4,14 +4,14 @@ A layer refreshes both minorisers, updates p, refreshes the receivers, and takes
 gradient step on Y. With all its steps at zero, each update is the paper's.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
 from classical.objective import Objective, Tangent
+from classical.policies import Policy, Steps
 from classical.reduced import updates
 from classical.reduced.problem import Point
 from milac.arrays import diagonal
@@ -19,8 +19,9 @@ from milac.arrays import diagonal
 # The first two are set for each user, the others for the channel.
 STEP_NAMES = ("log_relaxation", "power_momentum", "log_step", "momentum", "log_price")
 USER_FEATURES, CHANNEL_FEATURES = 5, 5
-MAX_LOG_STEP = 12.0
-COARSE_PROGRESS, FINE_PROGRESS = 1e-2, 2e-4
+STEPS = Steps(STEP_NAMES, USER_FEATURES + CHANNEL_FEATURES, per_user=2, bias=-1)
+MAX_LOG_STEP = 12.0  # at an SINR of 50 dB, the paper's steps are this many e-folds too short
+COARSE_PROGRESS, FINE_PROGRESS = 1e-2, 2e-4  # a layer's gain early on, and just before the stop
 
 
 class Problem(NamedTuple):
@@ -75,49 +76,13 @@ def _squashed(value: Tensor, scale: float) -> Tensor:
     return value / (value.abs() + scale)
 
 
-class StepPredictor(nn.Module):
-    """Each layer's steps: its own scalars, plus a small network that all layers and users share."""
-
-    def __init__(self, layers: int, hidden: int, seed: int = 0) -> None:
-        super().__init__()
-        generator = torch.Generator().manual_seed(seed)
-        shape = (hidden, USER_FEATURES + CHANNEL_FEATURES)
-        self.scalars = nn.Parameter(torch.zeros(layers, len(STEP_NAMES), dtype=torch.double))
-        self.encoder = nn.Parameter(torch.randn(shape, generator=generator, dtype=torch.double) / 2)
-        self.decoder = nn.Parameter(torch.zeros(hidden, len(STEP_NAMES), dtype=torch.double))
-        self._arrays: tuple[np.ndarray, ...] = ()
-        self._addresses: list[int] = []
-
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        """The parameters as float64 arrays for the kernel. On the CPU they are live views."""
-        parameters: list[Any] = [*self._parameters.values()]
-        addresses = [parameter.data_ptr() for parameter in parameters]
-        if addresses != self._addresses:
-            arrays = tuple(each.detach().cpu().double().contiguous().numpy() for each in parameters)
-            # Only a true view is remembered, since a copy would miss the next update.
-            self._arrays = arrays
-            self._addresses = [array.ctypes.data if array.size else 0 for array in arrays]
-        return self._arrays
-
-    def forward(self, index: int, inputs: Tensor, shares: Tensor) -> tuple[Tensor, ...]:
-        """The steps of layer `index`, in the order of STEP_NAMES. `shares` pools the users."""
-        hidden = torch.relu(inputs @ self.encoder.T)
-        of_users = hidden @ self.decoder[:, :2] + self.scalars[index, :2]
-        of_channel = (hidden * shares[..., None]).sum(1) @ self.decoder[:, 2:] + self.scalars[
-            index, 2:
-        ]
-        return (*of_users.unbind(-1), *of_channel.unbind(-1))
-
-
-def layer(
-    problem: Problem, now: Iterate, before: Iterate, predictor: StepPredictor, index: int
-) -> Point:
-    """The next point, feasible whatever the predictor says."""
+def layer(problem: Problem, now: Iterate, before: Iterate, policy: Policy, index: int) -> Point:
+    """The next point, feasible whatever the policy says."""
     objective, (Y, s) = problem.objective, now.point
     priorities, gamma = now.tangent
     a, b = updates.power_coefficients(now.Z, now.bound, gamma)
     shares = priorities * now.bound.rates / (now.rate[:, None] + TINY)
-    log_relaxation, power_momentum, log_step, momentum, log_price = predictor(
+    log_relaxation, power_momentum, log_step, momentum, log_price, *_ = policy(
         index, features(problem, now, before, a, b), shares
     )
 

@@ -1,57 +1,133 @@
-"""The layers of the problems beyond the paper's: how each is searched, and its tuned constants."""
+"""The six sets of layers. Each is an iteration and a policy, whose length is its depth."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from math import log
+from typing import Any, NamedTuple
 
-import numpy as np
-from torch import Tensor
+from torch import nn
 
-from classical.band import ascent, quasi_newton
-from classical.band.search import Search
-from classical.reduced import splitting
+from classical.band.ascent import Ascent
+from classical.band.transmitters import DigitalMilacBand
+from classical.iterating import Iteration, Search
+from classical.networks.network import RealNetwork
+from classical.policies import Network, Policy, Table
 from classical.reduced.floors import muted_sets
-from classical.schedules import Steps
+from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
-from milac import System
-from unfold.many import layers as many
+from unfold.many.layers import ManyUsers
 from unfold.settings import NetworkSettings
-
-MANY_USERS = 7  # from here up, a learned start takes over from the paper's layers
-# With fewer antennas for each user than this, the learned start loses up to 0.5% of the EE to the
-# paper's layers, which then run beside it.
-CROWDED_ANTENNAS = 1.5
-LAST_LAYER = "last layer"
-BAND_STARTS, PARTS_STARTS = 4, 2
+from unfold.unrolling import LAST_LAYER, Paper
 
 
-class Layers(NamedTuple):
-    steps: Steps
+class Kind(NamedTuple):
+    """A problem's stock layers."""
+
+    iteration: type[Iteration]
+    purpose: str
+    flags: str  # of train.py, that train them
     tuned: Mapping[str, float]  # constants set by hand on training users
+    starts: int = 0  # at most; further ones cost their time and gain under 0.1%
     screening: int = 0  # layers that every start gets, before the best goes on alone
 
 
-# By the name of the model's `Schedule`.
-PROBLEMS = {
-    "floors": Layers(splitting.STEPS, {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}),
-    "band": Layers(ascent.STEPS, {"log_step": 0.2, "log_stiffness": -1.5}, 3),
-    "digital_milac": Layers(quasi_newton.STEPS, {"log_step": -0.1}, 8),
-    "many": Layers(many.STEPS, {"log_penalty": 1.1, "relaxation": 1.0, "log_slack": -0.5}),
-    "parts": Layers(quasi_newton.STEPS, {"log_step": -0.1, "momentum": 0.1}, 15),
+_ADMM = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
+_MANY = {"log_penalty": 1.1, "relaxation": 1.0, "log_slack": -0.5}
+KINDS = {
+    "paper": Kind(
+        Paper,
+        "the paper's problem",
+        "no flag for another problem",
+        {"log_step": log(3), "momentum": 0.5},
+    ),
+    "floors": Kind(Splitting, "floors and priorities", "--min-rates or --priorities", _ADMM),
+    "band": Kind(Ascent, "a band", "--band", {"log_step": 0.2, "log_stiffness": -1.5}, 4, 3),
+    "digital_milac": Kind(
+        DigitalMilacBand,
+        "the digital-MiLAC",
+        "--architecture digital-milac",
+        {"log_step": -0.1},
+        4,
+        8,
+    ),
+    "many": Kind(ManyUsers, "many users", "--start learned", _MANY),
+    "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
 }
 
 
-def floor_search(
-    table: Tensor | np.ndarray, settings: NetworkSettings, users: int
-) -> splitting.Search:
-    muted = muted_sets(users, is_thorough=True)[: settings.candidates]
-    return splitting.Search(table, settings.tolerance, LANES, muted, 0, LAST_LAYER)
-
-
-def band_search(
-    problem: str, table: Tensor | np.ndarray, settings: NetworkSettings, users: int, system: System
-) -> Search:
-    starts, is_stem = min(settings.candidates, BAND_STARTS), system.topology == "stem"
-    screening = PROBLEMS[problem].screening
-    return Search(
-        table, settings.tolerance, screening, muted_sets(users), starts, is_stem, LAST_LAYER
+def is_stock(module: nn.Module, kind: type) -> bool:
+    """Whether nothing of a user's would run in it: no subclass, method of its own, or hook."""
+    return (
+        type(module) is kind
+        and not (module._forward_hooks or module._forward_pre_hooks)
+        and _METHODS.isdisjoint(module.__dict__)
     )
+
+
+_METHODS = frozenset(
+    name
+    for kind in (Table, Network, *(each.iteration for each in KINDS.values()))
+    for name in ("forward", *set(dir(kind)) - set(dir(nn.Module)))
+    if callable(getattr(kind, name))
+)
+
+
+class Layers(nn.Module):
+    """One problem's layers. Replace `iteration` or `policy`, and they run in PyTorch."""
+
+    iteration: Any  # an `Iteration`
+    policy: Any  # a `Policy` for its `steps`
+
+    def __init__(self, name: str, settings: NetworkSettings, seed: int = 0) -> None:
+        super().__init__()
+        self.name, self.kind = name, KINDS[name]
+        self.iteration = ManyUsers(seed) if name == "many" else self.kind.iteration()
+        steps, depth = self.iteration.steps, settings.layers
+        self.policy = (
+            Network(steps, depth, settings.hidden, seed) if name == "paper" else Table(steps, depth)
+        )
+
+    def __len__(self) -> int:
+        return len(self.policy)
+
+    @property
+    def table(self) -> nn.Parameter:
+        """[layers, steps, features], where the policy is a `Table`."""
+        return self.policy.table
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether a kernel is their twin."""
+        iteration, policy = self._modules["iteration"], self._modules["policy"]
+        return (
+            is_stock(policy, Network if self.name == "paper" else Table)  # type: ignore[arg-type]
+            and is_stock(iteration, self.kind.iteration)  # type: ignore[arg-type]
+            and (self.name != "many" or self.iteration.has_stock_start(is_stock))
+        )
+
+    def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:
+        iteration, policy, kind = self.iteration, self.policy, self.kind
+        if not isinstance(iteration, kind.iteration) or not isinstance(policy, Policy):
+            raise ValueError(
+                f"model.{self.name} needs a {kind.iteration.__name__} as its iteration and a "
+                f"Policy, not a {type(iteration).__name__} and a {type(policy).__name__}"
+            )
+        if policy.steps != iteration.steps:
+            raise ValueError(
+                f"model.{self.name}.policy is for {policy.steps}, but its iteration takes "
+                f"{iteration.steps}; give it a Table or a Network for those"
+            )
+        # A kernel's lanes try as many starts or sets of floors in the time of one.
+        muted = muted_sets(users, True)[: settings.candidates] if self.name == "floors" else None
+        return Search(
+            iteration,
+            policy,
+            range(len(policy)),
+            settings.tolerance,
+            muted_sets(users) if muted is None else muted,
+            min(settings.candidates, kind.starts),
+            kind.screening,
+            LANES,
+            is_lossless,
+            self.is_stock,
+            limit_name=LAST_LAYER,
+        )

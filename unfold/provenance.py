@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # loading weights must not need the data's libraries
     from data import ChannelSource
 
-PAPERS_LAYERS = "predictor"
-PATH_SETTINGS = ("base", "channels", "scenario", "wiring")
+PATH_SETTINGS = ("base", "channels", "model", "scenario", "wiring")
 
 
 def runs(provenance: Mapping[str, Any] | None) -> Iterator[Mapping[str, Any]]:
@@ -37,7 +36,7 @@ def trained_layers(provenance: Mapping[str, Any]) -> set[str]:
     """The layers that the last run and its `--base` runs trained; the rest were shipped."""
     found = set()
     for run in runs(provenance):
-        found.add(run.get("trained", PAPERS_LAYERS))
+        found.add(run.get("trained", "paper").replace("predictor", "paper"))  # its released name
         if not run.get("settings", {}).get("base"):
             break
     return found

@@ -8,13 +8,17 @@ from typing import Any
 
 import torch
 
+from milac.support.command import say
+from milac.support.own_code import imported
 from milac.support.storage import atomic_file, check_version
 from unfold.network import UnfoldedSolver
+from unfold.problems import KINDS
 from unfold.provenance import portable
 from unfold.settings import NetworkSettings
 
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
-WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 2  # 1 had the paper's problem alone
+WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 3  # see `present_name` for the earlier ones
+CODE_FILE = "model_code.py"  # a run's copy of the file with a user's subclass
 MAX_BYTES = 64 << 20
 
 
@@ -22,7 +26,9 @@ def stored_form(model: UnfoldedSolver) -> dict[str, Any]:
     return {
         "kind": WEIGHTS_KIND,
         "format_version": WEIGHTS_FORMAT,
+        "class": None if type(model) is UnfoldedSolver else type(model).__name__,
         "settings": asdict(model.settings),
+        "depths": {name: len(layers) for name, layers in model.schedules().items()},
         "provenance": portable(model.provenance),
         "weights": {name: value.cpu().clone() for name, value in model.state_dict().items()},
     }
@@ -57,30 +63,52 @@ def check_archive(path: Path) -> None:
             raise zipfile.BadZipFile(path)
 
 
-def _lent_schedules(weights: dict[str, Any]) -> dict[str, Any]:
-    """The shipped layers of the problems that did not exist when `weights` were stored."""
-    shipped = read_stored(SHIPPED)["weights"]
-    return {
-        name: shipped[name]
-        for name in shipped
-        if not name.startswith("predictor.") and name not in weights
-    }
+def own_class(address: str) -> tuple[type[UnfoldedSolver], Path]:
+    """The subclass at FILE.py:CLASS, and that file."""
+    kind, path = imported(address, "--model", "class")
+    if not (isinstance(kind, type) and issubclass(kind, UnfoldedSolver)):
+        raise ValueError(f"--model {address} is not a subclass of unfold.UnfoldedSolver")
+    return kind, path
 
 
-def load(path: str | os.PathLike[str] | None = None) -> UnfoldedSolver:
+def load(
+    path: str | os.PathLike[str] | None = None, kind: type[UnfoldedSolver] | None = None
+) -> UnfoldedSolver:
     """The shipped solver, or the one in a model.pt, a checkpoint or a training run's folder.
 
-    Layers that the file lacks, as it is older than their problem, are the shipped ones.
+    Layers that the file lacks, as it is older than their problem, are the shipped ones. Weights of
+    a subclass need it as `kind`, or else the run's copy of its code beside them, which is run.
     """
     file = SHIPPED if path is None else Path(path).expanduser()
     file = file / "model.pt" if file.is_dir() else file
     stored = read_stored(file)
+    if kind is None and (name := stored.get("class")):
+        if not (code := file.with_name(CODE_FILE)).is_file():
+            raise ValueError(
+                f"{file} holds the weights of the class {name}: keep its file beside them as "
+                f"{CODE_FILE}, or call unfold.load(path, {name})"
+            )
+        say(f"{file} is for the class {name}, so {code} is run")
+        kind = own_class(f"{code}:{name}")[0]
     try:
-        model = UnfoldedSolver(NetworkSettings(**stored["settings"]))
-        model.load_state_dict(_lent_schedules(stored["weights"]) | stored["weights"])
+        model = (kind or UnfoldedSolver)(NetworkSettings(**stored["settings"]))
+        if stored["format_version"] < WEIGHTS_FORMAT:  # which may lack the newer layers
+            lend(load(), model, but="paper")
+        for name, depth in stored.get("depths", {}).items():
+            model.schedules()[name].policy.resize(depth)
+        model.load_state_dict(stored["weights"])
         model.provenance = dict(stored["provenance"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{file} is damaged: its settings and weights do not fit") from error
+        fault = f"does not fit the class {kind.__name__}" if kind else "is damaged"
+        raise ValueError(f"{file} {fault}: its settings and weights do not fit") from error
     if not all(value.isfinite().all() for value in model.parameters()):
         raise ValueError(f"{file} is damaged: its weights are not finite")
     return model.eval()
+
+
+def lend(base: UnfoldedSolver, model: UnfoldedSolver, but: str) -> None:
+    """Give `model` the layers of `base` that are of its own classes, but for one problem's."""
+    for name in (name for name in KINDS if name != but):
+        lent, own = ([*map(type, getattr(each, name).modules())] for each in (base, model))
+        if lent == own:
+            setattr(model, name, getattr(base, name))

@@ -7,19 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from classical.iterating import Iteration, Runs, Search, Trace, run
 from classical.objective import Objective
-from classical.outer import choose, joined
+from classical.outer import joined
+from classical.policies import Policy
 from classical.reduced.problem import Point
 from classical.reduced.selection import RULES, candidate_sets
 from classical.reduced.starts import opening_power, paper_start, water_filling_start
 from milac.arrays import abs2
-from unfold.layer import Iterate, Problem, measured
+from unfold.layer import STEPS, Iterate, Problem, measured
 from unfold.settings import NetworkSettings
 
-DECISIVE_LEAD = 0.15
-CALM_LAYERS = 2
+DECISIVE_LEAD = 0.15  # in utility: with one end this far ahead, the other's starts do not win
+CALM_LAYERS = 2  # one alone occurs by chance, as momentum turns round
 CALM_DIP = 30.0  # a layer that loses more tolerances than this is on its way somewhere
-STOP_REASONS = np.array(["converged", "last layer"])
+LAST_LAYER = "last layer"
+STOP_REASONS = np.array(["converged", LAST_LAYER])
 
 
 class Unrolled(NamedTuple):
@@ -64,42 +67,45 @@ def starts(
     return torch.cat([sample, every]), joined([point, paper_start(G, objective)])
 
 
-def unroll(
-    G: Tensor,
-    objective: Objective,
-    layer: Callable[[Problem, Iterate, Iterate, int], Point],
-    settings: NetworkSettings,
-    watch: Callable[[Point], None] = lambda point: None,
-    lead: Tensor | None = None,
-) -> Unrolled:
-    """Solve the reduced problems G [samples, K, K]. `watch` sees each layer's output."""
-    sample, point = starts(G, objective, settings, lead)
-    problem = Problem(G[sample], abs2(G @ G.mH)[sample], objective.take(sample))
-    before = now = measured(problem, point)
-    kept, history, utilities = point, [now.utility], [now.utility]
-    calm = depth = torch.zeros_like(sample)
-    for index in range(settings.layers):
-        running = calm < CALM_LAYERS
-        if running.any():
-            point = layer(problem, now, before, index)
-            watch(point)
-            before, now = now, measured(problem, point)
-        taken = running & (now.utility > history[-1]) if settings.keep_best else running
-        kept = choose(taken, now.point, kept)
-        history.append(torch.where(taken, now.utility, history[-1]))
-        utilities.append(torch.where(running, now.utility, utilities[-1]))
-        gain, margin = now.utility - history[-2], settings.tolerance * now.utility
-        is_calm = (gain < margin) & (gain > -CALM_DIP * margin)
-        calm, depth = torch.where(is_calm | ~running, calm + 1, 0), depth + running
+class Stage(NamedTuple):
+    now: Iterate
+    before: Iterate
+    overlaps: Tensor
 
-    def best_of_sample(values: Tensor, reduction: str) -> Tensor:
-        rows = sample[:, None].expand_as(values)
-        empty = values.new_zeros(len(G), values.shape[1])
-        return empty.scatter_reduce(0, rows, values, reduction, include_self=False)
 
-    best = best_of_sample(torch.stack(history, 1), "amax")
-    order = torch.arange(len(sample), device=G.device)
-    leaders = torch.where(history[-1] < best[sample, -1], len(sample), order)
-    winner = best_of_sample(leaders[:, None], "amin")[:, 0]
-    each_layer = best_of_sample(torch.stack(utilities, 1), "amax")
-    return Unrolled(kept.Y[winner], kept.s[winner], best, each_layer, depth[winner])
+class Paper(Iteration):
+    """The iteration for the paper's problem. Its H is the root G."""
+
+    steps, patience = STEPS, CALM_LAYERS
+    layer: Callable[[Problem, Iterate, Iterate, int], Point]  # the model's, bound for each call
+
+    def step(
+        self, G: Tensor, objective: Objective, now: Stage, policy: Policy, index: int
+    ) -> Stage:
+        problem = Problem(G, now.overlaps, objective)
+        point = self.layer(problem, now.now, now.before, index)
+        return Stage(measured(problem, point), now.now, now.overlaps)
+
+    def valued(self, G: Tensor, objective: Objective, runs: Runs) -> tuple[Point, Tensor]:
+        return runs.now.now.point, runs.now.now.utility
+
+    def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
+        gain, margin = value - runs.best, tolerance * value
+        return runs._replace(calm=(runs.calm + 1) * ((gain < margin) & (gain > -CALM_DIP * margin)))
+
+    def unrolled(
+        self,
+        G: Tensor,
+        objective: Objective,
+        search: Search,
+        settings: NetworkSettings,
+        lead: Tensor | None,
+    ) -> Unrolled:
+        sample, point = starts(G, objective, settings, lead)
+        overlaps = abs2(G @ G.mH)[sample]
+        now = measured(Problem(G[sample], overlaps, objective.take(sample)), point)
+        trace = Trace(runs := Runs.at(sample, Stage(now, now, overlaps), point, now.utility))
+        search = search._replace(iteration=self, keeps_best=settings.keep_best)
+        best, length = run(search, G, objective, runs, trace).winners(), len(search.layers) + 1
+        history, utilities = (trace.highest(each, length) for each in (trace.best, trace.last))
+        return Unrolled(best.kept.Y, best.kept.s, history, utilities, best.depth)

@@ -12,11 +12,12 @@ from classical.band import network
 from classical.band.link import BandLink, Beams
 from classical.band.loading import Loading, gain_slopes, loading_at, reloaded
 from classical.band.openings import openings
-from classical.band.search import Family, Search, amplitudes
+from classical.band.search import BandIteration, amplitudes
+from classical.iterating import CALM_CHECKS, Search
 from classical.minorisers import TINY
 from classical.objective import Objective
+from classical.policies import Policy, Steps, bounded
 from classical.reduced.problem import stream_beams
-from classical.schedules import MAX_LOG_STEP, Steps, bounded
 from milac import Design, System
 from milac.architectures import MILAC
 from milac.arrays import abs2
@@ -24,7 +25,7 @@ from milac.arrays import abs2
 # With all at zero: the exact line search, Polak and Ribiere's conjugacy, and plain water-filling.
 STEPS = Steps(("log_step", "conjugacy", "momentum", "power_step", "log_stiffness"), 4)
 LEAST_STIFFNESS = 1e-4  # of the highest
-CALM_ITERATIONS = 3
+CALM_ITERATIONS = CALM_CHECKS
 OFF_SHARE = 1e-14  # of a seed's highest power; a floor may ask for 1e-10
 
 
@@ -40,77 +41,69 @@ class State(NamedTuple):
     g: Tensor  # [samples, M, K] the channels' gains
 
 
-def starts(H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
-    """The sample of each start, and the starts: dominant directions with water-filled powers."""
-    sample, V, g, loading = openings(H, objective, search)
-    p, F = loading.p[:, 0], network.lifted(V, search.is_lossless)
-    F = F @ network.orthonormaliser(F, p / (1 + g * p * (objective.floors[sample] == 0)))
-    Z, reach = H[sample] @ F[:, None, : H.shape[-1]], abs2(H).sum(-1)[sample]
-    return sample, State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, reach)
+class Ascent(BandIteration):
+    """The iteration for a MiLAC over a band."""
 
-
-def seeded(H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
-    """A narrowband design on every subcarrier. A user that it leaves off gets its own direction."""
-    is_on = seed.p > OFF_SHARE * seed.p.amax(-1, keepdim=True)
-    p = seed.p * is_on
-    own = network.lifted(network.dominant_directions(H), search.is_lossless)
-    F = network.completed(stream_beams(seed.W, p), search.is_lossless)
-    F = torch.where(is_on[:, None], F, own)
-    F = F @ network.orthonormaliser(F, p)
-    Z, p = H @ F[:, None, : H.shape[-1]], p[:, None].expand(-1, H.shape[1], -1)
-    loading = loading_at(BandLink.of(Beams.of_milac(Z), p, objective.alpha), p, objective)
-    return State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, abs2(H).sum(-1))
-
-
-def iterated(H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
-    """One iteration for H [samples, M, K, N], with the steps `rule` @ features."""
-    F, Z, alpha, antennas = now.F, now.Z, objective.alpha, H.shape[-1]
-    beams = Beams.of_milac(Z)
-    link = BandLink.of(beams, now.p, alpha)
-    rate, load = objective.rate(link.rates), link.p.sum(-1) / objective.budget
-    quiet = (link.signal / link.noise).log1p().sum((1, 2)) / (
-        link.signal.log1p().sum((1, 2)) + TINY
-    )
-    features = torch.stack([1 + 0 * rate, rate / (rate + 4), load / (1 + load), 1 - quiet], 1)
-    steps = (features[:, None] * rule).sum(-1).clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
-    log_step, conjugacy, momentum, power_step, log_stiffness = steps.T
-
-    loading = reloaded(
-        beams, link, objective, Loading(*now[2:5]), bounded(power_step)[:, None, None]
-    )
-    link = BandLink.of(beams, loading.p, alpha)
-    of_signal, harm = gain_slopes(link, loading, alpha)
-    pull = torch.einsum("smkn,smkj->snj", H.conj(), (torch.diag_embed(of_signal) - harm) * Z)
-    pull = torch.nn.functional.pad(pull / H.shape[1], (0, 0, 0, F.shape[-1]))
-    stiffness = link.p + log_stiffness.exp()[:, None] * (harm * now.g[..., None]).sum(2).mean(1)
-    stiffness = stiffness + LEAST_STIFFNESS * stiffness.amax(-1, keepdim=True) + TINY**0.5
-
-    gradient = network.along(F, pull / stiffness[:, None], stiffness)
-    square = network.inner(gradient, gradient, stiffness) + TINY
-    ribiere = ((square - network.inner(gradient, now.gradient, stiffness)) / now.square).clamp(0, 2)
-    carried = (bounded(conjugacy) * ribiere + bounded(momentum) - 1)[:, None, None]
-    direction = gradient + carried * network.along(F, now.direction, stiffness)
-    heard, lengths = H @ direction[:, None, :antennas], abs2(direction).sum(1)
-    curvature = (harm * abs2(heard)).sum((2, 3)).mean(1) + (lengths * link.p).sum(-1)
-    step = log_step.exp() * network.inner(gradient, direction, stiffness) / (curvature + TINY)
-    step = (step * (1 + step**2 * lengths.sum(-1) / 4).rsqrt())[:, None, None]
-
-    F, Z = F + step * direction, Z + step[..., None] * heard
-    T = network.orthonormaliser(F, stiffness)
-    return State(F @ T, Z @ T[:, None], *loading, gradient, direction, square, now.g)
-
-
-class Ascent(Family):
-    architecture, patience = MILAC, CALM_ITERATIONS
+    architecture, steps, patience = MILAC, STEPS, CALM_ITERATIONS
 
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
-        return starts(H, objective, search)
+        """The users' dominant directions, with water-filled powers."""
+        sample, V, g, loading = openings(H, objective, search)
+        p, F = loading.p[:, 0], network.lifted(V, search.is_lossless)
+        F = F @ network.orthonormaliser(F, p / (1 + g * p * (objective.floors[sample] == 0)))
+        Z, reach = H[sample] @ F[:, None, : H.shape[-1]], abs2(H).sum(-1)[sample]
+        return sample, State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, reach)
 
     def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
-        return seeded(H, objective, search, seed)
+        """On every subcarrier. A user that the seed leaves off gets its own direction."""
+        is_on = seed.p > OFF_SHARE * seed.p.amax(-1, keepdim=True)
+        p = seed.p * is_on
+        own = network.lifted(network.dominant_directions(H), search.is_lossless)
+        F = network.completed(stream_beams(seed.W, p), search.is_lossless)
+        F = torch.where(is_on[:, None], F, own)
+        F = F @ network.orthonormaliser(F, p)
+        Z, p = H @ F[:, None, : H.shape[-1]], p[:, None].expand(-1, H.shape[1], -1)
+        loading = loading_at(BandLink.of(Beams.of_milac(Z), p, objective.alpha), p, objective)
+        return State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, abs2(H).sum(-1))
 
-    def iterated(self, H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
-        return iterated(H, objective, now, rule)
+    def step(
+        self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
+    ) -> State:
+        F, Z, alpha, antennas = now.F, now.Z, objective.alpha, H.shape[-1]
+        beams = Beams.of_milac(Z)
+        link = BandLink.of(beams, now.p, alpha)
+        rate, load = objective.rate(link.rates), link.p.sum(-1) / objective.budget
+        quiet = (link.signal / link.noise).log1p().sum((1, 2)) / (
+            link.signal.log1p().sum((1, 2)) + TINY
+        )
+        features = torch.stack([1 + 0 * rate, rate / (rate + 4), load / (1 + load), 1 - quiet], 1)
+        log_step, conjugacy, momentum, power_step, log_stiffness, *_ = policy(index, features)
+
+        loading = reloaded(
+            beams, link, objective, Loading(*now[2:5]), bounded(power_step)[:, None, None]
+        )
+        link = BandLink.of(beams, loading.p, alpha)
+        of_signal, harm = gain_slopes(link, loading, alpha)
+        pull = torch.einsum("smkn,smkj->snj", H.conj(), (torch.diag_embed(of_signal) - harm) * Z)
+        pull = torch.nn.functional.pad(pull / H.shape[1], (0, 0, 0, F.shape[-1]))
+        stiffness = link.p + log_stiffness.exp()[:, None] * (harm * now.g[..., None]).sum(2).mean(1)
+        stiffness = stiffness + LEAST_STIFFNESS * stiffness.amax(-1, keepdim=True) + TINY**0.5
+
+        gradient = network.along(F, pull / stiffness[:, None], stiffness)
+        square = network.inner(gradient, gradient, stiffness) + TINY
+        ribiere = ((square - network.inner(gradient, now.gradient, stiffness)) / now.square).clamp(
+            0, 2
+        )
+        carried = (bounded(conjugacy) * ribiere + bounded(momentum) - 1)[:, None, None]
+        direction = gradient + carried * network.along(F, now.direction, stiffness)
+        heard, lengths = H @ direction[:, None, :antennas], abs2(direction).sum(1)
+        curvature = (harm * abs2(heard)).sum((2, 3)).mean(1) + (lengths * link.p).sum(-1)
+        step = log_step.exp() * network.inner(gradient, direction, stiffness) / (curvature + TINY)
+        step = (step * (1 + step**2 * lengths.sum(-1) / 4).rsqrt())[:, None, None]
+
+        F, Z = F + step * direction, Z + step[..., None] * heard
+        T = network.orthonormaliser(F, stiffness)
+        return State(F @ T, Z @ T[:, None], *loading, gradient, direction, square, now.g)
 
     def link(self, now: State, objective: Objective) -> BandLink:
         return BandLink.of(Beams.of_milac(now.Z), now.p, objective.alpha)

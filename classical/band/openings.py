@@ -8,7 +8,7 @@ from torch import Tensor
 
 from classical.band.loading import Loading, first_loading
 from classical.band.network import dominant_directions
-from classical.band.search import Search
+from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
 from milac.arrays import abs2, diagonal

@@ -5,7 +5,6 @@ so the gradient is that of the utility with the baseband at its best. No line is
 that loses is dropped, and the next step is shorter.
 """
 
-from abc import abstractmethod
 from typing import NamedTuple
 
 import torch
@@ -13,20 +12,24 @@ from torch import Tensor
 
 from classical.band.link import BandLink, Beams
 from classical.band.loading import Loading, loading_at, reloaded
-from classical.band.search import Family, Search, amplitudes
+from classical.band.search import BandIteration, amplitudes
+from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import choose
+from classical.outer import choose, mapped
+from classical.policies import Policy, Steps, bounded
 from classical.reduced.problem import stream_beams
-from classical.schedules import MAX_LOG_STEP, Steps, bounded
 from milac import Design, System
 from milac.arrays import abs2
 
 # With all at zero: L-BFGS's own step, and plain water-filling.
 STEPS = Steps(("log_step", "momentum", "power_step"), 3)
-MEMORY, PATIENCE = 8, 12
+MEMORY = 8  # pairs, as is usual for L-BFGS
+PATIENCE = 12  # a dropped trial looks calm, and five may follow each other
 FIRST_MOVE, LONGEST_MOVE = 0.3, 2.0  # in the parameters, over the roots of their scales
 LEAST_CURVATURE = 1e-3  # the cosine between a move and its change of gradient
+LEAST_GAIN = 1e-12  # relative; a smaller one is rounding, and teaches nothing
+# A dropped trial shortens the next, until one this short is taken whatever it does.
 SHRINK, LEAST_TRUST, MOST_TRUST = 0.4, 1e-2, 16.0
 
 
@@ -39,7 +42,7 @@ class Start(NamedTuple):
     loading: Loading
 
 
-class Point(NamedTuple):
+class Trial(NamedTuple):
     x: Tensor
     B: Tensor  # [samples, M, chains, K] beams that cost a watt each, or empty
     p: Tensor
@@ -51,7 +54,7 @@ class Point(NamedTuple):
 
 
 class State(NamedTuple):
-    x: Tensor  # the first fields are a `Point`'s
+    x: Tensor  # the first fields are a `Trial`'s
     B: Tensor
     p: Tensor
     worth: Tensor
@@ -68,28 +71,30 @@ class State(NamedTuple):
     trust: Tensor
     overshoot: Tensor  # minus the slope at the end of the last move, over that at its start
     was_dropped: Tensor
-    lesson: Tensor  # zero, with the slope of the last trial's gain in the schedule
+    lesson: Tensor  # the last trial's gain, taken or not, on the scale of what it could have been
 
 
 def _dot(a: Tensor, b: Tensor) -> Tensor:
     return (a * b).sum(-1, keepdim=True)
 
 
-def _link(point: Point | State) -> BandLink:
+def _link(point: Trial | State) -> BandLink:
     return BandLink(point.signal, point.cross, point.p.mean(1))
 
 
-class QuasiNewton(Family):
-    patience = PATIENCE
+class QuasiNewton(BandIteration):
+    """Gradients pass through every step, but not through the starts or the memory of curvature."""
+
+    steps, patience = STEPS, PATIENCE
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds = (-torch.inf, torch.inf)  # on each parameter
 
-    @abstractmethod
-    def first(self, H: Tensor, objective: Objective, search: Search) -> Start: ...
+    def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
+        raise NotImplementedError
 
-    @abstractmethod
     def analog(self, x: Tensor, fixed: Tensor) -> Tensor | None:
         """F [samples, 1 or M, N, chains], or None for F = I."""
+        raise NotImplementedError
 
     def power_form(self, F: Tensor | None, alpha: Tensor) -> Tensor | None:
         """The A with sum(p) = tr(D^H A D), or None for A = I."""
@@ -117,7 +122,7 @@ class QuasiNewton(Family):
         B = B * (costs + TINY).rsqrt()
         return Beams(abs2(Z @ B), reach, abs2(B)), B
 
-    def _point(
+    def _trial(
         self,
         H: Tensor,
         objective: Objective,
@@ -126,34 +131,40 @@ class QuasiNewton(Family):
         prices: Tensor,
         loading: Loading,
         step: Tensor | float,
-    ) -> Point:
+    ) -> Trial:
         """At x, with the gradient of the logarithm of sum_k worth_k r_k."""
+        is_traced = torch.is_grad_enabled()
         with torch.enable_grad():
-            x = x.detach().requires_grad_()
-            beams, B = self._beams(H, x, fixed, prices, objective.alpha)
-            with torch.no_grad():
-                loading = reloaded(
-                    beams, BandLink.of(beams, loading.p, objective.alpha), objective, loading, step
-                )
+            probe = x + 0 if is_traced and x.requires_grad else x.detach().requires_grad_()
+            beams, B = self._beams(H, probe, fixed, prices, objective.alpha)
+        # The gradient holds the powers still, so they must not follow from `probe`.
+        held = self._beams(H, x, fixed, prices, objective.alpha)[0] if is_traced else beams
+        link = BandLink.of(held, loading.p, objective.alpha)
+        loading, gradient = reloaded(held, link, objective, loading, step), x
+        with torch.enable_grad():
             link = BandLink.of(beams, loading.p, objective.alpha)
             total = ((loading.worth * link.rates).sum(-1) + TINY).log().sum()
-            gradient = torch.autograd.grad(total, x)[0].nan_to_num(0, 0, 0) if x.shape[1] else x
-        return Point(*(each.detach() for each in (x, B, *loading, *link[:2], gradient)))
+        if x.shape[1]:
+            gradient = torch.autograd.grad(total, probe, create_graph=is_traced)[0]
+        trial = Trial(x, B, *loading, *link[:2], gradient.nan_to_num(0, 0, 0))
+        return trial if is_traced else mapped(Tensor.detach, trial)
 
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
-        sample, x, scales, fixed, g, loading = self.first(H, objective, search)
+        with torch.no_grad():
+            sample, x, scales, fixed, g, loading = self.first(H, objective, search)
         H, objective, x = H[sample], objective.take(sample), x.clamp(*self.bounds)
         signal = objective.alpha[:, None, None] ** 2 * g[:, None] * loading.p
         distortion = signal * (1 / objective.alpha[:, None, None] - 1)
         prices = BandLink(signal, distortion[..., None], g).noise_prices(loading.worth)
         return sample, self._opened(
-            self._point(H, objective, x, fixed, prices, loading, 1.0), scales, fixed
+            self._trial(H, objective, x, fixed, prices, loading, 1.0), scales, fixed
         )
 
     def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
         """The x, scales and `fixed` of a narrowband design."""
         raise NotImplementedError
 
+    @torch.no_grad()
     def seeded(self, H: Tensor, objective: Objective, search: Search, seed: Design) -> State:
         (x, scales, fixed), (F, D) = (
             self.parameters_of(seed, search),
@@ -165,12 +176,12 @@ class QuasiNewton(Family):
         loading = loading_at(link, seed.p[:, None].expand(-1, H.shape[1], -1), objective)
         prices = link.noise_prices(loading.worth).expand_as(loading.p)
         return self._opened(
-            self._point(H, objective, x, fixed, prices, loading, 0.0), scales, fixed
+            self._trial(H, objective, x, fixed, prices, loading, 0.0), scales, fixed
         )
 
-    def _opened(self, point: Point, scales: Tensor, fixed: Tensor) -> State:
+    def _opened(self, point: Trial, scales: Tensor, fixed: Tensor) -> State:
         """With an empty memory."""
-        gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt()
+        gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt().detach()
         pairs, zero = scales.new_zeros(len(scales), MEMORY, scales.shape[1]), 0 * gamma
         memory = (pairs, pairs, zero.expand(-1, MEMORY), gamma, 1 + zero)
         return State(*point, scales, fixed, *memory, zero, zero, zero)
@@ -194,36 +205,36 @@ class QuasiNewton(Family):
             q = q + (share - inverse * _dot(change, q)) * move * is_free
         return q
 
-    def iterated(self, H: Tensor, objective: Objective, now: State, rule: Tensor) -> State:
+    def step(
+        self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
+    ) -> State:
         features = torch.cat([1 + 0 * now.trust, now.overshoot, now.was_dropped], 1)
-        steps = (features[:, None] * rule).sum(-1).clamp(-MAX_LOG_STEP, MAX_LOG_STEP)
-        log_step, momentum, power_step = steps.T[..., None]
+        log_step, momentum, power_step, *_ = (each[:, None] for each in policy(index, features))
         carried = (bounded(momentum) - 1) * (1 - now.was_dropped) * now.moves[:, -1]
         wanted = now.trust * (log_step.exp() * self._direction(now) + carried)
         wanted = wanted * (_dot(wanted, wanted / now.scales) / LONGEST_MOVE**2).clamp(min=1).rsqrt()
         x, link = (now.x + wanted).clamp(*self.bounds), _link(now)
-        loading, step = (
-            Loading(now.p, now.worth, now.level),
-            bounded(power_step.detach())[..., None],
-        )
-        trial = self._point(H, objective, x, now.fixed, link.noise_prices(now.worth), loading, step)
+        loading, step = Loading(now.p, now.worth, now.level), bounded(power_step)[..., None]
+        trial = self._trial(H, objective, x, now.fixed, link.noise_prices(now.worth), loading, step)
 
-        move, reached = trial.x - now.x, _link(trial)
-        change = (now.gradient - trial.gradient) * (move != 0)
+        move, reached = (trial.x - now.x).detach(), _link(trial)
+        change = (now.gradient - trial.gradient).detach() * (move != 0)
         curvature, spread = _dot(move, change), _dot(change, change * now.scales)
         is_curved = (
             curvature > LEAST_CURVATURE * (_dot(move, move / now.scales) * spread).sqrt() + TINY
         )
-        slope = _dot(now.gradient, move).abs() + TINY
-        gain = _dot(trial.worth, reached.rates - link.rates) - (reached.p - link.p).sum(-1, True)
+        slope, end_slope = (_dot(each.gradient.detach(), move) for each in (now, trial))
+        slope, worth = slope.abs() + TINY, trial.worth.detach()
+        gain = _dot(worth, reached.rates - link.rates) - (reached.p - link.p).sum(-1, True)
+        share = gain / (_dot(worth, reached.rates.detach()) + TINY)
         is_taken = (gain >= 0) | (now.trust < LEAST_TRUST) | (move == 0).all(-1, True)
         grown = torch.minimum(2 * now.trust, torch.where(is_curved, 1.0, MOST_TRUST))
 
         def remembered(old: Tensor, new: Tensor) -> Tensor:
             return torch.cat([old[:, 1:], new], 1)
 
-        point: Point = choose(
-            is_taken[:, 0] & gain[:, 0].isfinite(), trial, Point(*now[: len(trial)])
+        point: Trial = choose(
+            is_taken[:, 0] & gain[:, 0].isfinite(), trial, Trial(*now[: len(trial)])
         )
         return State(
             *point,
@@ -234,10 +245,9 @@ class QuasiNewton(Family):
             remembered(now.inverse_curvatures, torch.where(is_curved, 1 / curvature, 0)),
             torch.where(is_curved, curvature / spread, now.gamma),
             torch.where(is_taken, grown, SHRINK * now.trust.clamp(max=1)),
-            (-_dot(trial.gradient, move) / slope).clamp(-1, 1),
+            (-end_slope / slope).clamp(-1, 1),
             (~is_taken).to(slope.dtype),
-            _dot(trial.gradient, x - trial.x)
-            / torch.maximum(slope, _dot(trial.gradient, move).abs()),
+            share / (slope.maximum(end_slope.abs()).maximum(share.detach().abs()) + LEAST_GAIN),
         )
 
     def link(self, now: State, objective: Objective) -> BandLink:

@@ -1,20 +1,20 @@
 """A design over a band, from the kernel or from PyTorch."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
 from classical.band.kernels import solving as compiled
-from classical.band.search import Family, Search, designed
-from classical.comparing import Narrowband, or_unasked
+from classical.band.search import BandIteration, designed
+from classical.comparing import or_unasked
 from classical.demands import Demands, with_demands
 from classical.etas import at_etas
+from classical.iterating import Search
 from classical.objective import Objective
 from classical.outer import Limits
+from classical.policies import Table
 from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.designs import (
     EE,
@@ -26,46 +26,39 @@ from classical.reduced.kernels.designs import (
     solve_in_chunks,
 )
 from classical.reduced.kernels.objective import objective_table, rows_for
-from classical.schedules import Steps
 from milac import Design, System
 from milac.architectures import MILAC, architecture_of
-from milac.arrays import checked_channels, like, namespace
+from milac.arrays import Array, checked_channels, is_tensor, like, namespace
 from milac.design import concatenate
 
-Kernel = Callable[..., Design]  # `compiled_design`, with its threads given
-
-SAFE_POWER_STEP = -0.4
-SCREENING, THOROUGH_SCREENING = 30, 100
+SAFE_POWER_STEP = -0.4  # full steps of water-filling can cycle between users who interfere
+SCREENING, THOROUGH_SCREENING = 30, 100  # iterations, after which the starts seldom change rank
 EAGER_ENTRIES = 1 << 17  # of H in one PyTorch batch, which each start and set of floors copies
 CHUNK_WORK = 20_000  # iterations times subcarriers in a thread's chunk
 
 
 def compiled_design(
-    H: np.ndarray,
-    objectives: np.ndarray,
-    system: System,
-    search: Search,
-    threads: int | None,
-    narrowband: Narrowband | None = None,
+    H: np.ndarray, objectives: np.ndarray, system: System, search: Search, threads: int | None
 ) -> Design:
-    """For H [samples, M, K, N], and a table of objectives without floors. See `Family`."""
+    """For H [samples, M, K, N], and a table of objectives without floors."""
     samples, subcarriers, users, antennas = H.shape
-    least = max(1, CHUNK_WORK // (len(search.schedule) * subcarriers))
+    least = max(1, CHUNK_WORK // (len(search.layers) * subcarriers))
     seed_W, seed_p = np.empty((0, antennas, users), complex), np.empty((0, users))
-    if narrowband is not None:
+    if search.narrowband is not None:
         flat = np.empty((samples, users, antennas), complex)
         solve_in_chunks(lambda each, part: compiled.flatten(each, flat[part]), H, threads, least)
-        seed = narrowband(flat, Objective.from_table(objectives))
+        seed = search.narrowband(flat, Objective.from_table(objectives))
         seed_W, seed_p = kernel_input(seed.W), np.array(seed.p, order="C")
     F, D = (
         np.empty((samples, antennas, users), complex),
         np.zeros((samples, subcarriers, users, users), complex),
     )
     W, sinr = np.empty((samples, subcarriers, antennas, users), complex), np.empty(H.shape[:3])
-    scores = new_scores(samples, users)
+    scores, starts = new_scores(samples, users), (search.muted, search.starts, search.is_lossless)
+    effort = search.table, search.tolerance, search.screening, *starts
 
     def solve(channels: np.ndarray, part: slice) -> bool:
-        problem = (channels, rows_for(objectives, part), system.bandwidth_hz, *search[:-1])
+        problem = (channels, rows_for(objectives, part), system.bandwidth_hz, *effort)
         arrays = (each[part] for each in (seed_W, seed_p, F, D, W, sinr, scores))
         return bool(compiled.solve(*problem, *arrays))
 
@@ -78,51 +71,53 @@ def compiled_design(
 
 
 def converging_search(
-    steps: Steps, users: int, system: System, limits: Limits, is_thorough: bool = False
+    iteration: BandIteration, users: int, system: System, limits: Limits, is_thorough: bool = False
 ) -> Search:
     """Constant steps, from the starts that mute one contested user or, thoroughly, any users."""
     if limits.pgd_steps:
         raise ValueError("limits.pgd_steps applies to the narrowband MiLAC without floors alone")
-    (iterations, tolerance), muted = limits.without_rounds, muted_sets(users, is_thorough)
+    (count, tolerance), muted = limits.without_rounds, muted_sets(users, is_thorough)
     screening, starts = (THOROUGH_SCREENING, 0) if is_thorough else (SCREENING, len(muted))
-    schedule = steps.constant(iterations, power_step=SAFE_POWER_STEP)
-    return Search(schedule, tolerance, screening, muted, starts, system.topology == "stem")
+    policy = Table(iteration.steps, count, power_step=SAFE_POWER_STEP)
+    search = Search(iteration, policy, range(count), tolerance, muted, starts, screening)
+    return search._replace(is_lossless=system.topology == "stem")
 
 
 def solved(
-    family: Family,
-    H: np.ndarray,
+    H: Array,
     system: System,
     eta: Any,
     demands: Demands | None,
     search: Search,
-    kernel: Kernel | None = None,
+    threads: int | None = None,
+    kind: type[Objective] = Objective,
 ) -> Design:
-    """H [samples, M, K, N] at any eta, without gradients: in `kernel`, unless there are floors."""
-    if kernel:
-        kernel = partial(kernel, narrowband=family.narrowband)
-        if type(eta) is float and eta == 0 and not (demands and demands.has_floors):
-            users, antennas = H.shape[2:]
-            table = objective_table(system, users, antennas, demands)  # spares PyTorch's overhead
-            return with_demands(kernel(H, table, system, search), demands)
-    batch = torch.from_numpy(H := checked_channels(H, band=True))
-    length = max(1, EAGER_ENTRIES // H[0].size)
+    """H [samples, M, K, N] at any eta. A tensor gives a differentiable design.
+
+    An array is solved in the kernel, which serves a stock MiLAC without floors.
+    """
+    architecture, is_traced = search.iteration.architecture, is_tensor(H)
+    has_kernel = search.is_compiled and architecture is MILAC and not is_traced
+    if has_kernel and type(eta) is float and eta == 0 and not (demands and demands.has_floors):
+        table = objective_table(system, H.shape[2], H.shape[3], demands)  # spares PyTorch's time
+        return with_demands(compiled_design(H, table, system, search, threads), demands)
+    batch = H if is_traced else torch.from_numpy(H := checked_channels(H, band=True))
+    length = max(1, EAGER_ENTRIES // batch[0].numel())
 
     def solve(objective: Objective) -> Design:
-        if kernel and not objective.floors.any():
-            return kernel(H, objective.table().numpy(), system, search)
+        if is_traced:
+            return designed(batch, objective, system, search)
+        if has_kernel and not objective.has_floors():
+            return compiled_design(H, objective.table().numpy(), system, search, threads)
         parts = (slice(first, first + length) for first in range(0, len(H), length))
-        return concatenate(
-            [designed(family, batch[p], objective.take(p), system, search).numpy() for p in parts]
-        )
+        with torch.no_grad():
+            found = [designed(batch[p], objective.take(p), system, search).numpy() for p in parts]
+        return concatenate(found)
 
-    with torch.no_grad():
-        plain = family.objective(batch, system).with_demands(demands)
-        return with_demands(at_etas(or_unasked(solve), plain, eta), demands)
-
-
-def in_kernel(threads: int | None) -> Kernel:
-    return partial(compiled_design, threads=threads)
+    static_w = architecture.static_power(system, *H.shape[2:]).total
+    plain = kind.of(system, static_w, batch).with_demands(demands)
+    plain.check()
+    return with_demands(at_etas(or_unasked(solve), plain, eta), demands)
 
 
 def without_subcarriers(design: Design) -> Design:

@@ -7,11 +7,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from classical.band import ascent, network
+from classical.band import network
+from classical.band.ascent import Ascent
 from classical.band.openings import Openings, openings
 from classical.band.quasi_newton import QuasiNewton, Start
-from classical.band.search import Search, amplitudes, designed
+from classical.band.search import amplitudes, designed
 from classical.band.solving import without_subcarriers
+from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import take
@@ -86,6 +88,7 @@ class DigitalMilacBand(QuasiNewton):
     architecture = DIGITAL_MILAC
 
     def __init__(self, turns: int = 0) -> None:
+        super().__init__()
         self.turns = turns
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
@@ -104,6 +107,7 @@ class DigitalMilacBand(QuasiNewton):
         unitaries = [_fourier(users, H.device), tilted, *torch.linalg.qr(generic[1:]).Q]
         return _each(opening, [(x, scales, U.expand(len(x), -1, -1)) for U in unitaries])
 
+    @torch.no_grad()
     def seed(
         self, H: Tensor, objective: Objective, system: System, search: Search
     ) -> Design | None:
@@ -111,14 +115,14 @@ class DigitalMilacBand(QuasiNewton):
 
         That seeds one subcarrier, which in turn seeds the band.
         """
-        if self.narrowband is None or not objective.floors.any():
+        if search.narrowband is None or not objective.floors.any():
             return None
         flat = network.flattened(H)
         if H.shape[1] > 1:
-            seed = designed(self, flat[:, None], objective, system, search)
+            seed = designed(flat[:, None], objective, system, search)
             return replace(without_subcarriers(seed), H=flat)
-        seed = self.narrowband(flat, objective).like(H)
-        F = ascent.seeded(H, objective, search, seed).F[:, : H.shape[-1]]
+        seed = search.narrowband(flat, objective).like(H)
+        F = Ascent().seeded(H, objective, search, seed).F[:, : H.shape[-1]]
         return replace(seed, analog=F, baseband=torch.diag_embed(amplitudes(seed.p) + 0j))
 
     def parameters_of(self, seed: Design, search: Search) -> tuple[Tensor, Tensor, Tensor]:
@@ -139,6 +143,7 @@ class HybridBand(QuasiNewton):
     def __init__(
         self, architecture: Hybrid, wiring: Tensor, rough: Callable[[Tensor], Tensor]
     ) -> None:
+        super().__init__()
         self.architecture, self.wiring, self.rough = architecture, wiring, rough
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:

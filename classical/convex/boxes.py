@@ -13,7 +13,7 @@ LEAST_CUT = 0.15  # of a side's logarithmic width, so that every split shrinks i
 QUALITY, NOISE = 0, 1
 
 
-class Problem(NamedTuple):
+class Instance(NamedTuple):
     """Maximise sum(priorities x rates) / (static + per_watt sum(p)), in nats and watts."""
 
     G: np.ndarray  # [K, K] with G G^H >= H H^H
@@ -55,16 +55,16 @@ class Box(NamedTuple):
     focus: np.ndarray  # [K] the t near which the relaxation should be finest
 
     @classmethod
-    def whole(cls, problem: Problem) -> "Box":
+    def whole(cls, problem: Instance) -> "Box":
         most = problem.gains * problem.budget
         low = np.stack([np.zeros_like(most), np.ones_like(most)])
         return cls(low, np.sqrt([most, 1 + most]), problem.budget, np.sqrt(most))
 
-    def enforced(self, problem: Problem) -> np.ndarray:
+    def enforced(self, problem: Instance) -> np.ndarray:
         """[K] the floors that all of its designs meet."""
         return np.asarray((problem.floors > 0) & (self.low[QUALITY] >= problem.floors))
 
-    def possible(self, problem: Problem) -> np.ndarray:
+    def possible(self, problem: Instance) -> np.ndarray:
         """[K] the floors that some of its designs may meet."""
         return np.asarray((problem.floors > 0) & (self.high[QUALITY] >= problem.floors))
 
@@ -79,7 +79,7 @@ class Box(NamedTuple):
         return self.split(side, user, np.sinh(np.clip(np.arcsinh(at), low + margin, high - margin)))
 
 
-def tightened(problem: Problem, box: Box, required: int, to_beat: float) -> Box | None:
+def tightened(problem: Instance, box: Box, required: int, to_beat: float) -> Box | None:
     """Without designs that meet under `required` floors or fall short of the EE `to_beat`.
 
     None if no others are left.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from classical.convex.boxes import NOISE, QUALITY, Box, Problem, tightened
+from classical.convex.boxes import NOISE, QUALITY, Box, Instance, tightened
 from classical.convex.relaxation import Relaxed, relax
 from classical.objective import Objective
 from classical.power_control import Gains, meeting_floors
@@ -27,8 +27,8 @@ class Incumbent(NamedTuple):
 
 
 @dataclass
-class Search:
-    problem: Problem
+class Tree:
+    problem: Instance
     objective: Objective  # the same problem, with the margin on the floors that designs keep
     best: Incumbent
     deadline: float  # on this thread's CPU clock

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from classical.convex.boxes import Problem
-from classical.convex.branching import Incumbent, Search
+from classical.convex.boxes import Instance
+from classical.convex.branching import Incumbent, Tree
 from classical.convex.sca import check_users
 from classical.demands import Demands, checked_demands, with_demands
+from classical.ideal.best import best_known
 from classical.power_control import thresholds
-from classical.reduced.best import best_known
 from classical.reduced.problem import beamformer, gram_root, milac_objective
 from classical.reduced.realising import with_floors_restored
 from milac import Design, System, score
@@ -137,7 +137,7 @@ def _proved(
     G, objective = gram_root(H), milac_objective(H, system).with_demands(demands)
     asked = demands or Demands(np.ones_like(start.p), np.zeros_like(start.p))
     floors = torch.tensor(asked.min_rates[0] * math.log(2) * (1 - SLACK))
-    problem = Problem(
+    problem = Instance(
         G=G[0].numpy(),
         beta=system.beta,
         budget=float(objective.budget),
@@ -165,7 +165,7 @@ def _proved(
         search.best, search.most_counted = standing(), _floors_met(design)
         return False
 
-    search = Search(problem, objective, standing(), started + time_limit)
+    search = Tree(problem, objective, standing(), started + time_limit)
     has_most_floors, most_floors = search.most_floors(), search.best.floors_met
     keeps_its_floors()
     bound = search.bound(gap - 10 * SLACK)

@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from classical.convex.boxes import Box, Problem
+from classical.convex.boxes import Box, Instance
 
 TOLERANCE = 1e-7
 ROUNDING = 1e-11  # relative; covers the arithmetic that builds a program and checks its dual
@@ -70,7 +70,7 @@ def _touching(low: float, high: float, focus: float) -> np.ndarray:
     return np.unique(np.clip([*spread, *focus * NEARBY], low, high))
 
 
-def rate_lines(problem: Problem, low: float, high: float, focus: float) -> tuple[Any, Any]:
+def rate_lines(problem: Instance, low: float, high: float, focus: float) -> tuple[Any, Any]:
     """Slopes and intercepts of lines above the rate for t in [low, high].
 
     The rate is convex and then concave in t. So a tangent on the concave part lies above it all
@@ -89,7 +89,7 @@ def rate_lines(problem: Problem, low: float, high: float, focus: float) -> tuple
     return slopes, np.maximum(problem.rate(t) - slopes * t, first - slopes * low)
 
 
-def _inequalities(problem: Problem, box: Box, units: _Layout) -> np.ndarray:
+def _inequalities(problem: Instance, box: Box, units: _Layout) -> np.ndarray:
     """Rows that are not negative at any design in the box."""
     real, imaginary, p, t, n, rates, one = units
     (t_low, n_low), (t_high, n_high) = box.low[..., None], box.high[..., None]
@@ -121,7 +121,7 @@ def _inequalities(problem: Problem, box: Box, units: _Layout) -> np.ndarray:
     return np.asarray(stacked / np.abs(stacked).max(-1, keepdims=True).clip(min=1e-300))
 
 
-def _noise_cones(problem: Problem, box: Box, units: _Layout) -> np.ndarray:
+def _noise_cones(problem: Instance, box: Box, units: _Layout) -> np.ndarray:
     """n_k >= ||(1, sqrt(alpha) C_kj for j != k)||, as K cones of 2 K rows."""
     C = math.sqrt(1 - problem.beta) * np.tensordot(problem.G, units.real + 1j * units.imaginary, 1)
     cones = []
@@ -170,7 +170,7 @@ def solve_conic(
     return np.array(solution.x), np.array(solution.z)
 
 
-def relax(problem: Problem, box: Box, seconds: float) -> tuple[float, Relaxed | None]:
+def relax(problem: Instance, box: Box, seconds: float) -> tuple[float, Relaxed | None]:
     """A bound on the box's EE (-inf if it is empty, inf if the solve failed), and the solution.
 
     All variables are multiplied by static / total power, which makes the EE linear (Charnes and

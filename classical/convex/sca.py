@@ -11,12 +11,12 @@ from torch import Tensor
 
 from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import checked_etas
+from classical.ideal.dinkelbach import dinkelbach
 from classical.minorisers import TINY, fraction_minoriser
 from classical.objective import Objective
 from classical.outer import Limits
 from classical.power_control import Gains, meeting_floors, thresholds
 from classical.reduced import updates
-from classical.reduced.dinkelbach import dinkelbach
 from classical.reduced.problem import (
     Point,
     beamformer,
@@ -40,7 +40,7 @@ TWIN_CORRELATION = 0.99  # squared
 OFF_SHARE = 1e-8  # of the sum rate; below it a user has u = 0, which no iteration can undo
 
 
-class Ascent(NamedTuple):
+class Climb(NamedTuple):
     """Where SCA ended for one channel and eta."""
 
     point: Point
@@ -108,7 +108,7 @@ def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
     return Point(Y, p.sqrt()) if value >= 0 else "solve inaccurate"
 
 
-def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Ascent:
+def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Climb:
     """SCA for one channel G [1, K, K]. A solve that fails or loses utility keeps the incumbent.
 
     `point` must meet the objective's floors, and every iterate then does.
@@ -130,7 +130,7 @@ def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Asc
         if history[-1] - history[-2] <= limits.tolerance * history[-2]:
             reason = "converged"
             break
-    return Ascent(point, now.bound.rates, now.total_power, history, reason, objective.floors)
+    return Climb(point, now.bound.rates, now.total_power, history, reason, objective.floors)
 
 
 def _end(
@@ -165,19 +165,19 @@ def _trace(
 ) -> list[Design]:
     """The design at each eta, for one channel H [1, K, N]."""
     G, plain = gram_root(H), milac_objective(H, system).with_demands(demands)
-    pool: list[Ascent] = []
+    pool: list[Climb] = []
     spent, failures = dict.fromkeys(etas, 0), dict.fromkeys(etas, 0)
-    own: dict[float, Ascent] = {}
+    own: dict[float, Climb] = {}
 
     def references() -> Tensor:
         ends = [max(ascent.utility(end) for ascent in pool) for end in (plain.for_se(), plain)]
         return torch.tensor(ends, dtype=torch.double)[:, None]
 
-    def overtakes(ascent: Ascent, eta: float, ends: Tensor) -> bool:
+    def overtakes(ascent: Climb, eta: float, ends: Tensor) -> bool:
         objective = plain.at_eta(eta, *ends)
         return ascent.utility(objective) > own[eta].utility(objective) * (1 + limits.tolerance)
 
-    def run(eta: float, start: Ascent, ends: Tensor) -> Ascent:
+    def run(eta: float, start: Climb, ends: Tensor) -> Climb:
         objective = replace(plain.at_eta(eta, *ends), floors=start.floors)
         found = ascend(G, objective, start.point, limits)
         pool.append(found)
@@ -187,7 +187,7 @@ def _trace(
             own[eta] = found
         return found
 
-    def leader(eta: float, ends: Tensor) -> Ascent:
+    def leader(eta: float, ends: Tensor) -> Climb:
         objective = plain.at_eta(eta, *ends)
         return max(pool, key=lambda ascent: ascent.utility(objective))
 
@@ -198,7 +198,7 @@ def _trace(
         point = reduced_point(H, G, end.W, end.p)
         bound, total_power, *_ = standing(G, plain, point)
         pool.append(
-            Ascent(point, bound.rates, total_power, [], "converged", plain.floors * end.meets_floor)
+            Climb(point, bound.rates, total_power, [], "converged", plain.floors * end.meets_floor)
         )
 
     # Users that are off stay off, and the utility can peak twice, so the first passes walk the

@@ -1,4 +1,4 @@
-"""One run of the tuning from an opening, in the kernel or in PyTorch, on NumPy arrays."""
+"""One run of the tuning from an opening, in the kernel or in PyTorch."""
 
 from typing import NamedTuple
 
@@ -7,28 +7,28 @@ import torch
 
 from classical.band import ascent
 from classical.band import solving as band
-from classical.band.network import flattened
-from classical.band.search import Search, run
+from classical.band.search import best_runs
 from classical.comparing import Narrowband
+from classical.iterating import Search
 from classical.networks.kernels import tuning as compiled
 from classical.networks.layout import Layout
-from classical.networks.network import RealNetwork
 from classical.networks.starts import Opening, first_controls, water_level
 from classical.objective import Objective
+from classical.policies import Table
 from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import ALPHA, rows_for, user_columns
 from classical.vector.compiling import run_in_chunks
 from milac import System
-from milac.arrays import abs2, diagonal
+from milac.arrays import Array, abs2, diagonal, is_tensor, like, to_numpy
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
 
-IDEAL_STEPS = ascent.STEPS.constant(15)
-IDEAL_TOLERANCE, IDEAL_SCREENING = 1e-3, 3
+# Rough, as the parts' losses move the optimum far more than further iterations would.
+IDEAL = Search(ascent.Ascent(), Table(ascent.STEPS, 15), range(15), 1e-3, screening=3)
 
 
-def has_kernel(H: np.ndarray, table: np.ndarray) -> bool:
+def has_kernel(H: Array, table: np.ndarray) -> bool:
     return H.shape[1] == 1 and not user_columns(table, "floors").any()
 
 
@@ -39,74 +39,69 @@ class Bench(NamedTuple):
     part: Part
     system: System
     threads: int | None = None
-    is_eager: bool = False
     narrowband: Narrowband | None = None  # seeds the ideal design; it is for a full network
     tries_lower_budgets: bool = True  # see `classical.networks.opening`
     compiled_search: Search | None = None  # a longer one, where the kernel makes that cheap
 
-    def effort(self, search: Search, H: np.ndarray, table: np.ndarray) -> Search:
+    def effort(self, search: Search, H: Array, table: np.ndarray) -> Search:
         return (self.compiled_search if has_kernel(H, table) else None) or search
 
-    def family(self, subcarriers: int, opening: Opening) -> RealNetwork:
+    def bound(self, search: Search, subcarriers: int, opening: Opening) -> Search:
+        """With its `RealNetwork` on this bench."""
         frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
-        return RealNetwork(self.layout, self.part, frequencies, opening)
+        bounds = (Z0 * self.part.law.lowest, Z0 * self.part.law.highest)
+        own = {"layout": self.layout, "part": self.part, "frequencies": frequencies}
+        return search._replace(
+            iteration=search.iteration.bound(**own, opening=opening, bounds=bounds)
+        )
 
 
 class Tuned(NamedTuple):
-    x: np.ndarray  # [samples, parts] controls times Z0
-    p: np.ndarray  # [samples, M, K]
-    F: np.ndarray  # [samples, M, N, K]
-    depth: np.ndarray
-    value: np.ndarray  # as in `classical.band.link.meeting_floors`
-    needs: np.ndarray
+    """Arrays of the same kind as H."""
 
-
-def _objective(table: np.ndarray, samples: int) -> Objective:
-    return Objective.from_table(torch.tensor(table).expand(samples, -1))
+    x: Array  # [samples, parts] controls times Z0
+    p: Array  # [samples, M, K]
+    F: Array  # [samples, M, N, K]
+    depth: Array
+    value: Array  # as in `classical.band.link.meeting_floors`
+    needs: Array
 
 
 def opening_at(
-    H: np.ndarray,
-    table: np.ndarray,
-    F: np.ndarray,
-    p: np.ndarray,
-    x: np.ndarray,
-    is_free: np.ndarray,
+    H: Array, table: np.ndarray, F: Array, p: Array, x: Array, is_free: np.ndarray
 ) -> Opening:
     """From a design with F [samples, 1 or M, N, K] and p [samples, M, K]."""
+    H, F, p, x = map(to_numpy, (H, F, p, x))
     g, priorities = abs2(diagonal(H @ F)).mean(1), user_columns(table, "priorities")
-    return Opening(x, p, water_level(g, p.mean(1), priorities, table[:, ALPHA, None]), is_free)
+    level = water_level(g, p.mean(1), priorities, table[:, ALPHA, None])
+    return Opening(x, np.broadcast_to(p, H.shape[:3]), level, is_free)
 
 
-def resumed(H: np.ndarray, table: np.ndarray, found: Tuned) -> Opening:
+def resumed(H: Array, table: np.ndarray, found: Tuned) -> Opening:
     """The one start at `found`, which may be for a single subcarrier."""
-    p, is_free = np.broadcast_to(found.p, H.shape[:3]), np.ones(found.x.shape, bool)
-    return opening_at(H, table, found.F, p, found.x[:, None], is_free)
+    return opening_at(H, table, found.F, found.p, found.x[:, None], np.ones(found.x.shape, bool))
 
 
-def ideal_opening(H: np.ndarray, table: np.ndarray, bench: Bench, starts: int) -> Opening:
+@torch.no_grad()
+def ideal_opening(H: Array, table: np.ndarray, bench: Bench, starts: int) -> Opening:
     """From a lossless network's design for the same objectives."""
-    muted = muted_sets(H.shape[2])
-    search = Search(IDEAL_STEPS, IDEAL_TOLERANCE, IDEAL_SCREENING, muted, len(muted), False)
+    H, muted = to_numpy(H), muted_sets(H.shape[2])
+    search = IDEAL._replace(muted=muted, starts=len(muted), narrowband=bench.narrowband)
     if user_columns(table, "floors").any():
-        family, batch, objective = ascent.Ascent(), torch.tensor(H), _objective(table, len(H))
-        seeds = None
-        if bench.narrowband is not None:
-            seed = bench.narrowband(flattened(batch), objective).like(batch)
-            seeds = family.seeded(batch, objective, search, seed)
-        best = run(family, batch, objective, search, seeds).best
+        problem, seeds = (torch.tensor(H), Objective.from_table(table).in_torch(len(H))), None
+        if (seed := search.iteration.seed(*problem, bench.system, search)) is not None:
+            seeds = search.iteration.seeded(*problem, search, seed)
+        best = best_runs(*problem, search, seeds).kept
         F, p = best.F[:, : H.shape[3]].numpy(), best.p.numpy()
     else:
-        ideal = band.compiled_design(
-            H, table, bench.system, search, bench.threads, bench.narrowband
-        )
+        ideal = band.compiled_design(H, table, bench.system, search, bench.threads)
         F, p = ideal.analog, abs2(diagonal(ideal.baseband))
     x = first_controls(F, p.mean(1), bench.layout, bench.part.law, starts)
     return opening_at(H, table, F[:, None], p, x, np.ones(x.shape[::2], bool))
 
 
 def ascended(
-    H: np.ndarray,
+    H: Array,
     table: np.ndarray,
     bench: Bench,
     opening: Opening,
@@ -118,21 +113,25 @@ def ascended(
     Over a band, the result is never below the one start of `seed`.
     """
     (samples, subcarriers, users, antennas), layout = H.shape, bench.layout
-    if bench.is_eager or not has_kernel(H, table):
-        family = bench.family(subcarriers, opening)
-        problem = torch.tensor(H), _objective(table, samples), search
-        with torch.no_grad():
-            seeds = seed and bench.family(subcarriers, seed).starts(*problem)[1]
-            best, value, layers, needs, _ = run(family, *problem, seeds)
-            analog = family.analog(best.x, best.fixed)
-        return Tuned(*(each.numpy() for each in (best.x, best.p, analog, layers, value, needs)))
+    if is_tensor(H) or not (search.is_compiled and has_kernel(H, table)):
+        batch = H if is_tensor(H) else torch.tensor(H)
+        problem = batch, Objective.from_table(table).in_torch(samples)
+        with torch.set_grad_enabled(is_tensor(H) and torch.is_grad_enabled()):
+            seeds = (
+                seed
+                and bench.bound(search, subcarriers, seed).iteration.starts(*problem, search)[1]
+            )
+            search = bench.bound(search, subcarriers, opening)
+            runs = best_runs(*problem, search, seeds)
+            (x, _, p), F = runs.kept[:3], search.iteration.analog(runs.kept.x, runs.kept.fixed)
+        return Tuned(*(like(v, H) for v in (x, p, F, runs.depth, runs.best, runs.now.p.mean(1))))
 
     ohms, offset, loss, lowest, highest = bench.part.law
     law = np.array([ohms / Z0, offset * Z0, loss, lowest * Z0, highest * Z0])
-    fixed = (law, *layout[2:], layout.table_size, *search[:3])
+    fixed = (law, *layout[2:], layout.table_size, search.table, search.tolerance, search.screening)
     x, p = np.empty((samples, len(layout.slots))), np.empty((samples, 1, users))
     F, depth = np.empty((samples, 1, antennas, users), complex), np.empty(samples, np.int64)
-    values, given = np.empty(samples), [np.ascontiguousarray(each) for each in opening]
+    values, given = np.empty(samples), [np.array(each, order="C") for each in opening]
 
     def tune(part: slice) -> None:
         arrays = (each[part] for each in (*given, x, p, F, depth, values))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from classical.vector.lanes import LANES
+from milac.arrays import Array, like
 from milac.circuit.wirings import NAMES, checked_wiring
 
 
@@ -41,10 +42,10 @@ class Layout(NamedTuple):
         pairs = self.users * (self.users - 1) // 2
         return shunts in (0, self.users) and ties in (0, pairs) and not (feeds % self.users).any()
 
-    def matrix(self, values: np.ndarray) -> np.ndarray:
+    def matrix(self, values: Array) -> Array:
         """[..., K + N, K + N] from a value for each part, [..., parts]."""
         ports, (first, second) = self.users + self.antennas, self.ends
-        whole = np.zeros((*values.shape[:-1], ports, ports))
+        whole = like(np.zeros((*values.shape[:-1], ports, ports)), values)
         whole[..., first, second] = whole[..., second, first] = values
         return whole
 

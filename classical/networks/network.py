@@ -1,4 +1,4 @@
-"""A network of real parts as a `QuasiNewton` family. Its parameters are the controls times Z0."""
+"""A network of real parts for `QuasiNewton`. Its parameters are the controls times Z0."""
 
 import numpy as np
 import torch
@@ -6,7 +6,7 @@ from torch import Tensor
 
 from classical.band.loading import Loading
 from classical.band.quasi_newton import QuasiNewton, Start
-from classical.band.search import Search
+from classical.iterating import Search
 from classical.networks.layout import Layout
 from classical.networks.starts import Opening
 from classical.objective import Objective
@@ -15,13 +15,13 @@ from milac.circuit.parts import Part
 
 
 class RealNetwork(QuasiNewton):
-    """`fixed` holds the controls that may not move, and NaN for the others."""
+    """The iteration for real parts. `fixed` holds the controls that may not move, and else NaN."""
 
     mixes = False
-
-    def __init__(self, layout: Layout, part: Part, frequencies: Tensor, opening: Opening) -> None:
-        self.layout, self.part, self.frequencies, self.opening = layout, part, frequencies, opening
-        self.bounds = (Z0 * part.law.lowest, Z0 * part.law.highest)
+    layout: Layout  # these are bound for each call
+    part: Part
+    frequencies: Tensor
+    opening: Opening
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
         x, p, level, is_free = (torch.tensor(each, device=H.device) for each in self.opening)

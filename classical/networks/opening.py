@@ -4,20 +4,21 @@ import numpy as np
 import torch
 
 from classical.band.network import flattened
-from classical.band.search import Search
+from classical.iterating import Search
 from classical.networks.ascending import Bench, Tuned, ascended, has_kernel, ideal_opening, resumed
 from classical.reduced.kernels.objective import ALPHA, BUDGET, PA_EFFICIENCY, SE_WORTH, STATIC
+from milac.arrays import Array, namespace, to_numpy
 
 # With more power the ideal design serves more users, and a sparse network may fail to part them.
 # So a tuning also goes on from the result at each of these budgets that it exceeds.
 LOWER_BUDGETS_W = (0.01, 0.1)
 
 
-def opened(H: np.ndarray, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
+def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
     """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors."""
     search = bench.effort(search, H, table)
     if H.shape[1] > 1:
-        flat = flattened(torch.tensor(H)).numpy()[:, None]
+        flat = flattened(torch.tensor(to_numpy(H))).numpy()[:, None]
         seed = resumed(H, table, opened(np.ascontiguousarray(flat), table, bench, search))
         return ascended(
             H, table, bench, ideal_opening(H, table, bench, search.starts), search, seed
@@ -25,15 +26,16 @@ def opened(H: np.ndarray, table: np.ndarray, bench: Bench, search: Search) -> Tu
     found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
     if (lower := _at_lower_budget(H, table, bench)) is None:
         return found
-    going_on = search._replace(schedule=search.schedule[len(search.schedule) // 2 :], screening=1)
-    other = ascended(H, table, bench, resumed(H, table, opened(H, lower, bench, search)), going_on)
-    rows = np.flatnonzero(other.value > found.value)
-    for whole, part in zip(found, other._replace(depth=found.depth), strict=True):
-        whole[rows] = part[rows]
-    return found
+    going_on = search._replace(layers=search.layers[len(search.layers) // 2 :], screening=1)
+    other = ascended(
+        H, table, bench, resumed(H, table, opened(to_numpy(H), lower, bench, search)), going_on
+    )
+    is_other, pairs = other.value > found.value, zip(other, found, strict=True)
+    chosen = (namespace(H).where(is_other.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs)
+    return Tuned(*chosen)._replace(depth=found.depth)
 
 
-def _at_lower_budget(H: np.ndarray, table: np.ndarray, bench: Bench) -> np.ndarray | None:
+def _at_lower_budget(H: Array, table: np.ndarray, bench: Bench) -> np.ndarray | None:
     """The table at the next of LOWER_BUDGETS_W down, where the objective is EE."""
     first = table[0]
     most_w = first[ALPHA] * first[BUDGET]

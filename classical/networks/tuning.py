@@ -9,25 +9,26 @@ import torch
 from torch import Tensor
 
 from classical.admission import Attempts, admitted
-from classical.band import quasi_newton
 from classical.band import solving as band
 from classical.band.link import least_shares
-from classical.band.search import BREADTH, Search
+from classical.band.search import BREADTH, amplitudes
 from classical.comparing import or_unasked
 from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
+from classical.ideal.dinkelbach import Dinkelbach
+from classical.iterating import Search
 from classical.networks.ascending import Bench, Tuned, ascended, opening_at
 from classical.networks.layout import layout_of
+from classical.networks.network import RealNetwork
 from classical.networks.opening import opened
 from classical.networks.starts import KINDS
 from classical.objective import Objective
-from classical.outer import Limits
-from classical.reduced.dinkelbach import Dinkelbach
+from classical.outer import Limits, mapped
 from classical.reduced.kernels.objective import objective_table
 from classical.standard_form import idle_twins, in_standard_form
 from milac import Design, System
 from milac.architectures import TunedMilac
-from milac.arrays import Array, checked_channels, shaped_channels, to_numpy
+from milac.arrays import Array, checked_channels, like, shaped_channels, to_numpy
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part, checked_part
 from milac.system import checked_system
@@ -60,7 +61,7 @@ def _on_levels(
     H: np.ndarray, table: np.ndarray, bench: Bench, found: Tuned, bits: int, search: Search
 ) -> Tuned:
     levels, (first, second) = Z0 * bench.part.levels(bits), bench.layout.ends
-    repair = search._replace(schedule=search.schedule[:REPAIR_ITERATIONS], screening=1)
+    repair = search._replace(layers=search.layers[:REPAIR_ITERATIONS], screening=1)
     is_free, depth, is_shunt = np.ones(found.x.shape, bool), found.depth, first == second
     couplings, shunts = (~is_shunt).sum(), is_shunt.sum()
     counts = [round(share * couplings) for share in ROUNDING_STAGES]
@@ -81,21 +82,17 @@ def tuned(
     search: Search,
     bits: int | None,
     eta: Any,
-    priorities: Any,
-    min_rates: Any,
+    demands: Demands | None,
 ) -> Design:
-    """`tune` with any schedule of steps, from `search.starts` starts."""
+    """`tune` with any search, for a checked batch. A tensor gives a differentiable design."""
     if bits is not None and (isinstance(bits, bool) or bits not in range(1, MAX_BITS + 1)):
         raise ValueError(f"control_bits must be a whole number from 1 to {MAX_BITS}, not {bits!r}")
-    channels, system = checked_channels(H, band=True), bench.system
-    demands = checked_demands(priorities, min_rates, channels.shape, system)
     solve = partial(_tuned, bench=bench, search=search, bits=bits and int(bits), eta=eta)
-    may_reorder = bench.layout.treats_streams_alike
-    return in_standard_form(solve, channels, demands, system, may_reorder).like(H)
+    return in_standard_form(solve, H, demands, bench.system, bench.layout.treats_streams_alike)
 
 
 def _tuned(
-    channels: np.ndarray,
+    channels: Array,
     demands: Demands | None,
     bench: Bench,
     search: Search,
@@ -106,27 +103,27 @@ def _tuned(
     wide = channels if is_band else channels[:, None]
     architecture = TunedMilac.of(len(bench.layout.slots), bits)
 
-    def under_all_floors(H: np.ndarray, table: np.ndarray) -> Tuned:
+    def under_all_floors(H: Array, table: np.ndarray) -> Tuned:
         found = opened(H, table, bench, search)
         return _on_levels(H, table, bench, found, bits, search) if bits else found
 
     def solve(objective: Objective) -> Design:
-        def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-            own = whole.take(sample)
-            own, H = replace(own, floors=own.floors * enforced), wide[sample.numpy()]
+        def attempt(sample: Tensor, own: Objective) -> Attempts:
+            H, table = wide[sample.numpy()], to_numpy(own.table())
             # A twin whose floor is dropped has lost its only claim.
-            is_idle = idle_twins(H, Demands(own.priorities.numpy(), own.floors.numpy()))
-            arrays = under_all_floors(H * ~is_idle[:, None, :, None], own.table().numpy())
-            found: Any = Tuned._make(map(torch.from_numpy, arrays))
+            is_idle = idle_twins(to_numpy(H), Demands(own.priorities.numpy(), own.floors.numpy()))
+            arrays = under_all_floors(H * like(~is_idle[:, None, :, None], H), table)
+            found = mapped(torch.as_tensor, arrays)
             return Attempts(found, found.value, found.needs)
 
-        if objective.floors.any():
+        if objective.has_floors():
             whole = objective.in_torch(len(wide))
-            shares = least_shares(torch.from_numpy(wide), whole)
-            found = Tuned(*(each.numpy() for each in admitted(attempt, shares, BREADTH).state))
+            best = admitted(attempt, whole, least_shares(torch.as_tensor(wide), whole), BREADTH)
+            found = Tuned(*(like(each, wide) for each in best))
         else:
             found = under_all_floors(wide, to_numpy(objective.table()))
-        F, D = found.F, np.sqrt(found.p)[..., None] * np.eye(users, dtype=complex)
+        s = np.sqrt(found.p) if isinstance(found.p, np.ndarray) else amplitudes(found.p)
+        F, D = found.F, s[..., None] * like(np.eye(users, dtype=complex), wide)
         analog, baseband = (F, D) if is_band else (F[:, 0], D[:, 0])
         design = architecture.score(channels, analog, baseband, system, is_band)
         design.capacitance = bench.layout.matrix(bench.part.capacitance(found.x / Z0))
@@ -161,10 +158,12 @@ def tune(
     bench = checked_bench(H, system, parts, wiring, threads)
     ideal = Dinkelbach(replace(bench.system, topology="full"), ROUGH, threads=threads)
     search, longer = (
-        band.converging_search(quasi_newton.STEPS, 1, bench.system, limits or own)._replace(
+        band.converging_search(RealNetwork(), 1, bench.system, limits or own)._replace(
             starts=len(KINDS)
         )
         for own in (EAGER_LIMITS, LIMITS)
     )
     bench = bench._replace(narrowband=ideal, compiled_search=longer._replace(screening=SCREENING))
-    return tuned(H, bench, search, control_bits, weight, priorities, min_rates)
+    channels = checked_channels(H, band=True)
+    demands = checked_demands(priorities, min_rates, channels.shape, bench.system)
+    return tuned(channels, bench, search, control_bits, weight, demands).like(H)

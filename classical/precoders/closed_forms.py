@@ -11,7 +11,7 @@ from torch import Tensor
 from classical.minorisers import TINY, RateMinoriser
 from classical.objective import Objective
 from classical.precoders import multistart
-from classical.precoders.iteration import Iteration, Link, Precoder, Starts
+from classical.precoders.iteration import Link, Precoder, Starts, Wmmse
 from classical.reduced.projection import projection
 from classical.reduced.starts import POWER_FLOOR
 from classical.reduced.updates import power_coefficients
@@ -26,7 +26,7 @@ from milac.system import checked_system
 RUNGS = tuple(4.0**-step for step in range(6))
 
 
-class FixedBeams(Iteration):
+class FixedBeams(Wmmse):
     """`analog` is the fixed F, and `baseband` is the row of amplitudes [samples, 1, K]."""
 
     architecture = MILAC

@@ -10,7 +10,7 @@ from classical.minorisers import RateMinoriser
 from classical.objective import Objective
 from classical.outer import Limits
 from classical.precoders import multistart, solving
-from classical.precoders.iteration import Iteration, Link, Precoder, Starts
+from classical.precoders.iteration import Link, Precoder, Starts, Wmmse
 from classical.precoders.steering import DigitalSteering
 from classical.reduced.problem import gains
 from milac import Design, System
@@ -19,7 +19,7 @@ from milac.arrays import Array, abs2
 from milac.system import checked_system
 
 
-class DigitalIteration(Iteration):
+class DigitalWmmse(Wmmse):
     """`baseband` is W, and the distortion covariance is alpha beta diag(W W^H)."""
 
     architecture = DIGITAL
@@ -66,7 +66,7 @@ def digital(
     a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
     transmitter = solving.Transmitter(
-        DigitalIteration(), DigitalSteering(), DigitalBand(), multistart.CONVERGED
+        DigitalWmmse(), DigitalSteering(), DigitalBand(), multistart.CONVERGED
     )
     system = checked_system(system)
     return solving.solve(transmitter, H, system, weight, limits, priorities, min_rates)

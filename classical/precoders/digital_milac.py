@@ -2,46 +2,33 @@
 
 from typing import Any
 
-import numpy as np
-
-from classical.band import quasi_newton, solving
-from classical.band.search import Search
+from classical.band import solving
 from classical.band.transmitters import DigitalMilacBand
 from classical.demands import Demands, checked_demands
+from classical.ideal.dinkelbach import Dinkelbach
+from classical.iterating import Search
 from classical.outer import Limits
 from classical.precoders.floors import warn_of_ceiling
-from classical.reduced.dinkelbach import Dinkelbach
 from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
-from milac.arrays import Array, checked_channels, shaped_channels
+from milac.arrays import Array, checked_channels
 from milac.system import checked_system
 
 LIMITS = Limits(tolerance=1e-4, rounds=5)
 SCREENING, RANDOM_TURNS = 40, 2
 
 
-def searched(
-    family: DigitalMilacBand,
-    H: Array,
-    system: System,
-    eta: Any,
-    asked: tuple[Any, Any],
-    search: Search,
-) -> Design:
-    """For any shape of H, and `asked` as (priorities, min_rates)."""
-    channels = checked_channels(H, band=True)
-    demands, is_narrow = checked_demands(asked[0], asked[1], channels.shape), channels.ndim == 3
+def searched(H: Array, system: System, eta: Any, demands: Demands | None, search: Search) -> Design:
+    """For a checked batch, with or without subcarriers. A tensor gives a differentiable design."""
     if demands is not None:
-        warn_of_ceiling(demands, system, channels.shape[-2])
+        warn_of_ceiling(demands, system, H.shape[-2])
 
-    def solve(H: np.ndarray, demands: Demands | None) -> Design:
-        design = solving.solved(
-            family, H[:, None] if is_narrow else H, system, eta, demands, search
-        )
-        return solving.without_subcarriers(design) if is_narrow else design
+    def solve(H: Array, demands: Demands | None) -> Design:
+        design = solving.solved(H[:, None] if H.ndim == 3 else H, system, eta, demands, search)
+        return solving.without_subcarriers(design) if H.ndim == 3 else design
 
-    return in_standard_form(solve, channels, demands, system).like(H)
+    return in_standard_form(solve, H, demands, system)
 
 
 @DIGITAL_MILAC.solved_by
@@ -58,10 +45,10 @@ def digital_milac(
 
     `analog` is the passive F [..., N, K], and `baseband` is D [..., subcarriers, K, K].
     """
-    system, users = checked_system(system), shaped_channels(H, band=True).shape[-2]
-    search = solving.converging_search(quasi_newton.STEPS, users, system, limits or LIMITS)
-    family, asked = (
-        DigitalMilacBand(RANDOM_TURNS).seeded_by(Dinkelbach(system)),
-        (priorities, min_rates),
+    system, channels = checked_system(system), checked_channels(H, band=True)
+    demands, users = checked_demands(priorities, min_rates, channels.shape), channels.shape[-2]
+    search = solving.converging_search(
+        DigitalMilacBand(RANDOM_TURNS), users, system, limits or LIMITS
     )
-    return searched(family, H, system, weight, asked, search._replace(screening=SCREENING))
+    search = search._replace(screening=SCREENING, narrowband=Dinkelbach(system))
+    return searched(channels, system, weight, demands, search).like(H)

@@ -16,12 +16,14 @@ from torch import Tensor
 from classical.admission import Attempts, admitted
 from classical.comparing import or_unasked
 from classical.demands import Demands
+from classical.iterating import Iteration, Runs, Search, run
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import Limits, choose, joined, take
+from classical.outer import Limits, State, joined, take
+from classical.policies import Policy, Steps
 from classical.power_control import Gains, Powers, balanced, meeting_floors, thresholds
 from classical.precoders import multistart
-from classical.precoders.iteration import Iteration, Precoder, Starts
+from classical.precoders.iteration import Precoder, Starts, Wmmse
 from classical.precoders.steering import Beams, DigitalSteering, Steering
 from classical.reduced.floors import muted_sets
 from classical.reduced.problem import gains
@@ -42,98 +44,58 @@ HOPELESS = -1e20  # no power meets the floors with these beams
 CHUNK_ENTRIES = 2**17  # of H, that are solved together
 
 
-class Run(NamedTuple):
-    """The present iterate and the best one. It is flat, so that `take` applies."""
-
-    analog: Tensor
-    effective: Tensor
-    form: Tensor
-    directions: Tensor
-    velocity: Tensor
-    boost: Tensor
-    p: Tensor
-    q: Tensor
-    mu: Tensor
-    best_analog: Tensor
-    best_baseband: Tensor
-    best: Tensor  # as `meeting_floors` values it
-    last: Tensor
-    calm: Tensor  # iterations since the value last moved
-    stale: Tensor  # iterations since the best value last rose
-    depth: Tensor
+class Steered(NamedTuple):
+    beams: Beams
+    powers: Powers
+    heard: Gains
     damping: Tensor  # [samples, 1] of power control
     floors: Tensor  # those that it enforces
 
-    @classmethod
-    def at(cls, beams: Beams, powers: Powers, heard: Gains, objective: Objective) -> "Run":
-        p, value = meeting_floors(heard, objective, powers.p)
-        value, zeros = value.nan_to_num(-torch.inf), torch.zeros_like(value, dtype=torch.long)
-        baseband = beams.directions * p.sqrt()[:, None]
-        progress = value, value, zeros, zeros, zeros, torch.full_like(p[:, :1], DAMPING)
-        return cls(*beams, *powers, beams.analog, baseband, *progress, objective.floors)
 
-    @property
-    def beams(self) -> Beams:
-        return Beams(*self[: len(Beams._fields)])
+class Alternation(Iteration):
+    """A step on the beams, and one of power control. It sets its own steps."""
 
-    @property
-    def powers(self) -> Powers:
-        return Powers(self.p, self.q, self.mu)
+    steps, patience = Steps((), 1), CALM_ITERATIONS
 
+    def __init__(self, steering: Steering) -> None:
+        super().__init__()
+        self.steering = steering
 
-def _stepped(
-    steering: Steering, H: Tensor, objective: Objective, run: Run, tolerance: float
-) -> Run:
-    beams = steering.moved(H, run.beams, run.powers, objective.alpha)
-    heard = beams.gains(objective.alpha)
-    powers = balanced(heard, objective, run.powers, run.damping, run.damping)
-    new = Run.at(beams, powers, heard, objective)
-    value = new.last
-    allowed = torch.where(value >= 0, tolerance * value, SHORT_TOLERANCE * (-1 - value))
-    is_calm = ((value - run.last).abs() <= allowed) & (value > HOPELESS)
-    kept = new._replace(best_analog=run.best_analog, best_baseband=run.best_baseband, best=run.best)
-    new = choose(value > run.best, new, kept)
-    # Phases and prices can chase each other in a cycle, which shorter steps end.
-    fell = (value >= 0) & (value < run.last - allowed)
-    damping = run.damping * torch.where(fell, 0.8, 1.03)[:, None]
-    return new._replace(
-        calm=(run.calm + 1) * is_calm,
-        stale=(run.stale + 1) * ((value >= 0) & (value <= run.best + allowed)),
-        depth=run.depth + 1,
-        damping=damping.clamp(LEAST_DAMPING, DAMPING),
-    )
+    def step(
+        self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
+    ) -> State:
+        beams = self.steering.moved(H, now.beams, now.powers, objective.alpha)
+        heard = beams.gains(objective.alpha)
+        powers = balanced(heard, objective, now.powers, now.damping, now.damping)
+        return now._replace(beams=beams, powers=powers, heard=heard)
+
+    def valued(self, H: Tensor, objective: Objective, runs: Runs) -> tuple[State, Tensor]:
+        return _offer(runs.now, objective)
+
+    def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
+        allowed = torch.where(value >= 0, tolerance * value, SHORT_TOLERANCE * (-1 - value))
+        calm = (runs.calm + 1) * (((value - runs.last).abs() <= allowed) & (value > HOPELESS))
+        stale = (runs.stale + 1) * ((value >= 0) & (value <= runs.best + allowed))
+        calm = torch.where((calm < CALM_ITERATIONS) & (stale >= STALE_ITERATIONS), torch.inf, calm)
+        # Phases and prices can chase each other in a cycle, which shorter steps end.
+        fell = (value >= 0) & (value < runs.last - allowed)
+        damping = runs.now.damping * torch.where(fell, 0.8, 1.03)[:, None]
+        now = runs.now._replace(damping=damping.clamp(LEAST_DAMPING, DAMPING))
+        return runs._replace(now=now, calm=calm.nan_to_num(0, torch.inf), stale=stale)
 
 
-def _continued(
-    steering: Steering,
-    H: Tensor,
-    objective: Objective,
-    run: Run,
-    limits: Limits,
-    iterations: int,
-    until_met: bool = False,
-) -> Run:
-    """Up to `iterations` more for each row, which leaves the batch once it has settled."""
-    final, active = Run(*(part.clone() for part in run)), torch.arange(len(H))
-    for index in range(iterations + 1):
-        done = (run.calm >= CALM_ITERATIONS) | (run.depth >= limits.rounds * limits.iterations)
-        done |= run.stale >= STALE_ITERATIONS
-        done |= (index == iterations) | (until_met & (run.best >= 0))
-        if until_met and index >= TRIAL_ITERATIONS // 4:
-            done |= run.best < HOPELESS
-        if done.any():
-            for whole, part in zip(final, run, strict=True):
-                whole[active[done]] = part[done]
-            run, objective, H, active = (
-                take(run, ~done),
-                objective.take(~done),
-                H[~done],
-                active[~done],
-            )
-        if not len(active):
-            break
-        run = _stepped(steering, H, objective, run, limits.tolerance / 10)
-    return final
+def _offer(now: Steered, objective: Objective) -> tuple[tuple[Tensor, Tensor], Tensor]:
+    """The analog part and the baseband that meets the floors exactly, and their value."""
+    p, value = meeting_floors(now.heard, objective, now.powers.p)
+    baseband = now.beams.directions * p.sqrt()[:, None]
+    return (now.beams.analog, baseband), value.nan_to_num(-torch.inf)
+
+
+def _opened(sample: Tensor, beams: Beams, powers: Powers, objective: Objective) -> Runs:
+    damping = torch.full_like(powers.p[:, :1], DAMPING)
+    now = Steered(beams, powers, beams.gains(objective.alpha), damping, objective.floors)
+    runs = Runs.at(sample, now, *_offer(now, objective))
+    return runs._replace(last=runs.best)
 
 
 def _opening(H: Tensor, objective: Objective) -> tuple[Tensor, Powers]:
@@ -153,9 +115,7 @@ def _opening(H: Tensor, objective: Objective) -> tuple[Tensor, Powers]:
     return beams.directions * powers.p.sqrt()[:, None], powers
 
 
-def _floor_free(
-    iteration: Iteration, starts: Starts, objective: Objective, limits: Limits
-) -> Precoder:
+def _floor_free(iteration: Wmmse, starts: Starts, objective: Objective, limits: Limits) -> Precoder:
     """The design that ignores the floors. It is only a start unless it nearly meets them."""
     rough, *_ = multistart.best_run(iteration, starts, objective, ROUGH)
     rates = iteration.link(rough, objective).bound(objective).rates
@@ -170,7 +130,7 @@ def _floor_free(
     return rough
 
 
-def _resumed(free: Precoder, objective: Objective) -> Run:
+def _resumed(free: Precoder, objective: Objective) -> Runs:
     """From the design without floors, with the prices of its dual uplink."""
     beams = Beams.of(free)
     p, beams = beams.lengths().clamp(min=0), beams.along(beams.directions)
@@ -181,10 +141,10 @@ def _resumed(free: Precoder, objective: Objective) -> Run:
     x = heard.own * need
     slopes = (1 - heard.beta) * heard.own / ((1 + x) * (1 + heard.beta * x))
     mu = (objective.priorities * slopes / (heard.noise(p) * heard.cost(q))).amax(-1) + TINY
-    return Run.at(beams, Powers(p, q, mu), heard, objective)
+    return _opened(torch.arange(len(p)), beams, Powers(p, q, mu), objective)
 
 
-def _starts(steering: Steering, H: Tensor, objective: Objective, free: Precoder) -> list[Run]:
+def _starts(steering: Steering, H: Tensor, objective: Objective, free: Precoder) -> list[Runs]:
     """Two users that compete have an optimum for either's lead, so each is muted in turn."""
     order = (objective.priorities * gains(H)).argsort(dim=-1, descending=True, stable=True)
     muted = torch.from_numpy(muted_sets(H.shape[1])[: MOST_MUTED + 1])[:, order.argsort(-1)]
@@ -194,7 +154,7 @@ def _starts(steering: Steering, H: Tensor, objective: Objective, free: Precoder)
     runs = [_resumed(free, objective)]
     for variant in steering.variants(H[rows], W, each):
         beams = steering.steered(variant, powers.q, each.alpha)
-        runs.append(Run.at(beams, powers, beams.gains(each.alpha), each))
+        runs.append(_opened(rows, beams, powers, each))
     return runs
 
 
@@ -203,29 +163,39 @@ def least_distortion(alpha: Any, chains: int) -> Any:
     return (1 - alpha) / (alpha * chains + 1 - alpha)
 
 
-def _served(steering: Steering, free: Precoder, objective: Objective, limits: Limits) -> Run:
+def _served(steering: Steering, free: Precoder, objective: Objective, limits: Limits) -> Runs:
     """The best run on each channel, with as many floors as it can meet."""
-    H, (_, chains, users) = free.H, free.baseband.shape
+    H, (_, chains, users), most = free.H, free.baseband.shape, limits.rounds * limits.iterations
+    iteration = Alternation(steering)
 
-    def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-        own = objective.take(sample)
-        own, channels = replace(own, floors=own.floors * enforced), H[sample]
-        run, sets = joined(_starts(steering, channels, own, take(free, sample))), len(sample)
+    def continued(H: Tensor, own: Objective, runs: Runs, count: int, until: Any = None) -> Runs:
+        layers = range(min(count, most - int(runs.depth.min())))
+        search = Search(iteration, Policy(iteration.steps, count), layers, limits.tolerance / 10)
+        return run(search, H, own, runs, until=until)
+
+    def is_decided(runs: Runs, done: int) -> Tensor:
+        return (runs.best >= 0) | ((done >= TRIAL_ITERATIONS // 4) & (runs.best < HOPELESS))
+
+    def attempt(sample: Tensor, own: Objective) -> Attempts:
+        channels, sets = H[sample], len(sample)
+        runs = joined(_starts(steering, channels, own, take(free, sample)))
         for iterations, survivors in HEATS:
-            rows = torch.arange(len(run.best)) % sets
-            run = _continued(steering, channels[rows], own.take(rows), run, limits, iterations)
-            ranked = run.best.view(-1, sets).argsort(dim=0, descending=True, stable=True)
-            run = take(run, (ranked[:survivors] * sets + torch.arange(sets)).flatten())
-        run = _continued(steering, channels, own, run, limits, TRIAL_ITERATIONS, until_met=True)
-        return Attempts(run, run.best, run.p)
+            runs = continued(channels, own, runs, iterations)
+            ranked = runs.best.view(-1, sets).argsort(dim=0, descending=True, stable=True)
+            runs = take(runs, (ranked[:survivors] * sets + torch.arange(sets)).flatten())
+        runs = continued(channels, own, runs, TRIAL_ITERATIONS, is_decided)
+        return Attempts(runs, runs.best, runs.now.powers.p)
 
     alpha = objective.alpha[:, None]
     beta = least_distortion(alpha, chains)
     signal = (1 - beta) * thresholds(objective.floors, beta)
     shares = signal / ((alpha * gains(H) + TINY) * objective.budget[:, None])
-    run = admitted(attempt, shares, math.comb(8, 4) if users <= 8 else 16).state
-    most = limits.rounds * limits.iterations
-    return _continued(steering, H, replace(objective, floors=run.floors), run, limits, most)
+    runs = admitted(attempt, objective, shares, math.comb(8, 4) if users <= 8 else 16)
+    held, runs = (
+        replace(objective, floors=runs.now.floors),
+        runs._replace(sample=torch.arange(len(H))),
+    )
+    return continued(H, held, runs, most, lambda runs, _: runs.depth >= most)
 
 
 def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
@@ -242,7 +212,7 @@ def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
 
 @torch.no_grad()
 def designed(
-    iteration: Iteration,
+    iteration: Wmmse,
     steering: Steering,
     system: System,
     limits: Limits,
@@ -253,7 +223,7 @@ def designed(
     channels = torch.from_numpy(checked_channels(H))
     _, users, antennas = channels.shape
 
-    def part(rows: Tensor, objective: Objective) -> Run:
+    def part(rows: Tensor, objective: Objective) -> Runs:
         starts = iteration.starts(channels[rows], objective)
         return _served(
             steering, _floor_free(iteration, starts, objective, limits), objective, limits
@@ -262,19 +232,15 @@ def designed(
     def solve(objective: Objective) -> Design:
         if not objective.has_uneven_demands():
             starts = iteration.starts(channels, objective)
-            state, progress, _ = multistart.best_run(iteration, starts, objective, limits)
+            state, progress = multistart.best_run(iteration, starts, objective, limits)
             return progress.record(iteration.score(state, system).numpy(), system, 0.5)
         chunks = torch.arange(len(channels)).split(max(1, CHUNK_ENTRIES // (users**2 * antennas)))
-        run = joined([part(rows, objective.take(rows)) for rows in chunks])
-        state = Precoder.at(channels, run.best_baseband)._replace(analog=run.best_analog)
-        design = iteration.score(state, system).numpy()
-        design.iterations = run.depth.numpy()
-        is_calm = run.calm.numpy() >= CALM_ITERATIONS
-        design.stop_reason = np.select(
-            [is_calm, run.stale.numpy() >= STALE_ITERATIONS],
-            ["converged", "stalled"],
-            "iteration limit",
-        )
+        runs = joined([part(rows, objective.take(rows)) for rows in chunks])
+        state = Precoder.at(channels, runs.kept[1])._replace(analog=runs.kept[0])
+        design, calm = iteration.score(state, system).numpy(), runs.calm.numpy()
+        design.iterations = runs.depth.numpy()
+        reasons = [np.isinf(calm), calm >= CALM_ITERATIONS], ["stalled", "converged"]
+        design.stop_reason = np.select(*reasons, "iteration limit")
         return design
 
     return or_unasked(solve)(objective)

@@ -7,7 +7,7 @@ from torch import Tensor
 from classical.band.transmitters import HybridBand
 from classical.outer import Limits
 from classical.precoders import multistart, solving
-from classical.precoders.hybrid_iteration import HybridIteration
+from classical.precoders.hybrid_iteration import HybridWmmse
 from classical.precoders.hybrid_steering import HybridSteering
 from milac import Design, System
 from milac.architectures import HYBRID_FC, HYBRID_SC
@@ -42,7 +42,7 @@ def hybrid(
         raise ValueError(f'kind must be "fc" or "sc", not {kind!r}')
     system, channels = checked_system(system), shaped_channels(H, band=True)
     (users, antennas), architecture = channels.shape[-2:], KINDS[kind]
-    iteration = HybridIteration(architecture, antennas, hybrid_chains(system, users, antennas))
+    iteration = HybridWmmse(architecture, antennas, hybrid_chains(system, users, antennas))
 
     def first_analog(flat: Tensor) -> Tensor:
         return multistart.solve(iteration, flat, system, 0.0, ROUGH).analog

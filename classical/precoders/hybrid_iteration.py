@@ -6,7 +6,7 @@ from torch import Tensor
 from classical.minorisers import TINY, RateMinoriser
 from classical.objective import Objective
 from classical.precoders import multistart
-from classical.precoders.iteration import Iteration, Link, Powered, Precoder, Starts, noise_loading
+from classical.precoders.iteration import Link, Powered, Precoder, Starts, Wmmse, noise_loading
 from classical.reduced.problem import gains
 from classical.reduced.starts import POWER_FLOOR
 from milac.architectures import Hybrid
@@ -15,7 +15,7 @@ from milac.arrays import abs2
 MAX_BOOST = 1.0
 
 
-class HybridIteration(Iteration):
+class HybridWmmse(Wmmse):
     """The DACs sit between F_BB and F_RF, whose wired entries have modulus one."""
 
     def __init__(self, architecture: Hybrid, antennas: int, chains: int) -> None:

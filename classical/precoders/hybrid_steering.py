@@ -12,7 +12,7 @@ from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import choose
 from classical.power_control import Powers
-from classical.precoders.hybrid_iteration import HybridIteration
+from classical.precoders.hybrid_iteration import HybridWmmse
 from classical.precoders.iteration import Precoder
 from classical.precoders.steering import Beams, Steering
 from milac.arrays import abs2, diagonal
@@ -22,7 +22,7 @@ LEAST_CURVATURE = 1e-9  # of the busiest chain's, for an idle one
 
 
 class HybridSteering(Steering):
-    def __init__(self, iteration: HybridIteration) -> None:
+    def __init__(self, iteration: HybridWmmse) -> None:
         self.iteration = iteration
 
     def _columns(self, beams: Beams, q: Tensor, alpha: Tensor) -> tuple[Tensor, Tensor]:

@@ -97,7 +97,7 @@ def best_scale(link: Link, objective: Objective, gamma: Tensor) -> tuple[Tensor,
     return both[..., 0].gather(0, which)[0], value[0]
 
 
-class Iteration(ABC):
+class Wmmse(ABC):
     """How an architecture's precoder reaches the users, and its WMMSE step."""
 
     architecture: Architecture

@@ -8,16 +8,15 @@ import torch
 from torch import Tensor
 
 from classical.demands import Demands, with_demands
-from classical.etas import checked_etas
+from classical.etas import at_etas
 from classical.objective import Objective
-from classical.outer import Limits, Progress, dinkelbach_rounds, take
-from classical.precoders.iteration import Iteration, Precoder, Starts
+from classical.outer import Limits, Progress, dinkelbach_rounds, joined, take
+from classical.precoders.iteration import Precoder, Starts, Wmmse
 from classical.reduced.problem import gains
 from classical.reduced.selection import RULES, candidate_sets
 from classical.reduced.starts import WEAK_FIRST, floored, opening_power, water_filling
 from milac import Design, System
 from milac.arrays import Array, checked_channels
-from milac.design import stack
 
 # Tighter than the paper's 1e-5, which stops these slower iterations short.
 CONVERGED = Limits(tolerance=1e-7, rounds=40, iterations=60)
@@ -45,7 +44,7 @@ def water_filled_sets(
 
 
 def started(
-    iteration: Iteration, state: Precoder, g: Tensor, p: Tensor, objective: Objective
+    iteration: Wmmse, state: Precoder, g: Tensor, p: Tensor, objective: Objective
 ) -> Precoder:
     """One WMMSE step from the receivers for gains g and powers p without interference."""
     p_sum = torch.minimum(p.sum(-1), objective.budget)
@@ -55,9 +54,9 @@ def started(
 
 
 def best_run(
-    iteration: Iteration, starts: Starts, objective: Objective, limits: Limits
-) -> tuple[Precoder, Progress, Tensor]:
-    """For each sample, the start that ends highest, with its progress and utility."""
+    iteration: Wmmse, starts: Starts, objective: Objective, limits: Limits
+) -> tuple[Precoder, Progress]:
+    """For each sample, the start that ends highest, with its progress."""
     sample, state = starts
     users = state.H.shape[1]
     state, progress = dinkelbach_rounds(
@@ -66,11 +65,11 @@ def best_run(
     utility = progress.history[np.arange(len(sample)), progress.rounds]
     order = np.lexsort((-utility, sample.numpy()))
     winners = order[np.unique(sample.numpy()[order], return_index=True)[1]]
-    return take(state, winners), take(progress, winners), torch.from_numpy(utility[winners])
+    return take(state, winners), take(progress, winners)
 
 
 def solve(
-    iteration: Iteration,
+    iteration: Wmmse,
     H: Array,
     system: System,
     eta: Any = 0.0,
@@ -78,42 +77,30 @@ def solve(
     demands: Demands | None = None,
 ) -> Design:
     """The design at each eta, without floors. Those between the ends start from both ends."""
-    etas, limits = checked_etas(eta), limits or CONVERGED
-    is_list = np.ndim(eta) > 0
-    channels = torch.from_numpy(checked_channels(H))
+    channels, ends, limits = torch.from_numpy(checked_channels(H)), [], limits or CONVERGED
     samples, users, antennas = channels.shape
-    static_w = iteration.architecture.static_power(system, users, antennas).total
-    objective = Objective.of(system, static_w, channels).with_demands(demands)
 
-    runs = {}
-    inside = [eta for eta in dict.fromkeys(etas.tolist()) if 0 < eta < 1]
-    for eta, end in ((0.0, objective), (1.0, objective.for_se())):
-        if inside or eta in etas:
-            runs[eta] = best_run(iteration, iteration.starts(channels, end), end, limits)
-    if inside:
-        rows = torch.arange(samples).repeat(len(inside))
-        eta_of_row = torch.tensor(inside, dtype=torch.double).repeat_interleave(samples)
-        between = objective.take(rows).at_eta(eta_of_row, runs[1.0][2][rows], runs[0.0][2][rows])
-        both = Precoder(
-            *(
-                torch.cat([a[rows], b[rows]])
-                for a, b in zip(runs[0.0][0], runs[1.0][0], strict=True)
-            )
+    def end(objective: Objective) -> Design:
+        state, progress = best_run(
+            iteration, iteration.starts(channels, objective), objective, limits
         )
+        ends.append(state)
+        design = iteration.score(state, system).numpy()
+        return progress.record(design, system, float(objective.se_worth[0]))
+
+    def between(objectives: list[Objective], _: list[Design]) -> list[Design]:
+        """In one batch, as each iteration costs mostly Python's time."""
+        whole = Objective.from_table(torch.cat([each.table() for each in objectives]))
+        rows = torch.arange(len(whole.alpha))
+        starts = rows.repeat(2), joined([take(state, rows % samples) for state in ends])
         rounds = min(10_000, limits.rounds * limits.iterations // TRADEOFF_ITERATIONS + 1)
         short = replace(limits, iterations=TRADEOFF_ITERATIONS, rounds=rounds)
-        state, progress, utility = best_run(
-            iteration, (torch.arange(len(rows)).repeat(2), both), between, short
+        found = best_run(iteration, starts, whole, short)
+        parts = (
+            take(found, slice(first, first + samples)) for first in range(0, len(rows), samples)
         )
-        for index, eta in enumerate(inside):
-            part = slice(index * samples, (index + 1) * samples)
-            runs[eta] = take(state, part), take(progress, part), utility[part]
+        return [p.record(iteration.score(state, system).numpy(), system, 0.5) for state, p in parts]
 
-    designs = [
-        runs[eta][1].record(iteration.score(runs[eta][0], system).numpy(), system, eta)
-        for eta in etas.tolist()
-    ]
-    if not is_list:
-        return with_demands(designs[0], demands).like(H)
-    stacked = stack([replace(design, history=None) for design in designs])
-    return with_demands(stacked, demands).like(H)
+    static_w = iteration.architecture.static_power(system, users, antennas).total
+    plain = Objective.of(system, static_w, channels).with_demands(demands)
+    return with_demands(at_etas(end, plain, eta, between), demands).like(H)

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from classical.band import quasi_newton
 from classical.band import solving as band
 from classical.band.quasi_newton import QuasiNewton
 from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
+from classical.objective import Objective
 from classical.outer import Limits
 from classical.precoders import floors, multistart
-from classical.precoders.iteration import Iteration
+from classical.precoders.iteration import Wmmse
 from classical.precoders.steering import Steering
 from classical.standard_form import in_standard_form
 from milac import Design, System
@@ -25,7 +25,7 @@ BAND_LIMITS = Limits(tolerance=1e-4, rounds=5)
 class Transmitter(NamedTuple):
     """An architecture's iterations: plain, under demands, and over a band."""
 
-    iteration: Iteration
+    iteration: Wmmse
     steering: Steering
     family: QuasiNewton
     limits: Limits  # for one subcarrier, unless the caller gives others
@@ -51,13 +51,12 @@ def solve(
         if H.ndim == 4 and H.shape[1] == 1:
             return band.one_subcarrier(solved(H[:, 0], demands))
         if H.ndim == 4:
-            search = band.converging_search(
-                quasi_newton.STEPS, users, system, limits or BAND_LIMITS
-            )
-            return band.solved(family.seeded_by(narrowband), H, system, eta, demands, search)
+            search = band.converging_search(family, users, system, limits or BAND_LIMITS)
+            return band.solved(H, system, eta, demands, search._replace(narrowband=narrowband))
         if demands is None or not demands.are_uneven:
             return multistart.solve(iteration, H, system, eta, limits or own_limits, demands)
-        plain = family.objective(torch.from_numpy(H), system).with_demands(demands)
+        static_w = family.architecture.static_power(system, users, antennas).total
+        plain = Objective.of(system, static_w, torch.from_numpy(H)).with_demands(demands)
         return at_etas(partial(narrowband, H), plain, eta)
 
     return in_standard_form(solved, channels, demands, system).like(H)

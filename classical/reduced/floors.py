@@ -3,20 +3,24 @@
 import itertools
 import math
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from classical.iterating import Search
 from classical.objective import Objective
+from classical.policies import Table
 from classical.reduced.kernels import serving
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
 from classical.reduced.kernels.objective import rows_for
-from classical.reduced.problem import Point, beamformer, gram_root
-from classical.reduced.splitting import STEPS, Search, served
+from classical.reduced.problem import beamformer, gram_root
+from classical.reduced.splitting import Splitting, served
 from milac import Design, System, score
-from milac.arrays import to_numpy
 
 EXHAUSTIVE_USERS = 5  # up to here, a thorough search mutes every set of users
+CHUNK_WORK = 5000  # iterations times users in a thread's chunk
+# Short enough to converge on every channel tried.
 SAFE_STEPS = {"log_penalty": 2.0, "relaxation": 0.5, "power_step": -0.3, "multiplier_step": -0.3}
 
 
@@ -35,35 +39,33 @@ def converging_search(users: int, iterations: int, tolerance: float, is_thorough
     """Constant steps, and every set of floors up to eight users."""
     muted, breadth = muted_sets(users, is_thorough), math.comb(8, 4) if users <= 8 else 16
     starts = min(len(muted), 32 if users <= 8 else 8) if is_thorough else 0
-    return Search(STEPS.constant(iterations, **SAFE_STEPS), tolerance, breadth, muted, starts)
+    policy = Table(Splitting.steps, iterations, **SAFE_STEPS).requires_grad_(False)
+    return Search(Splitting(), policy, range(iterations), tolerance, muted, starts, 0, breadth)
 
 
-def _with_stop_reasons(design: Design, search: Search) -> Design:
-    is_cut = to_numpy(design.iterations) == len(search.schedule)
-    design.stop_reason = np.where(is_cut, search.limit_name, "converged")
-    return design
+def kernel_arguments(search: Search) -> tuple[Any, ...]:
+    return search.table, search.tolerance, search.breadth, search.muted, search.starts
 
 
 def compiled_design(
     H: np.ndarray, objectives: np.ndarray, system: System, search: Search, threads: int | None
 ) -> Design:
     """For H [samples, K, N], and a table of objectives with a row for each or one for all."""
-    W, scores = new_results(*H.shape)
+    (W, scores), rest = new_results(*H.shape), (system.bandwidth_hz, *kernel_arguments(search))
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         own = rows_for(objectives, part)
-        return bool(
-            serving.solve(channels, own, system.bandwidth_hz, *search[:-1], W[part], scores[part])
-        )
+        return bool(serving.solve(channels, own, *rest, W[part], scores[part]))
 
-    solve_in_chunks(solve, H, threads, least=max(1, 5000 // (len(search.schedule) * H.shape[1])))
-    return _with_stop_reasons(design_from(H, W, scores), search)
+    solve_in_chunks(solve, H, threads, max(1, CHUNK_WORK // (len(search.layers) * H.shape[1])))
+    design = design_from(H, W, scores)
+    design.stop_reason = search.stop_reasons(design.iterations)
+    return design
 
 
 def eager_design(H: Tensor, objective: Objective, system: System, search: Search) -> Design:
-    """The same in PyTorch, differentiable in H and in the schedule."""
-    G = gram_root(H)
-    Y, s, depth = served(G, objective, search).state
-    design = score(H, beamformer(H, G, Point(Y, s)), s.square(), system)
-    design.iterations = depth
-    return _with_stop_reasons(design, search)
+    """The same in PyTorch, differentiable in H and in the policy."""
+    best = served(G := gram_root(H), objective, search)
+    design = score(H, beamformer(H, G, best.kept), best.kept.s.square(), system)
+    design.iterations, design.stop_reason = best.depth, search.stop_reasons(best.depth)
+    return design

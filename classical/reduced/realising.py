@@ -8,8 +8,9 @@ from torch import Tensor
 from classical.admission import Attempts, admitted
 from classical.comparing import better, floors_held
 from classical.objective import Objective
+from classical.outer import take
 from classical.power_control import Gains, meeting_floors, thresholds
-from classical.reduced.problem import Point, stream_beams
+from classical.reduced.problem import stream_beams
 from milac import Design, System, score
 from milac.arrays import aligned
 from milac.circuit.orthonormal import for_topology
@@ -33,12 +34,11 @@ def with_floors_restored(design: Design, objective: Objective, system: System) -
     F = stream_beams(W, p)
     heard = Gains.of_milac(H @ F, objective.alpha)
 
-    def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-        own, gains = objective.take(sample), Gains(*(each[sample] for each in heard))
-        powers, value = meeting_floors(gains, replace(own, floors=own.floors * enforced), p[sample])
-        return Attempts(Point(F[sample], powers.sqrt()), value, powers)
+    def attempt(sample: Tensor, own: Objective) -> Attempts:
+        powers, value = meeting_floors(take(heard, sample), own, p[sample])
+        return Attempts(powers, value, powers)
 
     shares = thresholds(objective.floors, heard.beta) / (heard.own * objective.budget[:, None])
-    s = admitted(attempt, shares, BREADTH).state.s
+    s = admitted(attempt, objective, shares, BREADTH).sqrt()
     restored = score(H, F * s[:, None], s.square(), system).numpy()
     return better(design, replace(design, **restored.arrays()), objective)

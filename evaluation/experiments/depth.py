@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from evaluation.demands import Asked, at
-from evaluation.layers import serving_schedule
+from evaluation.layers import route_of
 from evaluation.methods import Method, built_in
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
@@ -16,23 +16,14 @@ from unfold.network import UnfoldedSolver
 
 DEPTH_CHANNELS = 1000  # times subcarriers
 TUNING_CHANNELS = 32  # likewise, with real parts
-SLOW_DEPTHS = 6  # that are run of the layers for a band, a digital-MiLAC or real parts
+SLOW_DEPTHS = 6  # that are run of layers that take a millisecond or more
 
 
-def _depths(model: UnfoldedSolver, problem: str | None) -> list[int]:
-    layers = len(model.schedules()[problem]) if problem else model.settings.layers
-    if problem in (None, "floors", "many"):
-        return [*range(1, layers + 1)]
-    return sorted({round(depth) for depth in np.geomspace(1, layers, SLOW_DEPTHS)})
-
-
-def _cut(model: UnfoldedSolver, problem: str | None, depth: int) -> UnfoldedSolver:
-    """Another problem's layers may outnumber the paper's."""
-    if problem is None:
-        return model.variant(layers=depth)
-    twin = model.variant()
-    twin.schedules()[problem].cut(depth)
-    return twin
+def _depths(model: UnfoldedSolver, route: str) -> list[int]:
+    layers = getattr(model, route)
+    if route in ("paper", "floors", "many") and layers.is_stock and model.has_kernel:
+        return [*range(1, len(layers) + 1)]
+    return sorted({round(depth) for depth in np.geomspace(1, len(layers), SLOW_DEPTHS)})
 
 
 def plot_depth(
@@ -48,9 +39,9 @@ def plot_depth(
     for method in built_in(study.model, study.setting.has_parts).values():
         if (model := method.model) is None or method.architecture not in layered:
             continue
-        problem, own = serving_schedule(method, model, H, asked), []
+        problem, own = route_of(method, model, H, asked), []
         for depth in _depths(model, problem):
-            twin = _cut(model, problem, depth)
+            twin = model.at_depth(problem, depth)
             if method.is_tuner:
                 design = twin.tune(H, system, **study.setting.options(method), **options)
             else:

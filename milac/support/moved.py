@@ -11,7 +11,7 @@ from typing import Any
 # An old path and the present home of its content. Where the old module is gone, its path gives
 # the new module itself. One that was split has several homes, and looks its names up in them.
 MOVED: dict[str, str | tuple[str, ...]] = {
-    "classical.best": "classical.reduced.best",
+    "classical.best": "classical.ideal.best",
     "classical.closed_forms": "classical.precoders.closed_forms",
     "classical.digital_solver": "classical.precoders.digital",
     "classical.discrete": "classical.networks.discrete",
@@ -31,12 +31,15 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "classical.kernels.steps": "classical.reduced.kernels.updates",
     "classical.kernels.transfer": "classical.vector.transfer",
     "classical.kernels.views": "classical.vector.views",
-    "classical.milac_solver": "classical.reduced.dinkelbach",
+    "classical.milac_solver": "classical.ideal.dinkelbach",
     "classical.multistart": "classical.precoders.multistart",
     "classical.precoders.over_a_band": "classical.precoders.solving",
     "classical.precoding": "classical.precoders.iteration",
     "classical.problem": "classical.reduced.problem",
     "classical.projection": "classical.reduced.projection",
+    "classical.reduced.best": "classical.ideal.best",
+    "classical.reduced.dinkelbach": "classical.ideal.dinkelbach",
+    "classical.schedules": "classical.policies",
     "classical.sca_solver": "classical.convex.sca",
     "classical.sca_subproblem": "classical.convex.sca_subproblem",
     "classical.selection": "classical.reduced.selection",
@@ -84,6 +87,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "unfold.losses": "unfold.training.losses",
     "unfold.mixture": "unfold.training.mixture",
     "unfold.module": "unfold.training.module",
+    "unfold.schedule": "unfold.problems",
     "unfold.solving_kernel": "unfold.kernels.solving",
     "unfold.training": "unfold.training.run",
     "unfold.unrolling_kernel": "unfold.kernels.unrolling",

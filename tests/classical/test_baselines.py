@@ -9,7 +9,7 @@ from scipy import optimize
 import classical
 import milac
 from classical import Limits
-from classical.precoders.digital import DigitalIteration
+from classical.precoders.digital import DigitalWmmse
 from classical.precoders.iteration import Link, Precoder
 from classical.reduced.problem import milac_objective
 from milac import System
@@ -45,11 +45,11 @@ def test_digital_reaches_the_sum_rate_of_pellaco_et_al():
 def test_woodbury_solves_the_full_system():
     H = torch.tensor(rayleigh(1, 3, 7, (0, 10)))
     objective, state = milac_objective(H, System(dac_bits=2)), Precoder.at(H, H.mH / 9)
-    bound = Link(*DigitalIteration().link(state, objective)).bound(objective)
+    bound = Link(*DigitalWmmse().link(state, objective)).bound(objective)
     weighted = (H.mH * bound.z[:, None] @ H)[0]
     matrix = 0.8825 * weighted + 0.1175 * weighted.diag().diag() + 0.3 * torch.eye(7)
     expected = torch.linalg.solve(matrix, H[0].mH * (bound.omega * bound.u).conj())
-    found = DigitalIteration().baseband(state, bound, torch.tensor([0.3]), objective)
+    found = DigitalWmmse().baseband(state, bound, torch.tensor([0.3]), objective)
     torch.testing.assert_close(found[0], expected)
 
 

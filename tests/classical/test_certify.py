@@ -10,7 +10,7 @@ import classical
 import milac
 from classical.caching import Request, solve_cached
 from classical.convex import relaxation
-from classical.convex.boxes import Box, Problem, tightened
+from classical.convex.boxes import Box, Instance, tightened
 from milac import System
 from milac.support.workers import Workers
 from tests.helpers import on_references, rayleigh
@@ -27,7 +27,7 @@ def poor(H, system):
 
 def problem_of(G, beta):
     ones = np.ones(len(G))
-    return Problem(G, beta, 1.0, 0.3, 3.7, ones, 0 * ones)
+    return Instance(G, beta, 1.0, 0.3, 3.7, ones, 0 * ones)
 
 
 @given(st.floats(0, 30), st.floats(1e-6, 1e3), st.floats(0, 1), st.sampled_from([0, 0.01, 0.36]))

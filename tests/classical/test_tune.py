@@ -6,7 +6,6 @@ import classical
 import milac
 import train
 import unfold
-from classical.networks.tuning import checked_bench, tuned
 from milac import System
 from milac.architectures import rescored
 from tests.helpers import (
@@ -18,7 +17,6 @@ from tests.helpers import (
     rayleigh,
     run_main,
 )
-from unfold.problems import band_search
 
 H = rayleigh(2, 3, 6, (10, 25))
 SHORT = classical.Limits(rounds=1, iterations=30)
@@ -65,12 +63,7 @@ def test_the_tuner_takes_the_models_steps():
 @pytest.mark.parametrize("wiring", ["star", "stem", "full"])
 def test_the_kernel_takes_pytorchs_steps(wiring):
     model = unfold.load().variant(layers=1)
-    bench = checked_bench(H, None, None, wiring, None)
-    search = band_search("parts", model.parts.array(), model.settings, 1, bench.system)
-    compiled, eager = (
-        tuned(H, bench._replace(is_eager=is_eager), search, None, 0.0, None, None)
-        for is_eager in (False, True)
-    )
+    compiled, eager = model.tune(H, wiring=wiring), model(H, wiring=wiring)
     np.testing.assert_allclose(compiled.ee, eager.ee, rtol=1e-6)
 
 
@@ -156,4 +149,4 @@ def test_training_mends_the_layers_for_parts_alone(tmp_path, poor_first_steps):
     assert run_main(train, *small, *sizes, *steps, "--parts", "varactor", "--out", tmp_path) == 0
     model = unfold.load(tmp_path)
     assert_has_learned(model)
-    np.testing.assert_array_equal(model.band.array(), unfold.load().band.array())
+    assert model.band.table.equal(unfold.load().band.table)

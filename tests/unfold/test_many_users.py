@@ -71,4 +71,4 @@ def test_training_mends_the_start_and_its_layers_alone(tmp_path, poor_first_step
     assert trained - poor > 0.3 * (tuned - poor) > 0
     assert not torch.equal(model.many.table, model.untrained().many.table)
     assert model.proposer.decoder.any() and not model.untrained().proposer.decoder.any()
-    np.testing.assert_array_equal(model.floors.array(), unfold.load().floors.array())
+    assert model.floors.table.equal(unfold.load().floors.table)

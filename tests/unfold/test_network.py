@@ -67,7 +67,7 @@ def test_an_untrained_layer_takes_the_papers_power_step_and_ascends():
 @pytest.mark.parametrize("power_dbm", [0, 30])
 def test_gradients_pass_gradcheck(start, power_dbm):
     model = shaken_model(layers=2, hidden=2, start=start, tolerance=0, keep_best=False)
-    names, parameters = zip(*model.predictor.named_parameters("predictor"), strict=True)
+    names, parameters = zip(*model.predictor.named_parameters("paper.policy"), strict=True)
     gains_db = (20, 25) if power_dbm else (45, 50)  # or one user is served, with no gradient
     H = torch.tensor(rayleigh(1, 2, 3, gains_db), requires_grad=True)
 

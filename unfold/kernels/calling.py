@@ -25,6 +25,7 @@ from unfold.unrolling import STOP_REASONS, stop_reasons
 
 CHUNK_ENTRIES = 4096  # of Y in a thread's chunk, which outweigh starting it
 _CONVERGED, _LAST_LAYER = STOP_REASONS
+EE_ALONE = np.zeros(1)  # the etas of a plain call
 _DEPTHS = tuple(np.arange(MAX_LAYERS + 1))
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from classical.demands import FLOOR_MARGIN
+from classical.iterating import Search
+from classical.reduced.floors import CHUNK_WORK, kernel_arguments
 from classical.reduced.kernels import serving
 from classical.reduced.kernels.designs import (
     ITERATIONS,
@@ -16,13 +18,10 @@ from classical.reduced.kernels.designs import (
     solve_in_chunks,
 )
 from classical.reduced.kernels.objective import floor, row_of, rows_for, utility
-from classical.reduced.splitting import Search
 from classical.vector.compiling import kernel, subroutine
 from milac import Design
 from unfold.kernels import solving
 from unfold.unrolling import STOP_REASONS
-
-CHUNK_WORK = 5000  # layers times users in a thread's chunk
 
 
 @subroutine
@@ -74,7 +73,7 @@ def solve_under_floors(
 ) -> Design:
     """For H [samples, K, N] and equal priorities. `rest` and `layers` are as in `solve_batch`."""
     (W, scores), is_cut = new_results(*H.shape), np.empty(len(H), np.intp)
-    depths = layers, len(search.schedule)
+    depths = layers, len(search.layers)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         own, kept, cut = rows_for(objectives, part), (W[part], scores[part]), is_cut[part]
@@ -82,7 +81,7 @@ def solve_under_floors(
             return False
         if not _keep_better(own, *kept, W[:0], scores[:0], depths, cut):
             asked = new_results(*channels.shape)
-            serving.solve(channels, own, rest[0], *search[:-1], *asked)
+            serving.solve(channels, own, rest[0], *kernel_arguments(search), *asked)
             _keep_better(own, *kept, *asked, depths, cut)
         return True
 

@@ -5,29 +5,30 @@ and a Cholesky factor replace the eigenvalues of the projection, and keep X feas
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from classical.band.search import amplitudes
+from classical.iterating import Runs, Search, Trace, run
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import choose
-from classical.power_control import Gains, Powers, balanced
-from classical.reduced import splitting
+from classical.outer import State, choose
+from classical.policies import Policy
+from classical.power_control import Gains, Powers
 from classical.reduced.problem import Point, beamformer, gram_root
-from classical.reduced.splitting import CALM_ITERATIONS, LEAST_SHARE, SLACK, SLACK_DECAY, Split
-from classical.schedules import MAX_LOG_STEP, Steps, bounded
+from classical.reduced.splitting import LEAST_SHARE, SLACK, Split, Splitting, steered
 from milac import Design, System, score
 from milac.arrays import abs2
-from unfold.many.proposer import Proposal, Proposer
-from unfold.unrolling import stop_reasons
+from unfold.many.proposer import Proposer
 
-STEPS = Steps((*splitting.STEP_NAMES, "log_pull"), splitting.FEATURES)
+STEPS = Splitting.steps._replace(names=(*Splitting.steps.names, "log_pull"))
 PULL = 0.4  # of the way from X to its target
 FADED_SINR = 0.02  # below it a user is switched off for good, unless no other is better
-SQUARINGS = 6
+SQUARINGS = 6  # the bound is then within K^(1/128) of the norm
 
 
 class Kept(NamedTuple):
@@ -83,100 +84,77 @@ def _valued(G: Tensor, objective: Objective, Y: Tensor, p: Tensor, is_scaled: bo
     return Kept(Y, p, value, torch.full_like(value, is_scaled, dtype=torch.bool))
 
 
-def _layer(
-    G: Tensor, objective: Objective, now: Split, rule: Tensor, index: int
-) -> tuple[Objective, Split]:
-    """The objective returned has a priority of zero for the users that have faded."""
-    alpha, (p, q, mu) = objective.alpha, now.powers
-    heard = Gains.of_milac(G @ now.Y, alpha)
-    x = heard.own * p / heard.noise(p)
-    is_on = (objective.priorities > 0) & ((x > FADED_SINR) | (x == x.amax(-1, keepdim=True)))
-    objective = replace(objective, priorities=objective.priorities * is_on)
-    now = Split(
-        now.X * is_on[:, None],
-        now.Y * is_on[:, None],
-        now.U * is_on[:, None],
-        Powers(p * is_on, q * is_on, mu),
-    )
-
-    Z = G @ now.Y
-    heard = Gains.of_milac(Z, alpha)
-    steps = (splitting.features_of(G, objective, now, heard)[:, None] * rule).sum(-1)
-    log_penalty, relaxation, *moves, log_slack, log_pull = steps.clamp(
-        -MAX_LOG_STEP, MAX_LOG_STEP
-    ).T[..., None, None]
-    penalty = log_penalty.exp()
-    Y = splitting.resteered(G, now, Z, heard, alpha, penalty)
-    ahead = now.X + bounded(relaxation) * (Y - now.X)
-    X = now.X * (1 - (SLACK * SLACK_DECAY**index * log_slack.exp()).clamp(max=1) / 2)
-    X = _pulled(X, ahead + now.U / penalty, now.powers.p, PULL * log_pull.exp())
-    power_step, multiplier_step = (bounded(move)[:, 0] for move in moves)
-    powers = balanced(
-        Gains.of_milac(G @ Y, alpha), objective, now.powers, power_step, multiplier_step
-    )
-    return objective, Split(X, Y, now.U + penalty * (ahead - X), powers)
+class Fading(NamedTuple):
+    split: Split
+    priorities: Tensor  # zero for the users that are off
+    passive: Kept  # X, valued
+    last: Tensor  # that value a layer ago
 
 
-def unrolled(
-    G: Tensor, objective: Objective, proposal: Proposal, table: Tensor, tolerance: float
-) -> tuple[Kept, Tensor, Tensor]:
-    """The best iterate, the layers run, and the utility that each depth would return.
+class ManyUsers(Splitting):
+    """The iteration for many users, with its learned start. Its H is the root G."""
 
-    At high SINR the scaled Y is the better design, so it competes until X has overtaken it.
-    """
-    alpha, (is_on, powers) = objective.alpha, proposal
-    own = replace(objective, priorities=objective.priorities * is_on)
-    Y = (
-        splitting.steered(G, alpha[:, None] * powers.q, torch.ones_like(alpha), G.mH)
-        * is_on[:, None]
-    )
-    Y = Y * (abs2(Y).sum(1, keepdim=True) + TINY).rsqrt()
-    X = _orthonormalised(Y, Y.mH @ Y + SLACK * torch.eye(G.shape[1], device=G.device))
-    now, kept = Split(X, Y, Y, powers), _valued(G, objective, _scaled(Y, powers.p), powers.p, True)
-    calm, last = torch.zeros_like(alpha, dtype=torch.long), 0 * alpha
-    depth, history = calm, [kept.value]
-    for index, rule in enumerate(table):
-        running = calm < CALM_ITERATIONS
-        if running.any():
-            own, now = _layer(G, own, now, rule, index)
-            p = now.powers.p
-            passive, scaled = (
-                _valued(G, objective, now.X, p, False),
-                _valued(G, objective, _scaled(now.Y, p), p, True),
-            )
-            kept = choose(running & kept.is_scaled & (scaled.value > kept.value), scaled, kept)
-            kept = choose(running & (passive.value > kept.value), passive, kept)
-            is_calm = (passive.value - last).abs() < tolerance * passive.value + TINY
-            calm, depth, last = (
-                torch.where(is_calm | ~running, calm + 1, 0),
-                depth + running,
-                passive.value,
-            )
-        history.append(kept.value)
-    grown = _valued(G, objective, _tightened(kept.Y), kept.p, True)
-    kept = choose(kept.is_scaled & (grown.value > kept.value), grown, kept)
-    return kept, depth, torch.stack([*history[:-1], kept.value], 1)
+    steps = STEPS
 
+    def __init__(self, seed: int = 0) -> None:
+        super().__init__()
+        self.proposer = Proposer(seed)
 
-def eager_design(
-    H: Tensor,
-    objective: Objective,
-    system: System,
-    proposer: Proposer,
-    table: Tensor,
-    tolerance: float,
-) -> Design:
-    """For H [samples, K, N]. `history` is the utility in bit/J after each layer."""
-    # The Cholesky factors favour the first users, so the caller's order must not reach them.
-    order = abs2(H).sum(-1).argsort(dim=-1, descending=True, stable=True)
-    ordered, back = H.take_along_dim(order[..., None], 1), order.argsort(-1)
-    proposal = proposer(ordered @ ordered.mH, objective)
-    served = ordered * proposal.is_on[..., None]
-    G = gram_root(served)
-    (Y, p, *_), depth, history = unrolled(G, objective, proposal, table, tolerance)
-    s = torch.where(p > 0, p, 1).sqrt() * (p > 0)
-    W = beamformer(served, G, Point(Y, s)).take_along_dim(back[:, None], 2)
-    design = score(H, W, p.take_along_dim(back, 1), system)
-    design.iterations, design.history = depth, history * (system.bandwidth_hz / math.log(2))
-    design.stop_reason = stop_reasons(depth.cpu().numpy(), len(table))
-    return design
+    def has_stock_start(self, is_stock: Callable[[nn.Module, type], bool]) -> bool:
+        return is_stock(self.proposer, Proposer)
+
+    def projected(
+        self, target: Tensor, now: Split, slack: Tensor, steps: tuple[Tensor, ...]
+    ) -> Tensor:
+        return _pulled(now.X * (1 - slack / 2), target, now.powers.p, PULL * steps[5].exp())
+
+    def step(
+        self, G: Tensor, objective: Objective, now: State, policy: Policy, index: int
+    ) -> State:
+        *matrices, (p, q, mu) = now.split
+        heard = Gains.of_milac(G @ now.split.Y, objective.alpha)
+        x = heard.own * p / heard.noise(p)
+        is_on = (now.priorities > 0) & ((x > FADED_SINR) | (x == x.amax(-1, keepdim=True)))
+        own = replace(objective, priorities=now.priorities * is_on)
+        X, Y, U = (each * is_on[:, None] for each in matrices)
+        split = super().step(
+            G, own, Split(X, Y, U, Powers(p * is_on, q * is_on, mu)), policy, index
+        )
+        passive = _valued(G, objective, split.X, split.powers.p, False)
+        return Fading(split, own.priorities, passive, now.passive.value)
+
+    def valued(self, G: Tensor, objective: Objective, runs: Runs) -> tuple[State, Tensor]:
+        """At high SINR the scaled Y is the better design, and competes until X overtakes it."""
+        (_, Y, _, (p, *_)), _, passive, _ = runs.now
+        scaled = _valued(G, objective, _scaled(Y, p), p, True)
+        offer = choose(runs.kept.is_scaled & (scaled.value >= passive.value), scaled, passive)
+        return offer, offer.value
+
+    def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
+        now = runs.now
+        return super().calmed(runs._replace(last=now.last), now.passive.value, objective, tolerance)
+
+    def designed(self, H: Tensor, objective: Objective, system: System, search: Search) -> Design:
+        """For H [samples, K, N]. `history` is the utility in bit/J after each layer."""
+        # The Cholesky factors favour the first users, so the caller's order must not reach them.
+        order = abs2(H).sum(-1).argsort(dim=-1, descending=True, stable=True)
+        ordered, back = H.take_along_dim(order[..., None], 1), order.argsort(-1)
+        is_on, powers = self.proposer(ordered @ ordered.mH, objective)
+        G, alpha = gram_root(served := ordered * is_on[..., None]), objective.alpha
+        Y = steered(G, alpha[:, None] * powers.q, torch.ones_like(alpha), G.mH) * is_on[:, None]
+        Y = Y * (abs2(Y).sum(1, keepdim=True) + TINY).rsqrt()
+        X = _orthonormalised(Y, Y.mH @ Y + SLACK * torch.eye(G.shape[1], device=G.device))
+        kept = _valued(G, objective, _scaled(Y, powers.p), powers.p, True)
+        unvalued = kept._replace(value=0 * alpha)
+        now = Fading(Split(X, Y, Y, powers), objective.priorities * is_on, unvalued, 0 * alpha)
+        trace = Trace(runs := Runs.at(torch.arange(len(H), device=H.device), now, kept, kept.value))
+        kept = (runs := run(search, G, objective, runs, trace)).kept
+        grown = _valued(G, objective, _tightened(kept.Y), kept.p, True)
+        Y, p, value, _ = choose(kept.is_scaled & (grown.value > kept.value), grown, kept)
+
+        W = beamformer(served, G, Point(Y, amplitudes(p))).take_along_dim(back[:, None], 2)
+        design = score(H, W, p.take_along_dim(back, 1), system)
+        history = trace.highest(trace.best, len(search.layers) + 1)[:, :-1]
+        design.history = torch.column_stack([history, value]) * (system.bandwidth_hz / math.log(2))
+        design.iterations, design.stop_reason = runs.depth, search.stop_reasons(runs.depth)
+        return design

@@ -5,7 +5,7 @@ normalised entries say how much each user costs each other one. A small network,
 users and so permutation-equivariant, reads their sums and drops one user at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -61,12 +61,6 @@ class Proposer(nn.Module):
             for each in self._parameters.values()
             if each is not None
         )
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """Weights from before there was a learned start leave this one alone."""
-        for name, parameter in self.named_parameters():
-            state_dict.setdefault(prefix + name, parameter.data)
-        super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def _outputs(
         self, inverse: Tensor, is_on: Tensor, snr: Tensor, spent: Tensor, beta: Tensor

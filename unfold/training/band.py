@@ -1,7 +1,6 @@
 """The courses over a band: for a MiLAC, and for the digital-MiLAC hybrid."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -9,22 +8,22 @@ from torch import Tensor
 
 import classical
 from classical.admission import Attempts, admitted
-from classical.band.ascent import Ascent
 from classical.band.link import least_shares
-from classical.band.search import Family, Search, run
-from classical.band.transmitters import DigitalMilacBand
+from classical.band.search import best_runs, opened
 from classical.caching import Request
 from classical.demands import checked_demands
+from classical.iterating import Search, Trace, run
 from classical.minorisers import TINY
 from classical.objective import Objective
-from classical.outer import take
-from milac import Design, System
-from milac.arrays import abs2, aligned
+from classical.outer import mapped, take
+from milac import Architecture, Design
+from milac.architectures import DIGITAL_MILAC, MILAC
+from milac.arrays import aligned
 from unfold.network import UnfoldedSolver
-from unfold.problems import PROBLEMS, band_search
+from unfold.problems import Layers
 from unfold.settings import NetworkSettings
+from unfold.training.batches import joined_by_users
 from unfold.training.course import Course
-from unfold.training.datamodule import TEACHERS, at_random_etas, joined_by_users, sampled_rows
 from unfold.training.losses import signed_log
 from unfold.training.mixture import BAND_SHAPES, training_groups, varied_demands
 
@@ -32,18 +31,14 @@ ADMISSION = (30, 1e-3)  # iterations and tolerance of the search that picks the 
 ADMISSION_CHUNK = 64  # channels
 
 
-class _Enforced(NamedTuple):
-    users: Tensor  # [samples, K] whose floors hold
-
-
 class BandCourse(Course):
     """With `min_rates`, layers learn on the floors that can be met. They serve either way."""
 
     part = "band"
     emphasis, blur = 0, 2.0  # most channels stop long before the last layer
-    family: Family = Ascent()
+    chunk = 32
 
-    def prepare(self) -> None:
+    def prepare(self, labels: Sequence[Design] = ()) -> None:
         random, tables = np.random.default_rng([self.settings.seed, 2]), []
         given = self.asked.get("priorities"), self.asked.get("min_rates")
         has_floors = np.any(self.asked.get("min_rates", 0))
@@ -54,7 +49,8 @@ class BandCourse(Course):
             H = torch.from_numpy(aligned(group.H))
             H = H if H.ndim == 4 else H[:, None]
             demands = checked_demands(priorities, floors if has_floors else None, H.shape)
-            table = self.objective(H, group.system).with_demands(demands).table()
+            static = self.transmitter(*H.shape[2:]).static_power(group.system, *H.shape[2:])
+            table = Objective.of(group.system, static.total, H).with_demands(demands).table()
             if demands is not None and demands.has_floors:
                 chunks = H.split(ADMISSION_CHUNK), table.split(ADMISSION_CHUNK)
                 table = torch.cat([*map(self._within_reach, *chunks)])
@@ -65,68 +61,60 @@ class BandCourse(Course):
     @torch.no_grad()
     def _within_reach(self, H: Tensor, table: Tensor) -> Tensor:
         """The table of objectives without the floors that a short search cannot meet."""
-        objective, layers = Objective.from_table(table), PROBLEMS[self.part]
-        steps = torch.from_numpy(layers.steps.constant(ADMISSION[0], **layers.tuned))
-        search = self.search(H, steps)._replace(tolerance=ADMISSION[1], starts=1)
+        layers = Layers(self.part, NetworkSettings(layers=ADMISSION[0]))
+        layers.policy.fill(layers.kind.tuned)
+        search = layers.search(NetworkSettings(tolerance=ADMISSION[1], candidates=1), H.shape[2])
 
-        def attempt(sample: Tensor, enforced: Tensor) -> Attempts:
-            own = replace(objective.take(sample), floors=objective.floors[sample] * enforced)
-            found = run(self.family_for(H[sample], own.table()), H[sample], own, search)
-            return Attempts(_Enforced(enforced), found.value, found.needs)
+        def attempt(sample: Tensor, own: Objective) -> Attempts:
+            runs = best_runs(H[sample], own, self.bound(H[sample], own, search))
+            return Attempts(own.table(), runs.best, runs.now.p.mean(1))
 
-        enforced = admitted(attempt, least_shares(H, objective), 1).state.users
-        return replace(objective, floors=objective.floors * enforced).table()
+        objective = Objective.from_table(table)
+        reached: Tensor = admitted(attempt, objective, least_shares(H, objective), 1)
+        return reached
 
     @property
     def shapes(self) -> tuple[tuple[int, ...], ...]:
         return BAND_SHAPES if self.source.settings.band else tuple(s[:2] for s in BAND_SHAPES)
 
-    def objective(self, H: Tensor, system: System) -> Objective:
-        return self.family.objective(H, system)
+    def transmitter(self, users: int, antennas: int) -> Architecture:
+        return MILAC
 
-    def family_for(self, H: Tensor, objectives: Tensor) -> Family:
-        return self.family
+    def bound(self, H: Tensor, objective: Objective, search: Search) -> Search:
+        """With whatever its iteration must know of these problems."""
+        return search
 
-    def batch(self, step: int, rank: int) -> tuple[Tensor, ...]:
-        (H, table), random = sampled_rows(self.tables, self.settings, step, rank)
-        if not self.settings.tradeoff:
-            return H, table
-        return H, at_random_etas(abs2(H).sum(-1).mean(1).sqrt()[..., None], table, random)
-
-    def search(self, H: Tensor, table: Tensor) -> Search:
-        every_layer = band_search(self.part, table, NetworkSettings(), H.shape[2], self.system)
-        return every_layer._replace(tolerance=-1.0)
-
-    def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
-        H, objective = batch[0], Objective.from_table(batch[1])
-        values = torch.stack(run(self.family, H, objective, self.search(H, table)).values, 1)
-        return signed_log(values) if objective.floors.any() else (values + TINY).log()
-
-    def truth(self, H: np.ndarray) -> Request:
-        return Request(TEACHERS[self.settings.teacher], H, self.system, self.asked, 32)
+    def log_values(self, H: Tensor, objective: Objective, search: Search) -> Tensor:
+        trace = Trace(runs := opened(H, objective, search))
+        run(search, H, objective, runs, trace)
+        return signed_log(trace.highest(trace.last[1:]))
 
 
 class QuasiNewtonCourse(BandCourse):
-    """Each layer learns the step that gains most where it stands.
+    """Each layer learns the steps that gain most where it stands.
 
-    No gradient passes through L-BFGS's memory, which would be chaotic.
+    A gradient through many steps of L-BFGS would be mostly noise.
     """
 
-    def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
-        H, objective = batch[0], Objective.from_table(batch[1])
-        family = self.family_for(*batch)
-        sample, now = family.starts(H, objective, self.search(H, table)._replace(starts=1))
-        now, values = take(now, np.unique(sample.cpu().numpy(), return_index=True)[1]), []
-        for rule in table:
-            now = family.iterated(H, objective, now, rule)
-            utility = family.link(now, objective).utility(objective)
-            values.append((utility + TINY).log() + now.lesson[:, 0])
+    def log_values(self, H: Tensor, objective: Objective, search: Search) -> Tensor:
+        search = self.bound(H, objective, search._replace(starts=1))
+        iteration, values = search.iteration, []
+        with torch.no_grad():
+            sample, now = iteration.starts(H, objective, search)
+        now = take(now, np.unique(sample.cpu().numpy(), return_index=True)[1])
+        for index in search.layers:
+            now = iteration.step(H, objective, now, search.policy, index)
+            lesson, now = now.lesson[:, 0], mapped(Tensor.detach, now)
+            utility = iteration.link(now, objective).utility(objective)
+            values.append((utility + TINY).log() + lesson - lesson.detach())
         return torch.stack(values, 1)
 
 
 class DigitalMilacCourse(QuasiNewtonCourse):
-    part, family = "digital_milac", DigitalMilacBand()
-    truth_name = "digital-milac"
+    part, truth_name = "digital_milac", "digital-milac"
+
+    def transmitter(self, users: int, antennas: int) -> Architecture:
+        return DIGITAL_MILAC
 
     def truth(self, H: np.ndarray) -> Request:
         return Request(classical.digital_milac, H, self.system, self.asked, 32)

@@ -24,8 +24,9 @@ from unfold.black_boxes.settings import ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.black_boxes.storage import read_black_box, save_black_box, stored_form
 from unfold.settings import TrainingRunSettings, TrainingSettings
-from unfold.training.datamodule import VALIDATION_GAINS_DB, Batch, ChannelData
+from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
 from unfold.training.module import Task
+from unfold.training.paper import Batch
 from unfold.training.run import OUTPUTS, _trainer
 
 RATE_SHARE = 0.1  # of --learning-rate, whose default suits step sizes and not weight matrices
@@ -51,7 +52,7 @@ class BlackBoxTask(Task):
         return loss.mean()
 
     def validation_step(self, batch: list[Tensor], index: int) -> None:
-        (H, truth), part = batch, [*VALIDATION_GAINS_DB][index]
+        (H, truth, _), part = batch, [*VALIDATION_GAINS_DB][index]
         ee = self.box.solve(H, self.system).ee
         found = {
             f"{part}/ee_mbit_per_j": float(ee.mean() / 1e6),
@@ -103,7 +104,7 @@ def train_black_box(
         )
         data = ChannelData(source, system, settings, workers)
         # An MLP learns from the first users of a channel that has too many.
-        data.groups = [group._replace(H=group.H[:, : box.users]) for group in data.groups]
+        data.course.groups = [group._replace(H=group.H[:, : box.users]) for group in data.groups]
         if trainer.is_global_zero:
             inputs = {CHANNELS_INPUT: source.fingerprint}
             defaults = default_settings(*groups)

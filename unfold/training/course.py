@@ -1,32 +1,37 @@
-"""Training one problem's `Schedule`: what a problem provides, and Lightning's side of it."""
+"""What training needs of a problem: its data, its loss, and its ground truth."""
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.utils.data import DataLoader
+from matplotlib.figure import Figure
+from torch import Tensor, nn
 
-from classical.caching import Request, solve_cached
-from classical.minorisers import TINY
+import classical
+from classical.caching import Request
+from classical.iterating import Search
 from classical.objective import Objective
+from classical.policies import Network, RowPolicy
 from data import ChannelSource
 from milac import Design, System
-from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
-from unfold.settings import TrainingSettings
+from unfold.problems import Layers
+from unfold.settings import NetworkSettings, TrainingSettings
 from unfold.training import losses
-from unfold.training.datamodule import VALIDATION_GAINS_DB, StepwiseData, loader
-from unfold.training.module import Task
+from unfold.training.batches import at_random_etas, sampled_rows
+
+TEACHERS: dict[str, Any] = {"best": classical.best_known, "dinkelbach": classical.dinkelbach}
+DECODER_RATE = 1 / 3  # of the learning rate, as each entry of a network's decoder moves all layers
 
 
 class Course(ABC):
-    """A problem's training data, its layers' values, and its ground truth."""
-
-    part: str  # the name of its `Schedule` in the model
-    emphasis, blur = 2, 0.0  # for `losses.over_layers` and `losses.for_each_sample`
+    part: str  # the name of its layers in the model
+    emphasis, blur = 2, 0.0  # for `losses.over_layers` and `losses.layer_blur`
+    chunk = 256  # channels in a task of ground truth
+    tables: list[tuple[Tensor, ...]]  # for each shape: channels, objectives, and any labels
 
     def __init__(
         self,
@@ -38,26 +43,75 @@ class Course(ABC):
         """`asked` are the solvers' keyword arguments, such as `min_rates`."""
         self.source, self.system, self.settings, self.asked = source, system, settings, asked
 
-    @abstractmethod
-    def prepare(self) -> None:
-        """Draw the training problems."""
+    def label_requests(self) -> list[Request]:
+        return []
 
     @abstractmethod
+    def prepare(self, labels: Sequence[Design] = ()) -> None:
+        """Draw the training problems into `tables`."""
+
     def batch(self, step: int, rank: int) -> tuple[Tensor, ...]:
         """Tensors with samples on their first axis, set by the seed, step and rank alone."""
+        (H, table, *labels), random = sampled_rows(self.tables, self.settings, step, rank)
+        has_etas = self.settings.tradeoff and self.settings.loss != "supervised"
+        return H, at_random_etas(H, table, random) if has_etas else table, *labels
 
-    @abstractmethod
-    def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
-        """[samples, layers] to maximise, for a table [layers, samples, steps, features]."""
+    def layers(self, model: UnfoldedSolver) -> Layers:
+        layers: Layers = getattr(model, self.part)
+        return layers
 
-    @abstractmethod
+    def parameters(self, model: UnfoldedSolver) -> list[nn.Parameter]:
+        return [*self.layers(model).parameters()]
+
+    def parameter_groups(self, model: UnfoldedSolver) -> list[dict[str, Any]]:
+        policy, trained = self.layers(model).policy, self.parameters(model)
+        if not isinstance(policy, Network):
+            return [{"params": trained}]
+        return [
+            {"params": [each for each in trained if each is not policy.decoder]},
+            {"params": [policy.decoder], "lr": self.settings.learning_rate * DECODER_RATE},
+        ]
+
+    def log_values(self, H: Tensor, objective: Objective, search: Search) -> Tensor:
+        """[samples, layers] to maximise."""
+        raise NotImplementedError
+
+    def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
+        """What the step descends, and what else TensorBoard shows of it."""
+        H, objective, layers = batch[0], model.objective.from_table(batch[1]), self.layers(model)
+        search = layers.search(NetworkSettings(), H.shape[-2], self.system.topology == "stem")
+        with layers.policy.register_forward_hook(lambda *call: losses.clip_steps(call[-1], len(H))):
+            values = self.log_values(H, objective, search._replace(tolerance=-1.0))
+        return -losses.over_layers(values, self.emphasis), {}
+
+    def smooth_gradients(self, model: UnfoldedSolver) -> None:
+        """Neighbouring layers want similar steps, and a single layer's gradient is mostly noise."""
+        policy = self.layers(model).policy
+        if isinstance(policy, RowPolicy) and (gradient := policy.rows.grad) is not None:
+            blur = losses.layer_blur(len(policy), self.blur).to(gradient.device)
+            policy.rows.grad = torch.tensordot(blur, gradient, 1)
+
     def truth(self, H: np.ndarray) -> Request:
         """The ground truth for validation channels."""
+        return Request(TEACHERS[self.settings.teacher], H, self.system, self.asked, self.chunk)
 
     @property
     def truth_name(self) -> str:
         """The method of evaluate.py that `truth` runs."""
         return self.settings.teacher
+
+    def solve(self, model: UnfoldedSolver, H: np.ndarray) -> Design:
+        return model.solve(H, self.system, **self.asked)
+
+    def details(self, model: UnfoldedSolver, H: np.ndarray, part: str) -> dict[str, float | Figure]:
+        """For TensorBoard, on the validation channels `part`."""
+        if not isinstance(policy := self.layers(model).policy, RowPolicy):
+            return {}
+        return {
+            f"step_sizes_{self.part}_{name}/{layer:02}": value
+            for layer, row in enumerate(policy.constants().tolist(), 1)
+            for name, value in zip(policy.steps.names, row, strict=True)
+        }
 
     def warn_of_lost_floors(self, objectives: Tensor) -> None:
         """For the given setting's table of objectives, with the floors that can be met."""
@@ -68,82 +122,3 @@ class Course(ABC):
                 "learn from them; lower them",
                 stacklevel=1,
             )
-
-    def task(self, model: UnfoldedSolver) -> Task:
-        return CourseTask(model, self)
-
-    def solve(self, model: UnfoldedSolver, H: np.ndarray) -> Design:
-        return model.solve(H, self.system, **self.asked)
-
-
-class CourseData(StepwiseData):
-    def __init__(self, course: Course, workers: Workers | None = None) -> None:
-        super().__init__(course.source, course.system, course.settings, workers)
-        self.course = course
-
-    def _ground_truth(self) -> list[Design]:
-        requests = [self.course.truth(H) for H in self.validation_channels]
-        return solve_cached(requests, self.workers, "ground truth")
-
-    def setup(self, stage: str) -> None:
-        self.validation_truth = self._ground_truth()
-        self.workers.release()
-        self.course.prepare()
-
-    def batch(self, step: int, rank: int = 0) -> Any:
-        return self.course.batch(step, rank)
-
-    def val_dataloader(self) -> DataLoader[Any]:
-        """(H, ground-truth EE, floors met) for each of VALIDATION_GAINS_DB."""
-
-        def tensors(truth: Design) -> list[Tensor]:
-            return [*map(torch.tensor, (truth.H, truth.priority_ee, truth.meets_floor.sum(-1)))]
-
-        return loader(self.validation_truth, tensors)
-
-
-class CourseTask(Task):
-    def __init__(self, model: UnfoldedSolver, course: Course) -> None:
-        super().__init__(model, course.system, course.settings)
-        self.course, self.part = course, course.part
-
-    def parameter_groups(self) -> list[dict[str, Any]]:
-        return [{"params": [self.model.schedules()[self.part].table]}]
-
-    def training_step(self, batch: tuple[Tensor, ...], index: int) -> Tensor:
-        table = losses.for_each_sample(
-            self.model.schedules()[self.part].table, len(batch[0]), self.course.blur
-        )
-        loss = (
-            -losses.over_layers(self.course.log_values(batch, table), self.course.emphasis)
-            + self.model.untouched()
-        )
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch[0]))
-        return loss
-
-    def validation_step(self, batch: list[Tensor], index: int) -> None:
-        """A design that meets fewer floors than the truth counts as zero."""
-        H, truth, floors_met = (each.cpu().numpy() for each in batch)
-        found, model = {}, self.model
-        for label, each in (
-            ("untrained_", model.untrained()),
-            ("tuned_", model.tuned()),
-            ("", model),
-        ):
-            design = self.course.solve(each, H)
-            ee = design.priority_ee * (design.meets_floor.sum(-1) >= floors_met)
-            found[f"{label}ratio"] = ee.mean() / (truth.mean() + TINY)
-        found |= {
-            "ee_mbit_per_j": design.ee.mean() / 1e6,
-            "se_bit_per_hz": design.se.mean(),
-            "worst_ratio": ((ee + TINY) / (truth + TINY)).min(),
-            "floors_met": design.meets_floor.sum(-1).mean(),
-        }
-        logged = {f"{[*VALIDATION_GAINS_DB][index]}/{name}": float(v) for name, v in found.items()}
-        self.validation |= logged
-        schedule = model.schedules()[self.part]
-        for layer, row in enumerate(schedule.array(), 1):
-            for name, value in zip(schedule.steps.names, row[:, 0], strict=True):
-                logged[f"step_sizes_{self.part}_{name}/{layer:02}"] = float(value)
-        if self.logger is not None and self.trainer.is_global_zero:
-            self.logger.log_metrics(logged, self.global_step)

@@ -1,19 +1,21 @@
 """The course for priorities and rate floors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from classical.caching import Request
 from classical.demands import Demands, checked_demands
+from classical.iterating import Search, Trace, run
 from classical.objective import Objective
-from classical.reduced import floors, splitting
+from classical.reduced import floors
 from classical.reduced.problem import gram_root, milac_objective
+from milac import Design
 from milac.arrays import aligned
+from unfold.training.batches import joined_by_users
 from unfold.training.course import Course
-from unfold.training.datamodule import TEACHERS, at_random_etas, joined_by_users, sampled_rows
 from unfold.training.losses import signed_log
 from unfold.training.mixture import Group, training_groups, varied_demands
 
@@ -25,7 +27,7 @@ class FloorCourse(Course):
 
     part = "floors"
 
-    def prepare(self) -> None:
+    def prepare(self, labels: Sequence[Design] = ()) -> None:
         random = np.random.default_rng([self.settings.seed, 2])
         given, *varied = training_groups(self.source, self.system, self.settings)
         asked = checked_demands(
@@ -48,14 +50,8 @@ class FloorCourse(Course):
         is_met = torch.from_numpy(design.sinr).log1p() >= objective.floors * (1 - 1e-6)
         return gram_root(H), replace(objective, floors=objective.floors * is_met).table()
 
-    def batch(self, step: int, rank: int) -> tuple[Tensor, ...]:
-        (G, table), random = sampled_rows(self.tables, self.settings, step, rank)
-        return G, at_random_etas(G, table, random) if self.settings.tradeoff else table
-
-    def log_values(self, batch: tuple[Tensor, ...], table: Tensor) -> Tensor:
-        G, objective = batch[0], Objective.from_table(batch[1])
-        nobody = torch.zeros_like(objective.floors, dtype=torch.bool)
-        return signed_log(splitting.run(G, objective, nobody, table, -1.0)[1])
-
-    def truth(self, H: np.ndarray) -> Request:
-        return Request(TEACHERS[self.settings.teacher], H, self.system, self.asked)
+    def log_values(self, G: Tensor, objective: Objective, search: Search) -> Tensor:
+        every, nobody = torch.arange(len(G), device=G.device), objective.floors < 0
+        trace = Trace(runs := search.iteration.starts(G, objective, every, nobody))
+        run(search, G, objective, runs, trace)
+        return signed_log(torch.stack(trace.last[1:], 1))

@@ -6,6 +6,7 @@ from typing import Any
 
 from milac.support.command import flag
 from milac.support.running import RunSettings
+from unfold.black_boxes.settings import BLACK_BOXES
 
 HYBRIDS = "it is for the hybrid baselines, which train nothing"
 
@@ -42,7 +43,7 @@ def refuse_inert(
     """Raise for a new run. One that an earlier release began goes on, with a warning."""
     found = [(name, why) for name, why in _reasons(given) if given[name] != defaults[name]]
     # It is on by default and saved so, so only the flag itself shows the wish.
-    is_for_ee = given["model"] != "unfolded" or given["loss"] == "supervised"
+    is_for_ee = given["model"] in BLACK_BOXES or given["loss"] == "supervised"
     if "--tradeoff" in flags and given["tradeoff"] and (is_for_ee or given["choose_wiring"]):
         found.append(("tradeoff", "black boxes, labels and wirings are for EE alone"))
     for name, why in found:

@@ -8,8 +8,8 @@ from classical.reduced.problem import Point
 from milac.arrays import abs2
 from unfold.unrolling import Unrolled
 
-PROFILE_SHARE = 0.1
-SAMPLE_GRADIENT_LIMIT = 0.1
+PROFILE_SHARE = 0.1  # small, as other rates than the teacher's may give the same EE
+SAMPLE_GRADIENT_LIMIT = 0.1  # in log utility: an ordinary channel's stays under it
 
 
 def over_layers(values: Tensor, power: int = 2) -> Tensor:
@@ -25,11 +25,6 @@ def signed_log(values: Tensor) -> Tensor:
     return values.sign().detach() * values.abs().clamp(TINY, 1e6).log()
 
 
-def unsupervised_loss(run: Unrolled) -> Tensor:
-    """Minus the mean log utility, which weighs weak and strong channels alike."""
-    return -over_layers((run.utilities[:, 1:] + TINY).log())
-
-
 def supervised_loss(
     run: Unrolled, rates: Tensor, teacher_utility: Tensor, teacher_rates: Tensor
 ) -> Tensor:
@@ -39,45 +34,36 @@ def supervised_loss(
     return over_layers(shortfall) + PROFILE_SHARE * profile.clamp(max=1).mean()
 
 
-def clip_sample_gradients(point: Point, samples: int) -> None:
-    """Limit each sample's gradient at a layer's output, in Y and in log s.
+def _clip(values: Tensor, samples: int, scale: Tensor | float = 1.0) -> None:
+    """Limit each row's gradient, times `scale`.
 
     Long learned steps make a few channels chaotic. Their gradients would drown the rest, and
     easy channels would never learn to settle early.
     """
 
-    def clipped(gradient: Tensor, scale: Tensor | float) -> Tensor:
-        norm = abs2(gradient * scale).flatten(1).sum(1).sqrt()
+    def clipped(gradient: Tensor) -> Tensor:
+        norm = abs2(gradient * scale).reshape(len(gradient), -1).sum(1).sqrt()
+        norm = norm.view(-1, *[1] * (gradient.dim() - 1))
         factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
-        return gradient * factor.view(-1, *[1] * (gradient.dim() - 1))
+        return torch.where(norm.isfinite(), gradient * factor, 0)
 
-    if point.Y.requires_grad:
-        amplitudes = point.s.detach()
-        point.Y.register_hook(lambda gradient: clipped(gradient, 1.0))
-        point.s.register_hook(lambda gradient: clipped(gradient, amplitudes))
+    if values.requires_grad:
+        values.register_hook(lambda gradient: None if gradient is None else clipped(gradient))
+
+
+def clip_point(point: Point, samples: int) -> Point:
+    """At a layer's output, in Y and in log s."""
+    _clip(point.Y, samples)
+    _clip(point.s, samples, point.s.detach())
+    return point
+
+
+def clip_steps(steps: tuple[Tensor, ...], samples: int) -> None:
+    for step in steps:
+        _clip(step, samples)
 
 
 def layer_blur(count: int, width: float) -> Tensor:
     """[layers, layers] Gaussian rows that sum to one."""
     layers = torch.arange(count, dtype=torch.double)
     return (-(((layers - layers[:, None]) / (width + 1e-3)) ** 2) / 2).softmax(-1)
-
-
-def for_each_sample(table: Tensor, samples: int, width: float) -> Tensor:
-    """A view [layers, samples, ...] of `table`, through which each sample's gradient is limited.
-
-    The gradient is also blurred over `width` layers, since neighbours want similar steps and a
-    single layer's gradient is mostly noise. A width of 0 leaves it alone.
-    """
-    blur = layer_blur(len(table), width).to(table.device)
-
-    def clipped(gradient: Tensor) -> Tensor:
-        norm = gradient.square().sum((0, 2, 3), keepdim=True).sqrt()
-        factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
-        return torch.einsum(
-            "lm,m...->l...", blur, torch.where(norm.isfinite(), gradient * factor, 0)
-        )
-
-    copies = table[:, None].expand(-1, samples, -1, -1)
-    copies.register_hook(clipped)
-    return copies

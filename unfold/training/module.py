@@ -1,8 +1,7 @@
 """The LightningModule: the loss, the optimiser, and what TensorBoard shows."""
 
 import math
-from dataclasses import replace
-from functools import partial
+import warnings
 from typing import Any
 
 import lightning
@@ -11,19 +10,16 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from classical.minorisers import TINY, rate_minoriser
+from classical.minorisers import TINY
 from milac import System
-from unfold.layer import STEP_NAMES
 from unfold.network import UnfoldedSolver
 from unfold.settings import TrainingSettings
 from unfold.storage import stored_form
-from unfold.training import losses
-from unfold.training.datamodule import VALIDATION_GAINS_DB, Batch
-from unfold.unrolling import unroll
+from unfold.training.course import Course
+from unfold.training.datamodule import VALIDATION_GAINS_DB
 
-GRADIENT_LIMIT = 0.05
-WARM_UP_SHARE = 0.1
-BOUNDARY_CHANNELS, BOUNDARY_ETAS = 16, [step / 10 for step in range(11)]
+GRADIENT_LIMIT = 0.05  # keeps one chaotic batch from swamping Adam's moments
+WARM_UP_SHARE = 0.1  # of the steps, while those moments are still noise
 
 
 class Task(lightning.LightningModule):
@@ -66,79 +62,63 @@ class Task(lightning.LightningModule):
 
 
 class UnfoldingTask(Task):
-    """The paper's problem."""
+    """Trains the layers for the course of the trainer's `ChannelData`."""
+
+    @property
+    def course(self) -> Course:
+        course: Course = self.trainer.datamodule.course  # type: ignore[attr-defined]
+        return course
+
+    def setup(self, stage: str) -> None:
+        """The other problems' parameters rest, so that DDP does not wait for their gradients."""
+        trained = set(self.course.parameters(self.model))
+        self.resting = [p for p in self.parameters() if p.requires_grad and p not in trained]
+        for parameter in self.resting:
+            parameter.requires_grad_(False)
+
+    def teardown(self, stage: str) -> None:
+        for parameter in self.resting:
+            parameter.requires_grad_(True)
 
     def parameter_groups(self) -> list[dict[str, Any]]:
-        decoder = self.model.predictor.decoder  # each of its entries moves all layers
-        apart = {decoder, *(schedule.table for schedule in self.model.schedules().values())}
-        apart |= {*self.model.proposer.parameters()}
-        return [
-            {"params": [each for each in self.parameters() if each not in apart]},
-            {"params": [decoder], "lr": self.settings.learning_rate / 3},
-        ]
+        return self.course.parameter_groups(self.model)
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
-        objective = self.model.objective.from_table(batch.objective)
-        every_layer = replace(self.model.settings, tolerance=0.0)
-        clip = partial(losses.clip_sample_gradients, samples=len(batch.G))
-        run = unroll(batch.G, objective, self.model.layer, every_layer, clip)
-        if self.settings.loss == "supervised":
-            rates = rate_minoriser(batch.G @ run.Y * run.s[:, None], objective.alpha).rates
-            loss = losses.supervised_loss(run, rates, batch.teacher_utility, batch.teacher_rates)
-        else:
-            loss = losses.unsupervised_loss(run)
-        gain = (run.history[:, -1] + TINY) / (run.history[:, 0] + TINY)
-        logged = {"train/loss": loss, "train/log_gain_over_start": gain.log().mean()}
-        self.log_dict(logged, prog_bar=True, batch_size=len(batch.G))
-        return loss + self.model.untouched()
+    def training_step(self, batch: Any, index: int) -> Tensor:
+        loss, logged = self.course.loss(self.model, batch)
+        self.log_dict({"train/loss": loss} | logged, prog_bar=True, batch_size=len(batch[0]))
+        return loss
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        own = self.model.named_parameters() if self.global_step == 0 else ()
+        if unused := [name for name, each in own if each.requires_grad and each.grad is None]:
+            warnings.warn(f"the loss does not depend on {', '.join(unused)}", stacklevel=1)
+        self.course.smooth_gradients(self.model)
+        super().on_before_optimizer_step(optimizer)
 
     def validation_step(self, batch: list[Tensor], index: int) -> None:
-        H, truth = batch
-        steps: list[tuple[Tensor, ...]] = []
-        with self.model.predictor.register_forward_hook(lambda _, __, out: steps.append(out)):
-            design = self.model(H, self.system)
-        untrained, tuned = (
-            twin.to(self.device) for twin in (self.model.untrained(), self.model.tuned())
-        )
-        found = {
+        """A design that meets fewer floors than the truth counts as zero."""
+        H, truth, floors_met = (each.cpu().numpy() for each in batch)
+        found, model, part = {}, self.model, [*VALIDATION_GAINS_DB][index]
+        for label, each in (
+            ("untrained_", model.untrained()),
+            ("tuned_", model.tuned()),
+            ("", model),
+        ):
+            design = self.course.solve(each, H)
+            ee = design.priority_ee * (design.meets_floor.sum(-1) >= floors_met)
+            found[f"{label}ratio"] = ee.mean() / (truth.mean() + TINY)
+        found |= {
             "ee_mbit_per_j": design.ee.mean() / 1e6,
             "se_bit_per_hz": design.se.mean(),
-            "ratio": design.ee.mean() / (truth.mean() + TINY),
-            "worst_ratio": ((design.ee + TINY) / (truth + TINY)).min(),
+            "worst_ratio": ((ee + TINY) / (truth + TINY)).min(),
+            "floors_met": design.meets_floor.sum(-1).mean(),
         }
-        for name, control in (("untrained", untrained), ("tuned", tuned)):
-            ee = control(H, self.system).ee
-            found[f"{name}_ratio"] = ee.mean() / (truth.mean() + TINY)
-        part = [*VALIDATION_GAINS_DB][index]
-        logged = {f"{part}/{name}": float(value) for name, value in found.items()}
-        self.validation |= logged
-        for layer, ee in enumerate(design.history.mean(0) / 1e6):
-            logged[f"{part}_ee_per_layer/{layer:02}"] = float(ee)
-        if index == 0:
-            logged |= _median_steps(steps)
+        self.validation |= (logged := {f"{part}/{name}": float(v) for name, v in found.items()})
         if self.logger is None or not self.trainer.is_global_zero:
             return
+        for tag, detail in self.course.details(model, H, part).items():
+            if not isinstance(detail, Figure):
+                logged[tag] = float(detail)
+            elif isinstance(self.logger, TensorBoardLogger):
+                self.logger.experiment.add_figure(tag, detail, self.global_step)
         self.logger.log_metrics(logged, self.global_step)
-        if self.settings.tradeoff and isinstance(self.logger, TensorBoardLogger):
-            figure = self._boundary_figure(H[:BOUNDARY_CHANNELS], untrained)
-            self.logger.experiment.add_figure(f"{part}/boundary", figure, self.global_step)
-
-    def _boundary_figure(self, H: Tensor, untrained: UnfoldedSolver) -> Figure:
-        figure = Figure(figsize=(5, 3.5), layout="constrained")
-        axes = figure.subplots()
-        for label, model in (("trained", self.model), ("untrained", untrained)):
-            design = model.solve(H, self.system, BOUNDARY_ETAS).numpy()
-            axes.plot(design.se.mean(0), design.ee.mean(0) / 1e6, marker="o", label=label)
-        axes.set(xlabel="SE (bit/s/Hz)", ylabel="EE (Mbit/J)")
-        axes.legend()
-        return figure
-
-
-def _median_steps(steps: list[tuple[Tensor, ...]]) -> dict[str, float]:
-    """Each layer's typical steps, as multiples of the paper's."""
-    medians = {}
-    for layer, values in enumerate(steps, 1):
-        for name, value in zip(STEP_NAMES, values, strict=True):
-            shown = value.median().exp() if name.startswith("log_") else value.median()
-            medians[f"step_sizes_{name.removeprefix('log_')}/{layer:02}"] = float(shown)
-    return medians

@@ -4,12 +4,12 @@ import numpy as np
 from torch import Tensor
 
 import classical
-from classical.band.search import Family
 from classical.caching import Request
+from classical.iterating import Search
 from classical.networks.ascending import ideal_opening
 from classical.networks.tuning import checked_bench
 from classical.objective import Objective
-from milac import Design, System
+from milac import Architecture, Design
 from milac.architectures import TunedMilac
 from milac.circuit.wirings import NAMES, checked_wiring, part_count
 from unfold.network import UnfoldedSolver
@@ -32,17 +32,15 @@ class PartsCourse(QuasiNewtonCourse):
         )
         return shapes if band else tuple(shape[:2] for shape in shapes)
 
-    def objective(self, H: Tensor, system: System) -> Objective:
-        count = part_count(checked_wiring(self.asked["wiring"], *H.shape[2:]))
-        architecture = TunedMilac.of(count, self.asked.get("control_bits"))
-        return Objective.of(system, architecture.static_power(system, *H.shape[2:]).total, H)
+    def transmitter(self, users: int, antennas: int) -> Architecture:
+        count = part_count(checked_wiring(self.asked["wiring"], users, antennas))
+        return TunedMilac.of(count, self.asked.get("control_bits"))
 
-    def family_for(self, H: Tensor, objectives: Tensor) -> Family:
+    def bound(self, H: Tensor, objective: Objective, search: Search) -> Search:
         channels = np.ascontiguousarray(H.numpy(force=True))
         bench = checked_bench(channels, self.system, self.asked["parts"], self.asked["wiring"], 1)
-        return bench.family(
-            H.shape[1], ideal_opening(channels, objectives.numpy(force=True), bench, 1)
-        )
+        opening = ideal_opening(channels, objective.table().numpy(force=True), bench, 1)
+        return bench.bound(search, H.shape[1], opening)
 
     def truth(self, H: np.ndarray) -> Request:
         return Request(classical.tune, H, self.system, self.asked, 32)

@@ -27,22 +27,15 @@ from milac.support.command import flag, say
 from milac.support.running import RunSettings
 from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
 from milac.support.signals import Stopped, stopping_on_signals
-from milac.support.storage import atomic_file
+from milac.support.storage import atomic_file, fingerprint
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
-from unfold.many.proposer import Proposer
-from unfold.network import UnfoldedSolver
-from unfold.problems import MANY_USERS
-from unfold.provenance import PAPERS_LAYERS
+from unfold.network import MANY_USERS, UnfoldedSolver
+from unfold.problems import KINDS
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
-from unfold.storage import load, read_stored, save
-from unfold.training.band import BandCourse, DigitalMilacCourse
-from unfold.training.course import Course, CourseData
-from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
-from unfold.training.evolution import ManyUsersCourse
-from unfold.training.floors import FloorCourse
+from unfold.storage import CODE_FILE, lend, load, own_class, read_stored, save
+from unfold.training.datamodule import COURSES, VALIDATION_GAINS_DB, ChannelData
 from unfold.training.module import Task, UnfoldingTask
-from unfold.training.parts import PartsCourse
 
 OUTPUTS = ("model.pt", "last.ckpt", "tensorboard")
 PAPER_ONLY = ("start", "candidates", "hidden", "keep_best", "tolerance")
@@ -84,10 +77,12 @@ def train(
     run: RunSettings,
     demands: DemandSettings | None = None,
     parts: PartSettings | None = None,
+    own: str | None = None,
 ) -> UnfoldedSolver:
     """Train, or finish training, into `run.out`. `provenance` of the result has the validation.
 
     The settings pick the problem whose layers are trained. `settings.base` lends the others.
+    `own` is FILE.py:CLASS, a subclass to train in place of the stock model.
     """
     demands, parts = demands or DemandSettings(), parts or PartSettings()
     folder, source = run.folder, open_channels(channels, system)
@@ -99,16 +94,19 @@ def train(
     asked, recorded = (
         flat_settings(channels, each, network, settings, demands, parts)
         | carrier_record(given, system)
+        | ({"model": own} if own else {})
         for each in (given, system)
     )
     options = demands.options(source.users) | parts.options()
-    course = _course(source, system, network, settings, options)
-    model, base = _first_model(network, settings, course)
+    name = _route(source, network, settings.architecture, options)
+    course = COURSES[name](source, system, settings, options)
+    kind, file = own_class(own) if own else (UnfoldedSolver, None)
+    code, (model, base) = file and file.read_bytes(), _first_model(kind, network, settings, name)
     model.provenance = {
         "version": milac.__version__,
         "settings": recorded,
         "channels": source.fingerprint,
-        "trained": course.part if course else PAPERS_LAYERS,
+        "trained": name,
         # A resumed run keeps the layers of its checkpoint, whatever its base has become.
         "base": stored.get("provenance", {}).get("base", base),
     }
@@ -119,20 +117,20 @@ def train(
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         trainer = _trainer(folder, scratch, settings, done)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
-        data = (
-            CourseData(course, workers)
-            if course
-            else ChannelData(source, system, settings, workers)
-        )
+        data = ChannelData(source, system, settings, workers, course)
         if trainer.is_global_zero:
             inputs = {CHANNELS_INPUT: source.fingerprint}
+            inputs |= {"the model's code": fingerprint(code)} if code else {}
             defaults = default_settings(channels, system, network, settings, demands, parts)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
             earlier = stack.enter_context(claim)
             if earlier and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
+            if code:
+                with atomic_file(folder / CODE_FILE) as copy:
+                    copy.write(code)
             say(f"training on {source.name}, with K = {source.users} and N = {source.antennas}")
-        task = course.task(model) if course else UnfoldingTask(model, system, settings)
+        task = UnfoldingTask(model, system, settings)
         with warnings.catch_warnings():
             for expected in ("many workers", "exists and is not empty", "sync_dist", "LeafSpec"):
                 warnings.filterwarnings("ignore", f".*{expected}")
@@ -140,60 +138,51 @@ def train(
         model.provenance |= {"validation": task.validation, "skipped_steps": task.skipped_steps}
         if trainer.is_global_zero:
             save(model, folder / "model.pt")
-            _announce(task, course.truth_name if course else settings.teacher, folder)
+            _announce(task, course.truth_name, folder)
     return model.cpu().eval()
 
 
-def _course(
-    source: ChannelSource,
-    system: System,
-    network: NetworkSettings,
-    settings: TrainingSettings,
-    asked: dict[str, Any],
-) -> Course | None:
-    """The problem that the settings describe; None is the paper's."""
-    if "parts" in asked:
-        if settings.architecture != "milac":
-            raise ValueError("--parts does not combine with --architecture digital-milac")
-        return PartsCourse(source, system, settings, asked)
-    if settings.architecture == "digital-milac":
-        return DigitalMilacCourse(source, system, settings, asked)
-    if (source.settings.band or 0) > 1:
-        return BandCourse(source, system, settings, asked)
-    if source.settings.band:
+def _route(
+    source: ChannelSource, network: NetworkSettings, architecture: str, asked: dict[str, Any]
+) -> str:
+    """The name of the layers that a stock model runs for these settings."""
+    band, has_parts = source.settings.band, "parts" in asked
+    if has_parts and architecture != "milac":
+        raise ValueError("--parts does not combine with --architecture digital-milac")
+    shape = (1, band or 1, source.users, source.antennas)
+    name = UnfoldedSolver(network).route(shape, bool(asked), False, architecture, has_parts)
+    if band == 1 and name not in ("parts", "digital_milac"):
         raise ValueError("--band 1 is the narrowband problem; leave --band out to train for it")
-    if asked:
-        return FloorCourse(source, system, settings, asked)
-    if network.start != "learned":
-        return None
-    if source.users < MANY_USERS:
+    if name == "paper" and network.start == "learned":
         raise ValueError(f"--start learned serves {MANY_USERS} users or more; raise --users")
-    return ManyUsersCourse(source, system, settings, asked)
+    return name
 
 
 def _first_model(
-    network: NetworkSettings, settings: TrainingSettings, course: Course | None
+    kind: type[UnfoldedSolver], network: NetworkSettings, settings: TrainingSettings, name: str
 ) -> tuple[UnfoldedSolver, dict[str, Any]]:
     """Untrained layers for the problem at hand beside the base's others, and its provenance."""
-    base = load(settings.base)
-    if course is None:
-        model = UnfoldedSolver(network, settings.seed)
-        for name, schedule in base.schedules().items():
-            setattr(model, name, schedule)
-        model.proposer = base.proposer
-        return model, base.provenance
-    if isinstance(course, ManyUsersCourse):
-        base.settings, base.proposer = (
-            replace(base.settings, start="learned"),
-            Proposer(settings.seed),
+    base, own = load(settings.base), network
+    if name != "paper":
+        own = replace(base.settings, start="learned") if name == "many" else base.settings
+        given = replace(network, start=NetworkSettings.start) if name == "many" else network
+        for group, names in ((given, PAPER_ONLY), (settings, ("loss",))):
+            for each in names:
+                if getattr(group, each) != getattr(type(group), each):
+                    raise ValueError(f"{flag(each)} is for the paper's problem, not for {name}")
+    with torch.random.fork_rng():
+        torch.manual_seed(settings.seed)  # a subclass need not take a seed
+        model = kind(own, settings.seed) if kind is UnfoldedSolver else kind(own)
+    lend(base, model, but=name)
+    getattr(model, name).policy.resize(network.layers)
+    changed = [each for each in KINDS if not getattr(model, each).is_stock]
+    changed += ["paper"] * model.has_own_layer
+    if changed and name not in changed:
+        raise ValueError(
+            f"{kind.__name__} changes the layers for {KINDS[changed[0]].purpose}, but these flags "
+            f"train those for {KINDS[name].purpose}; give {KINDS[changed[0]].flags}"
         )
-        network = replace(network, start=NetworkSettings.start)
-    for group, names in ((network, PAPER_ONLY), (settings, ("loss",))):
-        for name in names:
-            if getattr(group, name) != getattr(type(group), name):
-                raise ValueError(f"{flag(name)} is for the paper's problem, not for {course.part}")
-    base.schedules()[course.part].reset(network.layers)
-    return base.train(), base.provenance
+    return model.train(), base.provenance
 
 
 def _check_size(users: int, network: NetworkSettings, settings: TrainingSettings) -> None:

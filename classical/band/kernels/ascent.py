@@ -8,8 +8,8 @@ import numpy as np
 from classical.band.ascent import LEAST_STIFFNESS
 from classical.band.kernels.loading import Link, listen, load_gains, measure, reload
 from classical.minorisers import TINY
+from classical.policies import MAX_LOG_STEP
 from classical.reduced.kernels.objective import ALPHA, BUDGET, total_power, utility
-from classical.schedules import MAX_LOG_STEP
 from classical.vector.compiling import inlined, subroutine
 from classical.vector.lanes import LANES, abs2, lane_sum, real
 from classical.vector.planar import combine, copy, load, product, row_product, set_span, span, store

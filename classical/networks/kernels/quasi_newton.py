@@ -28,7 +28,7 @@ NUMBERS = 10
 LEVEL, RATE, P_SUM, GAMMA, TRUST, OVERSHOOT, WAS_DROPPED, NEWEST, BEST, LAST = range(NUMBERS)
 
 
-class Point(NamedTuple):
+class TrialArrays(NamedTuple):
     x: np.ndarray
     gradient: np.ndarray
     p: np.ndarray  # [K, LANES], of which the first column counts
@@ -42,15 +42,15 @@ class Room(NamedTuple):
     objective: np.ndarray
     bounds: tuple[float, float]
     is_free: np.ndarray  # 1 or 0 in each slot
-    trial: Point
+    trial: TrialArrays
     pull: np.ndarray  # [K, K]
     direction: np.ndarray
     is_loose: np.ndarray  # free, and not held by a bound
     shares: np.ndarray  # [MEMORY]
 
 
-class Run(NamedTuple):
-    now: Point
+class Trajectory(NamedTuple):
+    now: TrialArrays
     moves: np.ndarray  # [MEMORY, slots], a ring whose newest row is numbers[NEWEST]
     changes: np.ndarray
     inverse_curvatures: np.ndarray
@@ -73,7 +73,7 @@ def _add(a: np.ndarray, factor: float, b: np.ndarray, mask: np.ndarray) -> None:
 
 
 @subroutine
-def _copy_loading(source: Point, target: Point) -> None:
+def _copy_loading(source: TrialArrays, target: TrialArrays) -> None:
     copy(source.p, target.p)
     for k in range(len(source.worth)):
         target.worth[k] = source.worth[k]
@@ -82,7 +82,7 @@ def _copy_loading(source: Point, target: Point) -> None:
 
 
 @subroutine
-def _evaluate(room: Room, point: Point, power_step: float) -> None:
+def _evaluate(room: Room, point: TrialArrays, power_step: float) -> None:
     """Reload the powers at `point.x`, and set the gradient."""
     circuit, link, objective, p, numbers = (
         room.circuit,
@@ -115,7 +115,7 @@ def _evaluate(room: Room, point: Point, power_step: float) -> None:
 
 
 @subroutine
-def begin(room: Room, run: Run, p: np.ndarray, level: float) -> None:
+def begin(room: Room, run: Trajectory, p: np.ndarray, level: float) -> None:
     """From `run.now.x`, and the powers p [K]."""
     now, numbers = run.now, run.now.numbers
     for k in range(len(p)):
@@ -132,7 +132,7 @@ def begin(room: Room, run: Run, p: np.ndarray, level: float) -> None:
 
 
 @subroutine
-def _load_direction(room: Room, run: Run) -> None:
+def _load_direction(room: Room, run: Trajectory) -> None:
     (low, high), q, now, newest = room.bounds, room.direction, run.now, int(run.now.numbers[NEWEST])
     for at in range(0, len(q), LANES):
         x, gradient = load_span(now.x, at), load_span(now.gradient, at)
@@ -153,7 +153,7 @@ def _load_direction(room: Room, run: Run) -> None:
 
 
 @subroutine
-def iterate(room: Room, run: Run, rule: np.ndarray) -> None:
+def iterate(room: Room, run: Trajectory, rule: np.ndarray) -> None:
     now, trial, numbers, wanted, (low, high) = (
         run.now,
         room.trial,

@@ -12,9 +12,9 @@ from classical.networks.kernels.quasi_newton import (
     NUMBERS,
     P_SUM,
     RATE,
-    Point,
     Room,
-    Run,
+    Trajectory,
+    TrialArrays,
     begin,
     iterate,
 )
@@ -25,18 +25,18 @@ from classical.vector.planar import copy, new_planes
 
 
 @allocating
-def _new_point(slots: int, users: int) -> Point:
+def _new_trial(slots: int, users: int) -> TrialArrays:
     vectors = new_planes(1, 2, slots)[0]
-    return Point(
+    return TrialArrays(
         vectors[0], vectors[1], new_planes(1, users, LANES)[0], np.empty(users), np.zeros(NUMBERS)
     )
 
 
 @allocating
-def _new_run(slots: int, users: int) -> Run:
+def _new_run(slots: int, users: int) -> Trajectory:
     pairs, kept_x = new_planes(2, MEMORY, slots), new_planes(1, 1, slots)[0, 0]
-    return Run(
-        _new_point(slots, users),
+    return Trajectory(
+        _new_trial(slots, users),
         pairs[0],
         pairs[1],
         np.empty(MEMORY),
@@ -64,7 +64,7 @@ def _new_room(law: np.ndarray, slots: int, users: int, hub: int, width: int, col
     )
     gains = new_planes(1, users, users * LANES)[0]
     link = Link(1, gains, each[0], each[1], each[2], each[3], np.empty(users))
-    trial, pull = _new_point(slots, users), np.empty_like(circuit.C)
+    trial, pull = _new_trial(slots, users), np.empty_like(circuit.C)
     bounds, shares = (law[3], law[4]), np.empty(MEMORY)
     return Room(
         circuit,
@@ -82,7 +82,7 @@ def _new_room(law: np.ndarray, slots: int, users: int, hub: int, width: int, col
 
 @subroutine
 def _advance(
-    room: Room, run: Run, schedule: np.ndarray, first: int, last: int, tolerance: float
+    room: Room, run: Trajectory, schedule: np.ndarray, first: int, last: int, tolerance: float
 ) -> int:
     """Run the iterations from `first` until `last`, or until they are calm. Returns the depth."""
     numbers, calm = run.now.numbers, 0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from classical.minorisers import TINY
+from classical.policies import MAX_LOG_STEP
 from classical.reduced.kernels.objective import (
     ALPHA,
     BUDGET,
@@ -33,7 +34,6 @@ from classical.reduced.splitting import (
     SLACK_DECAY,
     STEERINGS,
 )
-from classical.schedules import MAX_LOG_STEP
 from classical.vector.compiling import inlined, subroutine
 from classical.vector.elementary import exp, log1p
 from classical.vector.lanes import (

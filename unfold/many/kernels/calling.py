@@ -1,7 +1,10 @@
 """The Python side of the kernel for many users."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from classical.iterating import Search
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
 from classical.reduced.kernels.objective import rows_for
 from milac import Design, System
@@ -15,16 +18,17 @@ def compiled_design(
     H: np.ndarray,
     objectives: np.ndarray,
     system: System,
-    parameters: tuple[np.ndarray, ...],
-    tolerance: float,
+    search: Search,
     threads: int | None,
+    parameters: Sequence[np.ndarray] = (),
 ) -> Design:
-    """For H [samples, K, N]. `parameters` are the proposer's encoder and decoder, and the table."""
+    """For H [samples, K, N]. `parameters` stand for the proposer's two and the table."""
+    parameters = parameters or (*search.iteration.proposer.arrays(), search.table)
     W, scores = new_results(*H.shape)
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         problem = (channels, rows_for(objectives, part), system.bandwidth_hz)
-        return bool(solving.solve(*problem, *parameters, tolerance, W[part], scores[part]))
+        return bool(solving.solve(*problem, *parameters, search.tolerance, W[part], scores[part]))
 
     solve_in_chunks(solve, H, threads, least=max(1, CHUNK_ENTRIES // H.shape[1] ** 2))
     design = design_from(H, W, scores)

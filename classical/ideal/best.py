@@ -9,10 +9,10 @@ from classical.band import solving as band
 from classical.comparing import better, or_unasked
 from classical.demands import checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
+from classical.ideal.dinkelbach import Dinkelbach
 from classical.objective import Objective
 from classical.outer import Limits
 from classical.reduced import floors, searching
-from classical.reduced.dinkelbach import Dinkelbach
 from classical.reduced.problem import milac_objective
 from classical.reduced.realising import realised
 from milac import Design, System
@@ -53,10 +53,9 @@ def best_known(
     if channels.ndim == 4:
         # Floors run in PyTorch, once for each set, which makes every start dear.
         is_thorough = demands is None or not demands.has_floors
-        ascending = band.converging_search(ascent.STEPS, users, system, LONG, is_thorough)
-        family, kernel = ascent.Ascent().seeded_by(narrowband), band.in_kernel(threads)
-        effort = ascending._replace(starts=0), kernel
-        return band.solved(family, channels, system, eta, demands, *effort).like(H)
+        search = band.converging_search(ascent.Ascent(), users, system, LONG, is_thorough)
+        search = search._replace(starts=0, narrowband=narrowband)
+        return band.solved(channels, system, eta, demands, search, threads).like(H)
 
     plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
     design = at_etas(lambda objective: narrowband(channels, objective), plain, eta)

@@ -121,10 +121,10 @@ def dinkelbach(
         )
     solver = Dinkelbach(system, limits, backend == "torch", threads, restarts)
     if channels.ndim == 4:
-        ascending = band.converging_search(ascent.STEPS, users, system, limits)
-        family = ascent.Ascent().seeded_by(solver) if restarts else ascent.Ascent()
-        kernel = band.in_kernel(threads) if backend == "compiled" else None
-        return band.solved(family, channels, system, eta, demands, ascending, kernel).like(H)
+        search = band.converging_search(ascent.Ascent(), users, system, limits)._replace(
+            narrowband=solver if restarts else None, is_compiled=backend == "compiled"
+        )
+        return band.solved(channels, system, eta, demands, search, threads).like(H)
     if backend == "compiled" and weight is None and not (splits or restarts):
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)

@@ -1,0 +1,119 @@
+"""Policies: from what a layer measures to the steps that it takes.
+
+Constants make a classical solver, and a learned table or network makes an unfolded one.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+MAX_LOG_STEP = 8.0  # a factor of 3,000 is beyond any useful step, and far from overflow
+
+
+class Steps(NamedTuple):
+    """What an iteration asks of its policy. With all steps at zero, it takes its plain step."""
+
+    names: tuple[str, ...]
+    features: int
+    per_user: int = 0  # leading steps that each user gets for itself
+    bias: int = 0  # the feature that is always 1
+
+
+class Policy(nn.Module):
+    """A subclass gives `values`. Its length is the depth of its layers."""
+
+    def __init__(self, steps: Steps, depth: int) -> None:
+        super().__init__()
+        self.steps, self.depth = steps, depth
+        self._arrays: tuple[np.ndarray, ...] = ()
+        self._addresses: list[int] = []
+
+    def __len__(self) -> int:
+        return self.depth
+
+    def values(self, index: int, features: Tensor) -> Tensor:
+        """[..., steps] of layer `index`, from features [..., features]."""
+        raise NotImplementedError
+
+    def forward(
+        self, index: int, features: Tensor, shares: Tensor | None = None
+    ) -> tuple[Tensor, ...]:
+        """A tensor for each step. Where features are each user's, `shares` pool the users."""
+        values, own = self.values(index, features), self.steps.per_user
+        if shares is None:
+            return values.clamp(-MAX_LOG_STEP, MAX_LOG_STEP).unbind(-1)
+        pooled = (values[..., own:] * shares[..., None]).sum(1)
+        return (*values[..., :own].unbind(-1), *pooled.unbind(-1))
+
+    def resize(self, depth: int) -> None:
+        self.depth = depth
+
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The parameters as float64 arrays for a kernel. On the CPU they are live views."""
+        parameters: list[Any] = [*self._parameters.values()]
+        addresses = [parameter.data_ptr() for parameter in parameters]
+        if addresses != self._addresses:
+            arrays = tuple(each.detach().cpu().double().contiguous().numpy() for each in parameters)
+            # Only a true view is remembered, since a copy would miss the next update.
+            self._arrays = arrays
+            self._addresses = [array.ctypes.data if array.size else 0 for array in arrays]
+        return self._arrays
+
+
+class RowPolicy(Policy):
+    """One whose first parameter has a row for each layer."""
+
+    @property
+    def rows(self) -> nn.Parameter:
+        return next(self.parameters())
+
+    def constants(self) -> Tensor:
+        """[layers, steps] the view of the part that no feature moves."""
+        return self.rows.data if self.rows.ndim == 2 else self.rows.data[..., self.steps.bias]
+
+    def fill(self, constants: Mapping[str, float]) -> None:
+        for place, name in enumerate(self.steps.names):
+            self.constants()[:, place] = constants.get(name, 0.0)
+
+    def resize(self, depth: int) -> None:
+        """Keep the first layers, and add plain ones."""
+        if depth != self.depth:
+            kept = self.rows.data[:depth]
+            rows = torch.cat([kept, kept.new_zeros(depth - len(kept), *kept.shape[1:])])
+            setattr(self, next(iter(self._parameters)), nn.Parameter(rows))
+        self.depth = depth
+
+
+class Table(RowPolicy):
+    """Layer t takes the steps table[t] @ features."""
+
+    def __init__(self, steps: Steps, depth: int, **constants: float) -> None:
+        super().__init__(steps, depth)
+        shape = (depth, len(steps.names), steps.features)
+        self.table = nn.Parameter(torch.zeros(shape, dtype=torch.double))
+        self.fill(constants)
+
+    def values(self, index: int, features: Tensor) -> Tensor:
+        return (features[..., None, :] * self.table[index]).sum(-1)
+
+
+class Network(RowPolicy):
+    """Each layer's own scalars, plus a small network that all layers and users share."""
+
+    def __init__(self, steps: Steps, depth: int, hidden: int = 12, seed: int = 0) -> None:
+        super().__init__(steps, depth)
+        generator, shape = torch.Generator().manual_seed(seed), (hidden, steps.features)
+        self.scalars = nn.Parameter(torch.zeros(depth, len(steps.names), dtype=torch.double))
+        self.encoder = nn.Parameter(torch.randn(shape, generator=generator, dtype=torch.double) / 2)
+        self.decoder = nn.Parameter(torch.zeros(hidden, len(steps.names), dtype=torch.double))
+
+    def values(self, index: int, features: Tensor) -> Tensor:
+        return torch.relu(features @ self.encoder.T) @ self.decoder + self.scalars[index]
+
+
+def bounded(step: Tensor) -> Tensor:
+    """Between 0 and 2, and 1 at zero."""
+    return 1 + step / (1 + step.abs())

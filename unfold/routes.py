@@ -1,0 +1,173 @@
+"""One call of the unfolded solver: from its route to a design, in a kernel or in PyTorch."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.band import solving as band
+from classical.comparing import better, or_unasked, utility_of
+from classical.demands import Demands, with_demands
+from classical.etas import at_etas, checked_etas, or_an_end
+from classical.iterating import Search
+from classical.networks.tuning import checked_bench, tuned
+from classical.objective import Objective
+from classical.precoders.digital_milac import searched
+from classical.reduced import floors
+from classical.reduced.kernels.objective import objective_table
+from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
+from classical.reduced.realising import realised
+from milac import Design, System, score
+from milac.arrays import Array, checked_channels, to_numpy
+from milac.circuit.orthonormal import for_topology
+from unfold.kernels.calling import EE_ALONE, solve_batch
+from unfold.kernels.floors import solve_under_floors
+from unfold.many.kernels.calling import compiled_design
+from unfold.unrolling import stop_reasons
+
+if TYPE_CHECKING:
+    from unfold.network import UnfoldedSolver
+
+# With fewer antennas for each user than this, the learned start loses up to 0.5% of the EE to the
+# paper's layers, which then run beside it.
+CROWDED_ANTENNAS = 1.5
+
+
+class Call(NamedTuple):
+    """H is a batch. If `is_traced`, H and the design are tensors, and else NumPy arrays."""
+
+    model: "UnfoldedSolver"
+    system: System
+    is_traced: bool
+    threads: int | None = None
+
+    def search(self, name: str, H: Array) -> Search:
+        model, settings = self.model, self.model.settings
+        layers: Any = model._modules[name]
+        search: Search = layers.search(settings, H.shape[-2], self.system.topology == "stem")
+        if model.has_own_layer and search.is_compiled:
+            raise ValueError(
+                f"`layer` and `unroll` are the paper's problem's, and do not serve for {name}; "
+                f"replace model.{name}.iteration"
+            )
+        if not settings.keep_best:
+            _warn_of_setting("keep_best=False", name, "return their best iterate")
+        if settings.start == "paper" and name == "digital_milac":
+            _warn_of_setting('start="paper"', name, "have starts of their own")
+        if model.objective is Objective:
+            return search
+        if name in ("parts", "digital_milac"):
+            raise ValueError(f"the layers for {layers.kind.purpose} take the stock objective only")
+        return search._replace(is_compiled=False)
+
+    def parts(
+        self, H: Array, eta: Any, demands: Demands | None, parts: Any, wiring: Any, bits: int | None
+    ) -> Design:
+        bench = checked_bench(H, self.system, parts, wiring, self.threads)
+        ideal = self._replace(system=replace(self.system, topology="full"), is_traced=False)
+        # With antennas to spare, lower budgets double the time and find nothing.
+        is_crowded = bench.layout.antennas < 2 * bench.layout.users**2
+        bench = bench._replace(narrowband=ideal.narrowband, tries_lower_budgets=is_crowded)
+        return tuned(H, bench, self.search("parts", H), bits, eta, demands)
+
+    def digital_milac(self, H: Array, eta: Any, demands: Demands | None) -> Design:
+        seed = self._replace(is_traced=False).narrowband
+        search = self.search("digital_milac", H)._replace(narrowband=seed)
+        return searched(H, self.system, eta, demands, search)
+
+    def band(self, H: Array, eta: Any, demands: Demands | None) -> Design:
+        search = self.search("band", H)._replace(narrowband=self._seed)
+        return band.solved(H, self.system, eta, demands, search, self.threads, self.model.objective)
+
+    def _seed(self, H: Array, objective: Objective) -> Design:
+        design = self.narrowband(H, objective)
+        if self.is_traced and self.system.topology == "stem":
+            return realised(design.numpy(), objective, self.system)
+        return design
+
+    def one_subcarrier(self, name: str, H: Array, eta: Any, demands: Demands | None) -> Design:
+        model, system, (users, antennas) = self.model, self.system, H.shape[1:]
+        is_plain, layers = type(eta) is float and eta == 0, model.settings.layers
+        if self.is_traced or model.objective is not Objective:
+            batch = H if self.is_traced else torch.from_numpy(H := checked_channels(H))
+            plain = milac_objective(batch, system, model.objective).with_demands(demands)
+            plain.check()
+        else:
+            table, has_kernel = objective_table(system, users, antennas, demands), model.has_kernel
+            if has_kernel and name == "paper":
+                etas = EE_ALONE if is_plain else checked_etas(eta)
+                rest, count = model.kernel_arguments(system, etas), len(etas) * bool(np.ndim(eta))
+                design = solve_batch(H, table, rest, layers, count, self.threads)
+                return with_demands(for_topology(design, system), demands)
+            is_even = demands is not None and (demands.priorities == 1).all()
+            if has_kernel and is_plain and is_even and system.topology == "full":
+                search, unasked = self.search(name, H), model.route(H.shape)
+                if search.is_compiled and (name, unasked) == ("floors", "paper"):
+                    rest = model.kernel_arguments(system, EE_ALONE)
+                    design = solve_under_floors(H, table, rest, layers, search, self.threads)
+                    return with_demands(design, demands)
+            plain = Objective.from_table(table)
+        between = partial(self._between, H) if name == "paper" else None
+        return with_demands(at_etas(partial(self.narrowband, H), plain, eta, between), demands)
+
+    def narrowband(self, H: Array, objective: Objective) -> Design:
+        """One objective on one subcarrier."""
+        H = H if self.is_traced else to_numpy(H)
+
+        def solve(objective: Objective) -> Design:
+            name = self.model.route(H.shape, objective.has_floors(), objective.has_uneven_demands())
+            design = self._by(name, H, objective)
+            if name == "many" and H.shape[2] < CROWDED_ANTENNAS * H.shape[1]:
+                design = better(design, self._by("paper", H, objective), objective)
+            return design if self.is_traced else realised(design, objective, self.system)
+
+        return or_unasked(solve)(objective)
+
+    def _between(
+        self, H: Array, objectives: Sequence[Objective], ends: list[Design]
+    ) -> list[Design]:
+        """The paper's layers, whose starts depend on which end is ahead."""
+        designs = []
+        for objective in (each.in_torch(len(H)) for each in objectives):
+            at_ee, at_se = (utility_of(end, objective) for end in ends)
+            design = self._by("paper", H, objective, at_se - at_ee)
+            design = design if self.is_traced else realised(design, objective, self.system)
+            designs.append(or_an_end(design, objective, ends))
+        return designs
+
+    def _by(self, name: str, H: Array, objective: Objective, lead: Tensor | None = None) -> Design:
+        model, system, layers = self.model, self.system, self.model.settings.layers
+        search: Any = None if name == "paper" else self.search(name, H)
+        if not self.is_traced and (search.is_compiled if search else model.has_kernel):
+            table = to_numpy(objective.table())
+            if search:
+                compiled = floors.compiled_design if name == "floors" else compiled_design
+                return compiled(H, table, system, search, self.threads)
+            rest = model.kernel_arguments(system, EE_ALONE)
+            return solve_batch(H, table, rest, layers, None, self.threads)
+
+        batch = H if self.is_traced else torch.from_numpy(checked_channels(H))
+        objective = objective.in_torch(len(H))
+        with torch.set_grad_enabled(self.is_traced and torch.is_grad_enabled()):
+            if name == "floors":
+                design = floors.eager_design(batch, objective, system, search)
+            elif name == "many":
+                design = search.iteration.designed(batch, objective, system, search)
+            else:
+                Y, s, history, _, depth = model.unroll(G := gram_root(batch), objective, lead)
+                design = score(batch, beamformer(batch, G, Point(Y, s)), s.square(), system)
+                design.iterations, design.stop_reason = depth, stop_reasons(to_numpy(depth), layers)
+                design.history = history * (system.bandwidth_hz / np.log(2))
+        return design if self.is_traced else design.numpy()
+
+
+def _warn_of_setting(setting: str, problem: str, instead: str) -> None:
+    warnings.warn(
+        f"{setting} applies to the paper's layers alone; those for {problem} {instead}",
+        stacklevel=2,
+    )
