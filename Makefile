@@ -4,7 +4,7 @@ OUT ?= runs
 # For a CPU-only torch, set TORCH_INDEX to the CPU index URL on PyTorch's install page.
 export TORCH_INDEX
 
-.PHONY: install run test lint check-wheel paper benchmark
+.PHONY: install run test test-slow lint check-wheel paper benchmark
 
 install: .venv/installed
 
@@ -22,13 +22,18 @@ run: install
 	$(BIN)/python evaluate.py --workers 1 --users 16 --gain physical --samples 8 \
 		--methods unfolded,tuned,untrained,gnn --out $(OUT)/race-many
 
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 check-wheel: install
 	PYTHON=$(PYTHON) scripts/check_wheel.sh

@@ -7,12 +7,16 @@ import sys
 import pytest
 
 import evaluate
+import train
 from tests.helpers import ROOT, run_main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = {"milac-train": train, "milac-evaluate": evaluate}
 RESULTS = {
+    "own-band-layer": "runs/twice-race/figures/ee_vs_layers.pdf",
+    "own-policy": "runs/policy-race/figures/ee_vs_layers.pdf",
     "own-channels": "runs/measured/figures/sweep_power_dbm.pdf",
-    "own-method": "runs/mine/designs/two_steps.npz",
+    "own-method": "runs/mine/designs/strongest_user.npz",
     "own-transmitter": "runs/lossy/designs/lossy.npz",
     "own-utility": "runs/fair/designs/fair.npz",
 }
@@ -27,8 +31,7 @@ def test_a_walk_through(page, tmp_path, monkeypatch):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
         if language == "sh":
             program, *arguments = shlex.split(code.replace("\\\n", " "))
-            assert program == "milac-evaluate"
-            assert run_main(evaluate, *arguments) == 0
+            assert run_main(COMMANDS[program], *arguments) == 0
         elif named := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / named[1]).write_text(code)
         else:

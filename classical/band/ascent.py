@@ -66,18 +66,22 @@ class Ascent(BandIteration):
         loading = loading_at(BandLink.of(Beams.of_milac(Z), p, objective.alpha), p, objective)
         return State(F, Z, *loading, 0 * F, 0 * F, 1 + 0 * loading.level, abs2(H).sum(-1))
 
+    def features(self, now: State, objective: Objective, link: BandLink | None = None) -> Tensor:
+        """[samples, 4]: one, the rate, the budget's load, and the share lost to disturbance."""
+        link = link or self.link(now, objective)
+        rate, load = objective.rate(link.rates), link.p.sum(-1) / objective.budget
+        heard, alone = (x.log1p().sum((1, 2)) for x in (link.signal / link.noise, link.signal))
+        lost = 1 - heard / (alone + TINY)
+        return torch.stack([1 + 0 * rate, rate / (rate + 4), load / (1 + load), lost], 1)
+
     def step(
         self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
     ) -> State:
         F, Z, alpha, antennas = now.F, now.Z, objective.alpha, H.shape[-1]
         beams = Beams.of_milac(Z)
         link = BandLink.of(beams, now.p, alpha)
-        rate, load = objective.rate(link.rates), link.p.sum(-1) / objective.budget
-        quiet = (link.signal / link.noise).log1p().sum((1, 2)) / (
-            link.signal.log1p().sum((1, 2)) + TINY
-        )
-        features = torch.stack([1 + 0 * rate, rate / (rate + 4), load / (1 + load), 1 - quiet], 1)
-        log_step, conjugacy, momentum, power_step, log_stiffness, *_ = policy(index, features)
+        steps = policy(index, self.features(now, objective, link))
+        log_step, conjugacy, momentum, power_step, log_stiffness, *_ = steps
 
         loading = reloaded(
             beams, link, objective, Loading(*now[2:5]), bounded(power_step)[:, None, None]

@@ -28,6 +28,8 @@ MEMORY = 8  # pairs, as is usual for L-BFGS
 PATIENCE = 12  # a dropped trial looks calm, and five may follow each other
 FIRST_MOVE, LONGEST_MOVE = 0.3, 2.0  # in the parameters, over the roots of their scales
 LEAST_CURVATURE = 1e-3  # the cosine between a move and its change of gradient
+# Exact gradients of more layers are chaotic. Damped ones approach those of the optimum itself.
+EXACT_LAYERS, BACKWARD_SHARE = 8, 0.1
 LEAST_GAIN = 1e-12  # relative; a smaller one is rounding, and teaches nothing
 # A dropped trial shortens the next, until one this short is taken whatever it does.
 SHRINK, LEAST_TRUST, MOST_TRUST = 0.4, 1e-2, 16.0
@@ -82,9 +84,13 @@ def _link(point: Trial | State) -> BandLink:
     return BandLink(point.signal, point.cross, point.p.mean(1))
 
 
-class QuasiNewton(BandIteration):
-    """Gradients pass through every step, but not through the starts or the memory of curvature."""
+def _damped(now: State) -> State:
+    """The same values, with a constant curvature and shorter steps in the backward pass."""
+    held = State(*now[: len(Trial._fields)], *map(Tensor.detach, now[len(Trial._fields) :]))
+    return held._replace(gradient=now.gradient.detach().lerp(now.gradient, BACKWARD_SHARE))
 
+
+class QuasiNewton(BandIteration):
     steps, patience = STEPS, PATIENCE
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds = (-torch.inf, torch.inf)  # on each parameter
@@ -150,8 +156,7 @@ class QuasiNewton(BandIteration):
         return trial if is_traced else mapped(Tensor.detach, trial)
 
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
-        with torch.no_grad():
-            sample, x, scales, fixed, g, loading = self.first(H, objective, search)
+        sample, x, scales, fixed, g, loading = self.first(H, objective, search)
         H, objective, x = H[sample], objective.take(sample), x.clamp(*self.bounds)
         signal = objective.alpha[:, None, None] ** 2 * g[:, None] * loading.p
         distortion = signal * (1 / objective.alpha[:, None, None] - 1)
@@ -181,7 +186,7 @@ class QuasiNewton(BandIteration):
 
     def _opened(self, point: Trial, scales: Tensor, fixed: Tensor) -> State:
         """With an empty memory."""
-        gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt().detach()
+        gamma = FIRST_MOVE * (_dot(point.gradient, point.gradient * scales) + TINY).rsqrt()
         pairs, zero = scales.new_zeros(len(scales), MEMORY, scales.shape[1]), 0 * gamma
         memory = (pairs, pairs, zero.expand(-1, MEMORY), gamma, 1 + zero)
         return State(*point, scales, fixed, *memory, zero, zero, zero)
@@ -208,6 +213,7 @@ class QuasiNewton(BandIteration):
     def step(
         self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
     ) -> State:
+        now = _damped(now) if index >= EXACT_LAYERS and torch.is_grad_enabled() else now
         features = torch.cat([1 + 0 * now.trust, now.overshoot, now.was_dropped], 1)
         log_step, momentum, power_step, *_ = (each[:, None] for each in policy(index, features))
         carried = (bounded(momentum) - 1) * (1 - now.was_dropped) * now.moves[:, -1]
@@ -217,13 +223,13 @@ class QuasiNewton(BandIteration):
         loading, step = Loading(now.p, now.worth, now.level), bounded(power_step)[..., None]
         trial = self._trial(H, objective, x, now.fixed, link.noise_prices(now.worth), loading, step)
 
-        move, reached = (trial.x - now.x).detach(), _link(trial)
-        change = (now.gradient - trial.gradient).detach() * (move != 0)
+        move, reached = trial.x - now.x, _link(trial)
+        change = (now.gradient - trial.gradient) * (move != 0)
         curvature, spread = _dot(move, change), _dot(change, change * now.scales)
         is_curved = (
             curvature > LEAST_CURVATURE * (_dot(move, move / now.scales) * spread).sqrt() + TINY
         )
-        slope, end_slope = (_dot(each.gradient.detach(), move) for each in (now, trial))
+        slope, end_slope = (_dot(each.gradient, move) for each in (now, trial))
         slope, worth = slope.abs() + TINY, trial.worth.detach()
         gain = _dot(worth, reached.rates - link.rates) - (reached.p - link.p).sum(-1, True)
         share = gain / (_dot(worth, reached.rates.detach()) + TINY)
@@ -242,12 +248,12 @@ class QuasiNewton(BandIteration):
             now.fixed,
             remembered(now.moves, move[:, None]),
             remembered(now.changes, change[:, None]),
-            remembered(now.inverse_curvatures, torch.where(is_curved, 1 / curvature, 0)),
-            torch.where(is_curved, curvature / spread, now.gamma),
+            remembered(now.inverse_curvatures, is_curved / curvature.where(is_curved, 1)),
+            torch.where(is_curved, curvature / spread.where(is_curved, 1), now.gamma),
             torch.where(is_taken, grown, SHRINK * now.trust.clamp(max=1)),
             (-end_slope / slope).clamp(-1, 1),
             (~is_taken).to(slope.dtype),
-            share / (slope.maximum(end_slope.abs()).maximum(share.detach().abs()) + LEAST_GAIN),
+            share / (slope.maximum(end_slope.abs()).maximum(share.abs()).detach() + LEAST_GAIN),
         )
 
     def link(self, now: State, objective: Objective) -> BandLink:

@@ -91,6 +91,7 @@ class DigitalMilacBand(QuasiNewton):
         super().__init__()
         self.turns = turns
 
+    @torch.no_grad()  # singular vectors have no slope where users are off
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
         opening, users = openings(H, objective, search), H.shape[2]
         E, p = _served_subspace(H, opening, users), opening.loading.p[:, 0]

@@ -2,18 +2,15 @@
 
 from typing import Any, Literal
 
-import torch
-
 from classical.band import ascent
 from classical.band import solving as band
 from classical.comparing import better, or_unasked
-from classical.demands import checked_demands, with_demands
-from classical.etas import at_etas, chosen_eta
-from classical.ideal.dinkelbach import Dinkelbach
+from classical.demands import checked_demands
+from classical.etas import chosen_eta
+from classical.ideal.dinkelbach import Dinkelbach, on_one_subcarrier
 from classical.objective import Objective
 from classical.outer import Limits
 from classical.reduced import floors, searching
-from classical.reduced.problem import milac_objective
 from classical.reduced.realising import realised
 from milac import Design, System
 from milac.arrays import Array, checked_channels
@@ -41,25 +38,19 @@ def best_known(
     """
     system, channels = checked_system(system), checked_channels(H, band=True)
     users, eta = channels.shape[-2], chosen_eta(maximise, weight)
-    if channels.ndim == 4 and channels.shape[1] == 1:
-        asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
-        return band.one_subcarrier(best_known(channels[:, 0], system, weight=eta, **asked)).like(H)
     demands = checked_demands(priorities, min_rates, channels.shape, system)
 
     def narrowband(H: Array, objective: Objective) -> Design:
         H = checked_channels(H)
         return or_unasked(lambda each: _best(H, each, system, threads))(objective.in_torch(len(H)))
 
-    if channels.ndim == 4:
-        # Floors run in PyTorch, once for each set, which makes every start dear.
-        is_thorough = demands is None or not demands.has_floors
-        search = band.converging_search(ascent.Ascent(), users, system, LONG, is_thorough)
-        search = search._replace(starts=0, narrowband=narrowband)
-        return band.solved(channels, system, eta, demands, search, threads).like(H)
-
-    plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
-    design = at_etas(lambda objective: narrowband(channels, objective), plain, eta)
-    return with_demands(design, demands).like(H)
+    if channels.ndim == 3 or channels.shape[1] == 1:
+        return on_one_subcarrier(narrowband, channels, system, eta, demands).like(H)
+    # Floors run in PyTorch, once for each set, which makes every start dear.
+    is_thorough = demands is None or not demands.has_floors
+    search = band.converging_search(ascent.Ascent(), users, system, LONG, is_thorough)
+    search = search._replace(starts=0, narrowband=narrowband)
+    return band.solved(channels, system, eta, demands, search, threads).like(H)
 
 
 def _best(H: Array, objective: Objective, system: System, threads: int | None) -> Design:

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from classical.band import ascent
 from classical.band import solving as band
-from classical.comparing import better, or_unasked, utility_of
-from classical.demands import checked_demands, with_demands
+from classical.comparing import Narrowband, better, or_unasked, utility_of
+from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
 from classical.minorisers import TINY, rate_minoriser
 from classical.objective import Objective
@@ -107,11 +107,6 @@ def dinkelbach(
         raise ValueError(f"restarts must be True, False or None, not {restarts!r}")
     restarts = not limits.cuts_short if restarts is None else restarts
     channels = shaped_channels(H, band=True)
-    if channels.ndim == 4 and channels.shape[1] == 1:
-        asked = {"priorities": priorities, "min_rates": min_rates, "threads": threads}
-        how: dict[str, Any] = {"limits": limits, "backend": backend, "restarts": restarts}
-        narrow = dinkelbach(channels[:, 0], system, weight=eta, **how, **asked)
-        return band.one_subcarrier(narrow).like(H)
     users, antennas = channels.shape[-2:]
     demands = checked_demands(priorities, min_rates, channels.shape, system)
     splits = demands is not None and demands.are_uneven
@@ -120,19 +115,26 @@ def dinkelbach(
             "limits.pgd_steps does not combine with min_rates or priorities: no PGD runs"
         )
     solver = Dinkelbach(system, limits, backend == "torch", threads, restarts)
-    if channels.ndim == 4:
+    if channels.ndim == 4 and channels.shape[1] > 1:
         search = band.converging_search(ascent.Ascent(), users, system, limits)._replace(
             narrowband=solver if restarts else None, is_compiled=backend == "compiled"
         )
         return band.solved(channels, system, eta, demands, search, threads).like(H)
-    if backend == "compiled" and weight is None and not (splits or restarts):
+    if backend == "compiled" and weight is None and not (splits or restarts or channels.ndim == 4):
         table = objective_table(system, users, antennas, demands, maximise == "ee")
         design = compiled_rounds(channels, table, system, limits, threads)
         return with_demands(for_topology(design, system), demands).like(H)
+    return on_one_subcarrier(solver, channels, system, eta, demands).like(H)
 
-    channels = checked_channels(channels)
-    plain = milac_objective(torch.from_numpy(channels), system).with_demands(demands)
-    return with_demands(at_etas(partial(solver, channels), plain, eta), demands).like(H)
+
+def on_one_subcarrier(
+    solve: Narrowband, H: np.ndarray, system: System, eta: Any, demands: Demands | None
+) -> Design:
+    """For H [samples, K, N], or with a single subcarrier, which the design then has too."""
+    narrow = checked_channels(H[:, 0] if H.ndim == 4 else H)
+    plain = milac_objective(torch.from_numpy(narrow), system).with_demands(demands)
+    design = with_demands(at_etas(partial(solve, narrow), plain, eta), demands)
+    return band.one_subcarrier(design) if H.ndim == 4 else design
 
 
 def as_published(H: Array, system: System | None = None, **options: Any) -> Design:

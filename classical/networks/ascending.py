@@ -19,7 +19,7 @@ from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import ALPHA, rows_for, user_columns
 from classical.vector.compiling import run_in_chunks
 from milac import System
-from milac.arrays import Array, abs2, diagonal, is_tensor, like, to_numpy
+from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_numpy
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
@@ -71,10 +71,10 @@ def opening_at(
     H: Array, table: np.ndarray, F: Array, p: Array, x: Array, is_free: np.ndarray
 ) -> Opening:
     """From a design with F [samples, 1 or M, N, K] and p [samples, M, K]."""
-    H, F, p, x = map(to_numpy, (H, F, p, x))
+    F, p, x, table = (like(each, H) for each in (F, p, x, table))
     g, priorities = abs2(diagonal(H @ F)).mean(1), user_columns(table, "priorities")
     level = water_level(g, p.mean(1), priorities, table[:, ALPHA, None])
-    return Opening(x, np.broadcast_to(p, H.shape[:3]), level, is_free)
+    return Opening(x, namespace(H).broadcast_to(p, H.shape[:3]), level, is_free)
 
 
 def resumed(H: Array, table: np.ndarray, found: Tuned) -> Opening:

@@ -10,6 +10,7 @@ from classical.iterating import Search
 from classical.networks.layout import Layout
 from classical.networks.starts import Opening
 from classical.objective import Objective
+from milac.arrays import like
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
 
@@ -24,7 +25,7 @@ class RealNetwork(QuasiNewton):
     opening: Opening
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
-        x, p, level, is_free = (torch.tensor(each, device=H.device) for each in self.opening)
+        x, p, level, is_free = (like(each, H) for each in self.opening)
         sample = torch.arange(len(x), device=H.device).repeat_interleave(x.shape[1])
         x, worth = x.flatten(0, 1), objective.priorities * level[:, None]
         loading = Loading(p[sample], worth[sample], level[sample])

@@ -27,9 +27,7 @@ def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
     if (lower := _at_lower_budget(H, table, bench)) is None:
         return found
     going_on = search._replace(layers=search.layers[len(search.layers) // 2 :], screening=1)
-    other = ascended(
-        H, table, bench, resumed(H, table, opened(to_numpy(H), lower, bench, search)), going_on
-    )
+    other = ascended(H, table, bench, resumed(H, table, opened(H, lower, bench, search)), going_on)
     is_other, pairs = other.value > found.value, zip(other, found, strict=True)
     chosen = (namespace(H).where(is_other.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs)
     return Tuned(*chosen)._replace(depth=found.depth)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from classical.networks.layout import Layout
-from milac.arrays import abs2
+from milac.arrays import Array, abs2, namespace
 from milac.circuit.network import Z0
 from milac.circuit.parts import Law
 
@@ -17,9 +17,9 @@ KINDS = ((0.0, True), (0.0, False), (0.25, False), (-0.25, False), (0.5, True), 
 
 
 class Opening(NamedTuple):
-    x: np.ndarray  # [samples, starts, parts]
-    p: np.ndarray  # [samples, M, K]
-    level: np.ndarray  # [samples] as in `classical.band.loading.Loading`
+    x: Array  # [samples, starts, parts]
+    p: Array  # [samples, M, K]
+    level: Array  # [samples] as in `classical.band.loading.Loading`
     is_free: np.ndarray  # [samples, parts]
 
 
@@ -54,11 +54,8 @@ def first_controls(
     return np.asarray(np.clip(x + Z0 * law.offset, Z0 * law.lowest, Z0 * law.highest))
 
 
-def water_level(
-    g: np.ndarray, p: np.ndarray, priorities: np.ndarray, alpha: np.ndarray
-) -> np.ndarray:
+def water_level(g: Array, p: Array, priorities: Array, alpha: Array) -> Array:
     """[samples] for mean gains and powers [samples, K], and alpha [samples, 1]."""
     x = alpha * g * p
-    return np.asarray(
-        ((1 + x) * (1 + (1 - alpha) * x) / (alpha**2 * g * priorities + 1e-60)).min(-1)
-    )
+    levels = (1 + x) * (1 + (1 - alpha) * x) / (alpha**2 * g * priorities + 1e-60)
+    return namespace(x).amin(levels, -1)

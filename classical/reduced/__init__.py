@@ -1,1 +1,1 @@
-"""The MiLAC's reduced K x K problem: the paper's updates, starts and solvers."""
+"""The MiLAC's K x K problem: the paper's updates, the starts, and the iteration for floors."""

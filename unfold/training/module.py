@@ -12,7 +12,6 @@ from torch import Tensor
 
 from classical.minorisers import TINY
 from milac import System
-from unfold.network import UnfoldedSolver
 from unfold.settings import TrainingSettings
 from unfold.storage import stored_form
 from unfold.training.course import Course
@@ -25,7 +24,9 @@ WARM_UP_SHARE = 0.1  # of the steps, while those moments are still noise
 class Task(lightning.LightningModule):
     """The optimiser and the checkpoint, which all problems share."""
 
-    def __init__(self, model: UnfoldedSolver, system: System, settings: TrainingSettings) -> None:
+    purpose = "training"
+
+    def __init__(self, model: Any, system: System, settings: TrainingSettings) -> None:
         super().__init__()
         self.model, self.system, self.settings = model, system, settings
         self.skipped_steps = 0
@@ -53,8 +54,11 @@ class Task(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
+    def stored_form(self) -> dict[str, Any]:
+        return stored_form(self.model)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.update(stored_form(self.model), skipped_steps=self.skipped_steps)
+        checkpoint.update(self.stored_form(), skipped_steps=self.skipped_steps)
         checkpoint["validation"] = self.validation
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

@@ -1,0 +1,163 @@
+"""Lightning's trainer in a run's folder, for the layers and the black boxes alike."""
+
+import contextlib
+import logging
+import signal
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import Callback, ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+import milac
+import milac.support.needs_data
+from data.carrier import carrier_record
+from milac import System
+from milac.support.command import say
+from milac.support.running import RunSettings
+from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
+from milac.support.signals import Stopped, stopping_on_signals
+from milac.support.storage import atomic_file, fingerprint
+from milac.support.threads import limited_threads
+from milac.support.workers import Workers
+from unfold.settings import TrainingRunSettings, TrainingSettings
+from unfold.storage import CODE_FILE
+from unfold.training.course import Course
+from unfold.training.datamodule import VALIDATION_GAINS_DB, ChannelData
+from unfold.training.module import Task
+
+CHECKPOINT = "last.ckpt"
+OUTPUTS = ("model.pt", CHECKPOINT, "tensorboard")
+
+
+class _AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning stages a checkpoint in the temporary folder, and a move across disks can tear."""
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        with atomic_file(Path(path)) as file:
+            torch.save(checkpoint, file)
+
+
+class _OwnSignals(Callback):
+    """Lightning answers SIGTERM with exit status 0, after a broadcast that can hang the ranks."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        with contextlib.suppress(ValueError):  # not the main thread
+            signal.signal(signal.SIGTERM, self._handler or signal.SIG_DFL)
+
+    def on_exception(self, trainer: lightning.Trainer, _: Any, exception: BaseException) -> None:
+        if isinstance(bar := trainer.progress_bar_callback, TQDMProgressBar):
+            with contextlib.suppress(TypeError):  # there is no bar yet
+                bar.train_progress_bar.close()  # so that the message gets a line of its own
+        if isinstance(exception, Stopped) and trainer.strategy.launcher is not None:
+            # The ranks that this one started write nothing, and may be waiting for it in C.
+            trainer.strategy.launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+def fit(
+    task: Task,
+    course: Course,
+    run: RunSettings,
+    stored: dict[str, Any],
+    groups: Sequence[Any],
+    given: System,
+    own: tuple[str, bytes] | None = None,
+) -> None:
+    """Train into `run.out`, from the checkpoint `stored` if there is one.
+
+    `groups` are the run's settings, with a system that has its carrier, where `given` may lack it.
+    `own` is the address of a user's class, and its file's content.
+    """
+    folder, source, settings, model = run.folder, course.source, course.settings, task.model
+    more = carrier_record(given, course.system) | ({"model": own[0]} if own else {})
+    recorded, done = flat_settings(*groups) | more, stored.get("global_step", 0)
+    facts = {"version": milac.__version__, "settings": recorded, "channels": source.fingerprint}
+    model.provenance = facts | model.provenance
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(stopping_on_signals())
+        stack.enter_context(limited_threads(getattr(run, "threads", TrainingRunSettings.threads)))
+        trainer = _trainer(
+            folder, stack.enter_context(tempfile.TemporaryDirectory()), settings, done
+        )
+        workers = stack.enter_context(Workers(run.workers, run.scheduler))
+        data = ChannelData(source, course.system, settings, workers, course)
+        if trainer.is_global_zero:
+            inputs = {CHANNELS_INPUT: source.fingerprint}
+            inputs |= {"the model's code": fingerprint(own[1])} if own else {}
+            asked, defaults = recorded | flat_settings(given), default_settings(*groups)
+            claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
+            if stack.enter_context(claim) and not run.resume:
+                raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
+            if own:
+                with atomic_file(folder / CODE_FILE) as copy:
+                    copy.write(own[1])
+            size = f"K = {source.users} and N = {source.antennas}"
+            say(f"{task.purpose} on {source.name}, with {size}")
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", ".*(many workers|is not empty|sync_dist|LeafSpec)")
+        trainer.fit(task, data, ckpt_path=folder / CHECKPOINT if done else None, weights_only=True)
+        model.provenance |= {"validation": task.validation, "skipped_steps": task.skipped_steps}
+        if trainer.is_global_zero:
+            with atomic_file(folder / "model.pt") as file:
+                torch.save(task.stored_form(), file)
+            _announce(task, course.truth_name, folder)
+
+
+def _trainer(
+    folder: Path, scratch: str, settings: TrainingSettings, done: int
+) -> lightning.Trainer:
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    accelerator = settings.accelerator
+    if accelerator == "auto" and torch.backends.mps.is_available():
+        accelerator = "cpu"  # Apple's GPUs have no double precision
+    # A resumed run hides the events that were logged after its checkpoint.
+    logger = TensorBoardLogger(
+        folder, "tensorboard", "", default_hp_metric=False, purge_step=done + 1 if done else 0
+    )
+    saver = ModelCheckpoint(
+        folder, "last", save_on_train_epoch_end=True, enable_version_counter=False
+    )
+    try:
+        return lightning.Trainer(
+            # Under SLURM, Lightning loads any hpc_ckpt_*.ckpt in this folder, so it is a new one.
+            default_root_dir=scratch,
+            accelerator=accelerator,
+            devices=settings.devices or "auto",
+            num_nodes=settings.nodes,
+            max_epochs=-(-settings.steps // settings.validate_every),
+            reload_dataloaders_every_n_epochs=1,
+            use_distributed_sampler=False,
+            num_sanity_val_steps=0,
+            log_every_n_steps=1,
+            logger=logger,
+            callbacks=[saver, _OwnSignals(), TQDMProgressBar(refresh_rate=5)],
+            plugins=[_AtomicCheckpoints()],
+            enable_model_summary=False,
+            inference_mode=False,
+        )
+    except MisconfigurationException as error:
+        raise ValueError(f"--accelerator and --devices do not fit this machine: {error}") from None
+
+
+def _announce(task: Task, truth: str, folder: Path) -> None:
+    found = task.validation
+    for part, gain_db in VALIDATION_GAINS_DB.items():
+        untrained = found.get(f"{part}/untrained_ratio")
+        print(
+            f"validation, gains +{gain_db:g} dB: {found[f'{part}/ee_mbit_per_j']:.1f} Mbit/J, "
+            f"{found[f'{part}/ratio']:.3%} of '{truth}'"
+            + ("" if untrained is None else f" (untrained: {untrained:.3%})")
+        )
+    print(f"steps skipped for a gradient that was not finite: {task.skipped_steps}")
+    say(f"wrote {folder / 'model.pt'}; see the logs with: tensorboard --logdir {folder}")
