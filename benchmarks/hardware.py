@@ -1,4 +1,4 @@
-"""The figures of docs/ideal-networks.md, estimation-error.md and simulated-link.md."""
+"""The figures of docs/results-ideal-networks.md, estimation-error.md and simulated-link.md."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""The figures of docs/hardware.md and docs/real-parts.md: networks of real parts."""
+"""The figures of docs/hardware.md and docs/results-real-parts.md: networks of real parts."""
 
 import argparse
 import csv
