@@ -4,7 +4,7 @@ OUT ?= runs
 # For a CPU-only torch, set TORCH_INDEX to the CPU index URL on PyTorch's install page.
 export TORCH_INDEX
 
-.PHONY: install run test lint check-wheel paper benchmark
+.PHONY: install run test lint docs check-wheel paper benchmark
 
 install: .venv/installed
 
@@ -29,6 +29,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 check-wheel: install
 	PYTHON=$(PYTHON) scripts/check_wheel.sh
