@@ -1,4 +1,4 @@
-"""The README's table, on test users of the bundled scenario."""
+"""The headline figures of docs/speed.md, on test users of the bundled scenario."""
 
 from functools import partial
 from typing import Any
