@@ -44,10 +44,13 @@ nav:
       - Walk-throughs:
           - Your own channels: own-channels.md
           - Your own method: own-method.md
+          - Your own band layer: own-band-layer.md
+          - Your own policy: own-policy.md
           - Your own utility: own-utility.md
           - Your own transmitter: own-transmitter.md
       - Solving:
           - solvers.md
+          - layers.md
           - Priorities and floors: fairness.md
           - OFDM: ofdm.md
           - ideal-networks.md
