@@ -4,7 +4,7 @@ OUT ?= runs
 # For a CPU-only torch, set TORCH_INDEX to the CPU index URL on PyTorch's install page.
 export TORCH_INDEX
 
-.PHONY: install run test test-slow lint check-wheel paper benchmark
+.PHONY: install run test test-slow lint docs check-wheel paper benchmark
 
 install: .venv/installed
 
@@ -34,6 +34,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 check-wheel: install
 	PYTHON=$(PYTHON) scripts/check_wheel.sh

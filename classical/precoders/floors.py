@@ -75,7 +75,7 @@ class Alternation(Iteration):
     def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
         allowed = torch.where(value >= 0, tolerance * value, SHORT_TOLERANCE * (-1 - value))
         calm = (runs.calm + 1) * (((value - runs.last).abs() <= allowed) & (value > HOPELESS))
-        stale = (runs.stale + 1) * ((value >= 0) & (value <= runs.best + allowed))
+        stale = (runs.stale + 1) * ((runs.best >= 0) & (value <= runs.best * (1 + tolerance)))
         calm = torch.where((calm < CALM_ITERATIONS) & (stale >= STALE_ITERATIONS), torch.inf, calm)
         # Phases and prices can chase each other in a cycle, which shorter steps end.
         fell = (value >= 0) & (value < runs.last - allowed)
