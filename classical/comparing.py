@@ -49,8 +49,8 @@ def _is_ahead(
     return np.asarray(more + to_numpy(is_higher) > 0)
 
 
-def _chosen(design: Design, other: Design, is_other: np.ndarray) -> Design:
-    """With the fields that both have, but for `history`."""
+def either(design: Design, other: Design, is_other: np.ndarray) -> Design:
+    """`other` where `is_other` [samples], with the fields that both have, but for `history`."""
     if 0 < (count := np.count_nonzero(is_other)) < len(is_other):
         both = stack([replace(each, history=None) for each in (design, other)])
         return both[np.arange(len(is_other)), is_other.astype(int)]
@@ -68,7 +68,7 @@ def better(design: Design, other: Design, objective: Objective, lead: float = 0.
     `other` must be higher by the share `lead`.
     """
     more = _count_held(other, objective) - _count_held(design, objective)
-    return _chosen(design, other, _is_ahead(design, other, objective, more, lead))
+    return either(design, other, _is_ahead(design, other, objective, more, lead))
 
 
 def or_unasked(solve: Solve) -> Solve:
@@ -88,6 +88,6 @@ def or_unasked(solve: Solve) -> Solve:
             return unasked
         design = solve(objective)
         is_ahead = _is_ahead(design, unasked, objective, held - _count_held(design, objective))
-        return _chosen(design, unasked, is_ahead | (is_slack & objective.is_stock))
+        return either(design, unasked, is_ahead | (is_slack & objective.is_stock))
 
     return solved

@@ -15,7 +15,7 @@ from milac.design import stack
 
 Between = Callable[[list[Objective], list[Design]], list[Design]]  # given the EE and SE ends
 PAPER_ETAS = tuple(step / 20 for step in range(21))
-MAX_ETAS = 10_000
+MAX_ETAS = 10_000  # each is a whole design in memory
 
 
 def checked_etas(weight: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from torch import Tensor
 from milac.arrays import abs2, diagonal
 from milac.rates import disturbance
 
-TINY = 1e-100
+TINY = 1e-100  # guards a division; its square is still a normal number
 
 
 class RateMinoriser(NamedTuple):

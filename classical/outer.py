@@ -13,7 +13,7 @@ from classical.objective import Objective
 from milac import Design, System
 from milac.support.options import check_fields, option
 
-MOST_ITERATIONS = 100_000
+MOST_ITERATIONS = 100_000  # each has a row in a table of steps
 
 State = Any  # a NamedTuple of tensors or of states, each with samples along its first axis
 

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from classical.comparing import either
 from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import PAPER_ETAS, checked_etas
 from classical.ideal.dinkelbach import dinkelbach
 from milac import Design, System
 from milac.architectures import Solver, architecture_of, rescored
 from milac.arrays import Array, checked_channels, like, to_numpy
-from milac.design import stack
 from milac.system import checked_system
 
-BISECTIONS = 22
+BISECTIONS = 22  # narrow 40 dB of power to 1e-5 dB
 
 
 def utility(se: np.ndarray, ee: np.ndarray, etas: Any, best_se: Any, best_ee: Any) -> np.ndarray:
@@ -130,7 +130,7 @@ def most_efficient(
         raise ValueError(
             f"min_se must be one SE of at least 0, or one for each channel: {min_se!r}"
         )
-    solve = _ends_of_the_paper if solver == "milac" else _resolved(solver)
+    solve: Solver = dinkelbach if solver == "milac" else _resolved(solver)
     demands = checked_demands(priorities, min_rates, channels.shape)
 
     def solved(rows: Any, weight: float, share: np.ndarray) -> Design:
@@ -143,11 +143,11 @@ def most_efficient(
     ends = [solved(slice(None), weight, np.ones(len(channels))) for weight in (0.0, 1.0)]
     most_floors = np.maximum(*map(_floors_met, ends))
     efficient, fastest = (
-        _either(_floors_met(end) == most_floors, end, other) for end, other in (ends, ends[::-1])
+        either(other, end, _floors_met(end) == most_floors) for end, other in (ends, ends[::-1])
     )
     low_se, high_se = efficient.priority_se, fastest.priority_se
     highest_se = np.maximum(high_se, low_se)
-    best = _either(low_se >= np.minimum(target, high_se), efficient, fastest)
+    best = either(fastest, efficient, low_se >= np.minimum(target, high_se)).map(np.array)
 
     rows = np.flatnonzero((low_se < target) & (target <= high_se))
     wanted = np.broadcast_to(target, len(channels))[rows]
@@ -166,11 +166,3 @@ def most_efficient(
             values[rows[better]] = getattr(trial, name)[better]
     answers = (like(value, H) for value in (highest_se >= target, highest_se))
     return Delivery(best.like(H), *(value[0] if np.ndim(H) == 2 else value for value in answers))
-
-
-def _ends_of_the_paper(H: np.ndarray, system: System, weight: float, **demands: Any) -> Design:
-    return dinkelbach(H, system, maximise="se" if weight else "ee", **demands)
-
-
-def _either(chosen: np.ndarray, design: Design, other: Design) -> Design:
-    return stack([other, design])[np.arange(len(chosen)), chosen.astype(int)]

@@ -25,6 +25,7 @@ def test_help_imports_nothing_slow(script):
     assert not imported & {"torch", "numba", "deepmimo", "matplotlib", "scipy", "cvxpy"}
 
 
+@pytest.mark.slow
 def test_a_fault_is_one_line_and_a_failing_exit(tmp_path):
     np.save(tmp_path / "H.npy", rayleigh() * np.inf)
     result = run_script("evaluate.py", "--channels", tmp_path / "H.npy", "--out", tmp_path / "out")

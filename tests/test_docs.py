@@ -22,6 +22,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize("page", sorted(ROOT.glob("docs/own-*.md")), ids=lambda page: page.name)
 def test_a_walk_through(page, tmp_path, monkeypatch):

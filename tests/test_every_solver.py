@@ -60,6 +60,7 @@ def placed(H, offset):
     return copy
 
 
+@pytest.mark.slow
 def test_the_memory_layout_changes_no_bit(solve):
     H = rayleigh(2, 2, 5, (0, 10))
     expected = solve(placed(H, 0), System()).W

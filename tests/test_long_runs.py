@@ -50,6 +50,7 @@ def kill_when(condition, arguments):
     assert process.returncode == -signal.SIGKILL
 
 
+@pytest.mark.slow
 def test_killed_training_resumes_to_the_same_weights(tmp_path):
     arguments = (*TRAINING, "--steps", 62, "--validate-every", 10)
     assert run_main(train, *arguments, "--out", tmp_path / "whole") == 0
@@ -100,7 +101,7 @@ def test_under_slurm_a_stray_checkpoint_is_not_loaded(tmp_path, monkeypatch):
     assert run_main(train, *TRAINING, "--steps", 2, "--seed", 5, "--out", "job") == 0
     job, clean, other = (unfold.load(folder).state_dict() for folder in ("job", "clean", "other"))
     torch.testing.assert_close(job, clean, rtol=0, atol=0)
-    assert not torch.equal(job["predictor.scalars"], other["predictor.scalars"])
+    assert not torch.equal(job["paper.policy.scalars"], other["paper.policy.scalars"])
 
 
 def test_training_takes_one_thread_and_resumes_on_more(tmp_path, monkeypatch):
@@ -116,6 +117,7 @@ def test_training_takes_one_thread_and_resumes_on_more(tmp_path, monkeypatch):
         assert (seen, torch.get_num_threads()) == ([1, 2], 3)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_figures_on_any_workers(
     tmp_path, empty_cache, monkeypatch
 ):
@@ -159,6 +161,7 @@ def test_the_cache_is_keyed_on_all_that_changes_a_result(empty_cache):
     assert len({float(design.ee[0]) for design in designs}) == len(list(empty_cache.iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, empty_cache, monkeypatch):
     requests = [
         Request(classical.best_known, rayleigh(48), System(), chunk=2),
@@ -185,6 +188,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path, empty_c
         np.testing.assert_array_equal(found.W, serial.W)
 
 
+@pytest.mark.slow
 def test_a_worker_that_joins_with_other_code_is_refused_by_name(empty_cache):
     def edit():
         import classical.caching
@@ -232,6 +236,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_two_ddp_ranks_see_different_data_and_write_one_checkpoint(tmp_path):
     script = tmp_path / "recording_trainer.py"
     script.write_text(RECORDING_TRAINER.format(root=str(ROOT), folder=str(tmp_path)))

@@ -15,6 +15,7 @@ from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
 from unfold.many.layers import ManyUsers
+from unfold.many.proposer import Proposer
 from unfold.settings import NetworkSettings
 from unfold.unrolling import LAST_LAYER, Paper
 
@@ -101,7 +102,7 @@ class Layers(nn.Module):
         return (
             is_stock(policy, Network if self.name == "paper" else Table)  # type: ignore[arg-type]
             and is_stock(iteration, self.kind.iteration)  # type: ignore[arg-type]
-            and (self.name != "many" or self.iteration.has_stock_start(is_stock))
+            and (self.name != "many" or is_stock(self.iteration.proposer, Proposer))
         )
 
     def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:

@@ -27,7 +27,7 @@ from milac.arrays import Array, checked_channels, to_numpy
 from milac.circuit.orthonormal import for_topology
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors
-from unfold.many.kernels.calling import compiled_design
+from unfold.many.kernels import solving as many
 from unfold.unrolling import stop_reasons
 
 if TYPE_CHECKING:
@@ -146,8 +146,9 @@ class Call(NamedTuple):
         if not self.is_traced and (search.is_compiled if search else model.has_kernel):
             table = to_numpy(objective.table())
             if search:
-                compiled = floors.compiled_design if name == "floors" else compiled_design
-                return compiled(H, table, system, search, self.threads)
+                arrays = name == "many" and (*search.iteration.proposer.arrays(), search.table)
+                kernel = (many.solve, *arrays, search.tolerance) if arrays else ()
+                return floors.compiled_design(H, table, system, search, self.threads, kernel)
             rest = model.kernel_arguments(system, EE_ALONE)
             return solve_batch(H, table, rest, layers, None, self.threads)
 

@@ -6,7 +6,7 @@ from typing import Literal
 from milac.support.options import check_fields, option
 from milac.support.running import RunSettings
 
-MAX_LAYERS = 1024
+MAX_LAYERS = 1024  # beyond it, use the classical solver
 
 
 @dataclass(frozen=True, kw_only=True)

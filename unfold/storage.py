@@ -19,7 +19,7 @@ from unfold.settings import NetworkSettings
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
 WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 3  # see `present_name` for the earlier ones
 CODE_FILE = "model_code.py"  # a run's copy of the file with a user's subclass
-MAX_BYTES = 64 << 20
+MAX_BYTES = 64 << 20  # far above any layers; a larger file could exhaust the memory
 
 
 def stored_form(model: UnfoldedSolver) -> dict[str, Any]:
@@ -39,28 +39,28 @@ def save(model: UnfoldedSolver, path: str | os.PathLike[str]) -> None:
         torch.save(stored_form(model), file)
 
 
+def unpacked(path: Path) -> dict[str, Any]:
+    """The tensors and plain values in a file of `torch.save`."""
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch.load would take flipped bits for weights
+            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES or archive.testzip():
+                raise zipfile.BadZipFile(path)
+        stored = torch.load(path, "cpu", weights_only=True)
+    except Exception as error:  # torch has many ways to fail on a damaged file
+        raise ValueError(f"{path} is damaged, or is not a milac-unfold weights file") from error
+    return stored if isinstance(stored, dict) else {}
+
+
 def read_stored(path: Path) -> dict[str, Any]:
     """The content of a weights file or a training checkpoint, with its kind and version checked."""
     if not path.is_file():
         raise ValueError(f"the weights file {path} does not exist")
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is above the 64 MB limit for weights, so it is not ours")
-    try:
-        check_archive(path)
-        stored = torch.load(path, "cpu", weights_only=True)
-    except Exception as error:  # torch has many ways to fail on a damaged file
-        raise ValueError(f"{path} is damaged, or is not a milac-unfold weights file") from error
-    if not isinstance(stored, dict) or stored.get("kind") != WEIGHTS_KIND:
+    if (stored := unpacked(path)).get("kind") != WEIGHTS_KIND:
         raise ValueError(f"{path} is not a milac-unfold weights file")
     check_version(path, stored.get("format_version"), WEIGHTS_FORMAT)
     return stored
-
-
-def check_archive(path: Path) -> None:
-    """torch.load skips the checksums, and would take flipped bits for weights."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(item.file_size for item in archive.infolist()) > MAX_BYTES or archive.testzip():
-            raise zipfile.BadZipFile(path)
 
 
 def own_class(address: str) -> tuple[type[UnfoldedSolver], Path]:

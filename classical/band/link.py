@@ -10,7 +10,7 @@ from classical.objective import Objective
 from classical.power_control import UNREACHABLE
 from milac.arrays import abs2, diagonal
 
-NEWTON_STEPS, MOST_LOG_STEP = 30, 2.0
+NEWTON_STEPS, MOST_LOG_STEP = 30, 2.0  # together they span 260 dB of power
 LOG_RANGE = 25.0  # a factor beyond this is on its way to zero or infinity
 SETTLED = 1e-9  # relative, on floors and the budget
 

@@ -12,8 +12,8 @@ from classical.power_control import MOST_BUDGETS, PRICE_RANGE, climbed, even_pow
 from classical.reduced.starts import opening_power, water_filling
 from milac.arrays import diagonal
 
-LEVEL_STEPS = 2
-MOST_LEVEL = 1e60
+LEVEL_STEPS = 2  # Newton's; the next iteration goes on from them
+MOST_LEVEL = 1e60  # keeps a dark channel's level, and its square, finite
 SERVED_NATS = 1e-9  # below it, a stream tells nothing of its worth
 
 

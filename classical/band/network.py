@@ -10,7 +10,7 @@ from torch import Tensor
 from classical.minorisers import TINY
 from milac.arrays import abs2
 
-POWER_ITERATIONS = 2
+POWER_ITERATIONS = 2  # from the strongest subcarrier, which is near already
 REFLECTED = 0.1  # amplitude at the start: a column that reflects nothing never begins to
 SEED_LOSS = 1e-4  # the share of power that a seed reflects at least, for the same reason
 NUDGE = 1e-4  # keeps the first beams independent, even for identical or all-zero users

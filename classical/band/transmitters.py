@@ -21,7 +21,7 @@ from milac import Design, System
 from milac.architectures import DIGITAL, DIGITAL_MILAC, Hybrid
 from milac.arrays import abs2
 
-SUBSPACE_ITERATIONS = 4
+SUBSPACE_ITERATIONS = 4  # enough for a start
 LEAST_SHARE = 0.05  # of the highest power, that a column's curvature is taken to have
 TILT = 0.2  # off the saddle at which each stream keeps to its own DAC
 

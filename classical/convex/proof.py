@@ -27,7 +27,7 @@ DEFAULT_GAP = 1e-3
 DEFAULT_SECONDS = 60.0
 LEAST_GAP = 1e-6  # ten times the tolerance of a solve
 SLACK = 1e-9  # relative, on the floors and the bound, for the rounding in a design's scores
-INCUMBENT_TOLERANCE = 1e-6
+INCUMBENT_TOLERANCE = 1e-6  # admits a design that was stored in single precision
 
 
 @dataclass(frozen=True, eq=False)

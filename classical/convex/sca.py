@@ -3,7 +3,7 @@
 import time
 import warnings
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,7 +20,6 @@ from classical.reduced import updates
 from classical.reduced.problem import (
     Point,
     beamformer,
-    gains,
     gram_root,
     milac_objective,
     reduced_point,
@@ -30,13 +29,12 @@ from classical.reduced.projection import projection
 from classical.reduced.realising import realised
 from milac import Design, System, score
 from milac.architectures import MILAC
-from milac.arrays import Array, abs2, checked_channels
+from milac.arrays import Array, checked_channels
 from milac.design import concatenate, stack
 from milac.system import checked_system
 
 MAX_USERS = 16  # an interior-point step costs O(K^6)
 MAX_PASSES = 4
-TWIN_CORRELATION = 0.99  # squared
 OFF_SHARE = 1e-8  # of the sum rate; below it a user has u = 0, which no iteration can undo
 
 
@@ -56,11 +54,8 @@ class Climb(NamedTuple):
 
 def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
     """Refresh both minorisers at `point` and maximise them: a feasible point, or why not."""
-    from classical.convex.sca_subproblem import (
-        FloorCones,
-        Surrogate,
-        subproblem,
-    )  # CVXPY takes a second to import
+    # CVXPY takes a second to import.
+    from classical.convex.sca_subproblem import FloorCones, Surrogate, subproblem
 
     bound, total_power, utility, _ = standing(G, objective, point)
     rate, alpha = objective.rate(bound.rates), objective.alpha
@@ -95,10 +90,8 @@ def _convex_step(G: Tensor, objective: Objective, point: Point) -> Point | str:
         return solution
 
     # The solver meets the constraints only to its tolerance.
-    V, amplitudes = (
-        torch.from_numpy(solution[0]),
-        torch.from_numpy(solution[1]).clamp(min=1e-12).sqrt(),
-    )
+    V, p = map(torch.from_numpy, solution)
+    amplitudes = p.clamp(min=1e-12).sqrt()
     Y, s = torch.zeros_like(point.Y), torch.zeros_like(point.s)
     Y[0][:, on], s[0, on] = basis @ V / amplitudes, amplitudes * p_sum.sqrt()
     Y, s = projection(Y), updates.within_budget(s, objective.budget)
@@ -133,33 +126,6 @@ def ascend(G: Tensor, objective: Objective, point: Point, limits: Limits) -> Cli
     return Climb(point, now.bound.rates, now.total_power, history, reason, objective.floors)
 
 
-def _end(
-    H: Tensor, system: System, maximise: Literal["ee", "se"], demands: Demands | None
-) -> Design:
-    """Algorithm 2's design for H [1, K, N], or its design without twins if that is better.
-
-    Users with one channel get equal shares from the paper's start. That is a saddle point, which
-    no step leaves, since each treats them alike.
-    """
-    asked = demands._asdict() if demands else {}
-    found = dinkelbach(H, system, maximise=maximise, **asked)
-    g, claim = gains(H)[0], gains(H)[0]
-    if demands:
-        priorities, min_rates = (torch.tensor(each[0]) for each in demands)
-        claim = torch.where(min_rates > 0, torch.inf, priorities * g)
-    order = claim.argsort(descending=True, stable=True).argsort()
-    are_twins = abs2(H @ H.mH)[0] > TWIN_CORRELATION * g * g[:, None]
-    is_second = (are_twins & (order < order[:, None])).any(-1)
-    if not is_second.any():
-        return found
-    alone = dinkelbach(H * ~is_second[:, None], system, maximise=maximise, **asked)
-    return max(
-        found,
-        with_demands(score(H, alone.W, alone.p, system), demands),
-        key=lambda end: (int(end.meets_floor.sum()), float(getattr(end, f"priority_{maximise}"))),
-    )
-
-
 def _trace(
     H: Tensor, system: System, etas: list[float], limits: Limits, demands: Demands | None
 ) -> list[Design]:
@@ -192,7 +158,8 @@ def _trace(
         return max(pool, key=lambda ascent: ascent.utility(objective))
 
     started = time.perf_counter()
-    efficient, fastest = _end(H, system, "ee", demands), _end(H, system, "se", demands)
+    asked = demands._asdict() if demands else {}
+    efficient, fastest = (dinkelbach(H, system, weight=end, **asked) for end in (0.0, 1.0))
     for pair in ((efficient, fastest), (fastest, efficient)):
         end = max(pair, key=lambda each: int(each.meets_floor.sum()))  # more floors come first
         point = reduced_point(H, G, end.W, end.p)

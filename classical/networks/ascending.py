@@ -1,4 +1,4 @@
-"""One run of the tuning from an opening, in the kernel or in PyTorch."""
+"""The runs of a tuning from its openings, in the kernel or in PyTorch."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import torch
 
 from classical.band import ascent
 from classical.band import solving as band
+from classical.band.network import flattened
 from classical.band.search import best_runs
 from classical.comparing import Narrowband
 from classical.iterating import Search
@@ -16,7 +17,15 @@ from classical.networks.starts import Opening, first_controls, water_level
 from classical.objective import Objective
 from classical.policies import Table
 from classical.reduced.floors import muted_sets
-from classical.reduced.kernels.objective import ALPHA, rows_for, user_columns
+from classical.reduced.kernels.objective import (
+    ALPHA,
+    BUDGET,
+    PA_EFFICIENCY,
+    SE_WORTH,
+    STATIC,
+    rows_for,
+    user_columns,
+)
 from classical.vector.compiling import run_in_chunks
 from milac import System
 from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_numpy
@@ -26,6 +35,10 @@ from milac.circuit.parts import Part
 
 # Rough, as the parts' losses move the optimum far more than further iterations would.
 IDEAL = Search(ascent.Ascent(), Table(ascent.STEPS, 15), range(15), 1e-3, screening=3)
+
+# With more power the ideal design serves more users, and a sparse network may fail to part them.
+# So a tuning also goes on from the result at each of these budgets that it exceeds.
+LOWER_BUDGETS_W = (0.01, 0.1)
 
 
 def has_kernel(H: Array, table: np.ndarray) -> bool:
@@ -40,7 +53,7 @@ class Bench(NamedTuple):
     system: System
     threads: int | None = None
     narrowband: Narrowband | None = None  # seeds the ideal design; it is for a full network
-    tries_lower_budgets: bool = True  # see `classical.networks.opening`
+    tries_lower_budgets: bool = True  # see LOWER_BUDGETS_W
     compiled_search: Search | None = None  # a longer one, where the kernel makes that cheap
 
     def effort(self, search: Search, H: Array, table: np.ndarray) -> Search:
@@ -139,3 +152,36 @@ def ascended(
 
     run_in_chunks(tune, samples, bench.threads, least=2)
     return Tuned(x, p, F, depth, values, p[:, 0])
+
+
+def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
+    """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors."""
+    search = bench.effort(search, H, table)
+    if H.shape[1] > 1:
+        flat = flattened(torch.tensor(to_numpy(H))).numpy()[:, None]
+        seed = resumed(H, table, opened(np.ascontiguousarray(flat), table, bench, search))
+        return ascended(
+            H, table, bench, ideal_opening(H, table, bench, search.starts), search, seed
+        )
+    found = ascended(H, table, bench, ideal_opening(H, table, bench, search.starts), search)
+    if (lower := _at_lower_budget(H, table, bench)) is None:
+        return found
+    going_on = search._replace(layers=search.layers[len(search.layers) // 2 :], screening=1)
+    other = ascended(H, table, bench, resumed(H, table, opened(H, lower, bench, search)), going_on)
+    is_other, pairs = other.value > found.value, zip(other, found, strict=True)
+    chosen = (namespace(H).where(is_other.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs)
+    return Tuned(*chosen)._replace(depth=found.depth)
+
+
+def _at_lower_budget(H: Array, table: np.ndarray, bench: Bench) -> np.ndarray | None:
+    """The table at the next of LOWER_BUDGETS_W down, where the objective is EE."""
+    first = table[0]
+    most_w = first[ALPHA] * first[BUDGET]
+    if not has_kernel(H, table):  # too dear for a budget that EE hardly ever reaches
+        most_w = min(most_w, first[STATIC] * first[PA_EFFICIENCY])
+    budgets = [watts for watts in LOWER_BUDGETS_W if watts < 0.999 * most_w]
+    if not budgets or first[SE_WORTH] > 0 or not bench.tries_lower_budgets:
+        return None
+    lower = table.copy()
+    lower[:, BUDGET] = budgets[-1] / table[:, ALPHA]
+    return lower

@@ -16,8 +16,8 @@ from milac.power import STATED_BITS
 
 Banks = Literal["by-kind", "shared"]
 
-MAX_BITS = 16
-SWEEPS = 20
+MAX_BITS = 16  # beyond it, levels are finer than any part holds
+SWEEPS = 20  # at most; the search ends once none gains
 SPACING_FACTORS = ((1, 1 / 16, 1 / 4, 4, 16), (1, 0.5, 2), (1, 0.7, 1.4))
 
 

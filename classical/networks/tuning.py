@@ -17,10 +17,9 @@ from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
 from classical.ideal.dinkelbach import Dinkelbach
 from classical.iterating import Search
-from classical.networks.ascending import Bench, Tuned, ascended, opening_at
+from classical.networks.ascending import Bench, Tuned, ascended, opened, opening_at
 from classical.networks.layout import layout_of
 from classical.networks.network import RealNetwork
-from classical.networks.opening import opened
 from classical.networks.starts import KINDS
 from classical.objective import Objective
 from classical.outer import Limits, mapped
@@ -33,10 +32,10 @@ from milac.circuit.network import Z0
 from milac.circuit.parts import Part, checked_part
 from milac.system import checked_system
 
-MAX_BITS, MAX_HUB = 16, 320
+MAX_BITS, MAX_HUB = 16, 320  # of a control; and ports in the dense solve, which is cubic
 LIMITS, EAGER_LIMITS = Limits(tolerance=3e-5, rounds=15), Limits(tolerance=3e-4, rounds=3)
 ROUGH = Limits(tolerance=1e-3, rounds=10, iterations=10, pgd_steps=5)  # for the ideal start
-SCREENING = 100
+SCREENING = 100  # iterations, as starts overtake each other late
 # Controls are rounded in stages, nearest first, while the free ones make up for it. These are the
 # shares of the couplings that are fixed after each stage; then follow the shunts.
 ROUNDING_STAGES, REPAIR_ITERATIONS = (0.4, 0.7, 0.9, 1.0), 30

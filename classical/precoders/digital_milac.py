@@ -16,7 +16,7 @@ from milac.arrays import Array, checked_channels
 from milac.system import checked_system
 
 LIMITS = Limits(tolerance=1e-4, rounds=5)
-SCREENING, RANDOM_TURNS = 40, 2
+SCREENING, RANDOM_TURNS = 40, 2  # a start that mixes the streams takes long to show its worth
 
 
 def searched(H: Array, system: System, eta: Any, demands: Demands | None, search: Search) -> Design:

@@ -37,8 +37,8 @@ TRIAL_ITERATIONS = 120  # further ones, for a set whose floors are still missed
 ROUGH = Limits(tolerance=1e-3, rounds=4, iterations=6)
 MOST_MUTED = 8  # starts that each hold one user at its floor
 FILLINGS, STEERINGS = 3, 2  # of a start: without interference, and with it
-DAMPING, LEAST_DAMPING = 0.8, 0.15
-CALM_ITERATIONS, STALE_ITERATIONS = 5, 60
+DAMPING, LEAST_DAMPING = 0.8, 0.15  # full steps of power control can cycle
+CALM_ITERATIONS, STALE_ITERATIONS = 5, 60  # a dropped step on the phases looks calm
 SHORT_TOLERANCE = 1e-3  # a run that misses its floors stops once it gains less than this
 HOPELESS = -1e20  # no power meets the floors with these beams
 CHUNK_ENTRIES = 2**17  # of H, that are solved together

@@ -55,24 +55,10 @@ def hybrid(
 
 
 @HYBRID_FC.solved_by
-def hybrid_fc(
-    H: Array,
-    system: System | None = None,
-    weight: Any = 0.0,
-    *,
-    priorities: Any = None,
-    min_rates: Any = None,
-) -> Design:
-    return hybrid(H, system, "fc", weight, priorities=priorities, min_rates=min_rates)
+def hybrid_fc(H: Array, system: System | None = None, weight: Any = 0.0, **demands: Any) -> Design:
+    return hybrid(H, system, "fc", weight, **demands)
 
 
 @HYBRID_SC.solved_by
-def hybrid_sc(
-    H: Array,
-    system: System | None = None,
-    weight: Any = 0.0,
-    *,
-    priorities: Any = None,
-    min_rates: Any = None,
-) -> Design:
-    return hybrid(H, system, "sc", weight, priorities=priorities, min_rates=min_rates)
+def hybrid_sc(H: Array, system: System | None = None, weight: Any = 0.0, **demands: Any) -> Design:
+    return hybrid(H, system, "sc", weight, **demands)

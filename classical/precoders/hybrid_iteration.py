@@ -12,7 +12,7 @@ from classical.reduced.starts import POWER_FLOOR
 from milac.architectures import Hybrid
 from milac.arrays import abs2
 
-MAX_BOOST = 1.0
+MAX_BOOST = 1.0  # the step that minimises the bound on the curvature
 
 
 class HybridWmmse(Wmmse):

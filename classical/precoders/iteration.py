@@ -20,7 +20,7 @@ from milac.architectures import Architecture
 from milac.arrays import abs2, diagonal
 from milac.rates import disturbance
 
-SCALE_STEPS = 3
+SCALE_STEPS = 3  # Newton's; the next iteration goes on from them
 
 
 class Precoder(NamedTuple):
@@ -72,8 +72,7 @@ class Powered(NamedTuple):
     def or_else(self, other: "Powered") -> tuple["Powered", Tensor]:
         """The better of the two for each sample, and where that is this one."""
         won = self.value >= other.value
-        state, link = choose(won, self.state, other.state), choose(won, self.link, other.link)
-        return Powered(state, link, torch.where(won, self.value, other.value)), won
+        return choose(won, self, other), won
 
 
 def best_scale(link: Link, objective: Objective, gamma: Tensor) -> tuple[Tensor, Tensor]:

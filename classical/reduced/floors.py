@@ -48,14 +48,25 @@ def kernel_arguments(search: Search) -> tuple[Any, ...]:
 
 
 def compiled_design(
-    H: np.ndarray, objectives: np.ndarray, system: System, search: Search, threads: int | None
+    H: np.ndarray,
+    objectives: np.ndarray,
+    system: System,
+    search: Search,
+    threads: int | None,
+    kernel: tuple[Any, ...] = (),
 ) -> Design:
-    """For H [samples, K, N], and a table of objectives with a row for each or one for all."""
-    (W, scores), rest = new_results(*H.shape), (system.bandwidth_hz, *kernel_arguments(search))
+    """For H [samples, K, N], and a table of objectives with a row for each or one for all.
+
+    `kernel` is the twin of another `Splitting`, with its arguments after the bandwidth.
+    """
+    (W, scores), (twin, *rest) = (
+        new_results(*H.shape),
+        kernel or (serving.solve, *kernel_arguments(search)),
+    )
 
     def solve(channels: np.ndarray, part: slice) -> bool:
         own = rows_for(objectives, part)
-        return bool(serving.solve(channels, own, *rest, W[part], scores[part]))
+        return bool(twin(channels, own, system.bandwidth_hz, *rest, W[part], scores[part]))
 
     solve_in_chunks(solve, H, threads, max(1, CHUNK_WORK // (len(search.layers) * H.shape[1])))
     design = design_from(H, W, scores)

@@ -17,7 +17,7 @@ from milac.arrays import abs2, diagonal
 # Added to the Gram matrix's diagonal. It exceeds that matrix's rounding error, so the lifted W
 # is feasible even for identical or all-zero users.
 RELATIVE_LOADING = 1e-12
-ABSOLUTE_LOADING = 1e-40
+ABSOLUTE_LOADING = 1e-40  # for a user whose channel is all zero
 
 
 class Point(NamedTuple):

@@ -18,7 +18,7 @@ from milac.arrays import aligned
 from milac.design import concatenate
 
 EXHAUSTIVE_USERS = 6  # up to here, a thorough search starts from every set of users
-SERVED_NATS = 0.01
+SERVED_NATS = 0.01  # below it, a user is on its way out
 LEAST_GAIN = 1e-4  # of a round of the local search, that earns another
 CHUNK = 8  # channels; each has up to 189 starts in memory
 

@@ -11,7 +11,7 @@ from classical.reduced.updates import within_budget
 from milac.arrays import abs2, diagonal
 
 BEAMS = WEAK_FIRST, STRONG_FIRST, NULLING = range(3)
-LEVEL_STEPS = 4
+LEVEL_STEPS = 4  # enough for a start
 # A chosen user that water-filling leaves dry keeps this share of the largest power, so that
 # the iteration can still switch it on.
 POWER_FLOOR = 1e-3

@@ -9,7 +9,7 @@ from milac.arrays import abs2, diagonal
 
 # A few Newton steps find the multiplier, unless a fading user's beam is nulled at all the others.
 NEWTON_STEPS, EXACT_NEWTON_STEPS = 6, 100
-BUDGET_TOLERANCE = 1e-13
+BUDGET_TOLERANCE = 1e-13  # relative, and just above a sum's rounding
 PGD_TOLERANCE = 1e-6  # on the Frobenius length of one plain step
 MOST_PGD_STEPS = 100_000  # ends an accelerated descent that rounding keeps from settling
 

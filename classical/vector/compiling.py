@@ -22,7 +22,7 @@ from numba.core.compiler import Compiler
 
 from milac.support.command import say
 
-CHUNK = 1024
+CHUNK = 1024  # items in a call at most, so that Ctrl-C is soon answered
 # Slower kernels that raise IndexError where they would touch memory that is not theirs.
 CHECKS_BOUNDS = os.environ.get("MILAC_CHECK_BOUNDS", "0") not in ("", "0")
 _COMPILED_IMPORT = r"^from ((?:classical|unfold)[\w.]*\.(?:kernels|vector)[\w.]*) import (\w*)"

@@ -15,7 +15,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from classical.vector.compiling import intrinsic
 
-LANES = 8
+LANES = 8  # doubles in the widest vector registers
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 WORDS = ir.VectorType(ir.IntType(64), LANES)
 PAIR = ir.LiteralStructType([VECTOR, VECTOR])

@@ -22,7 +22,7 @@ from classical.vector.lanes import (
 )
 from classical.vector.views import Matrix, Vector, new_matrix, new_vector, size
 
-MAX_SWEEPS = 30
+MAX_SWEEPS = 30  # a guard: Jacobi's method converges quadratically
 # An off-diagonal entry this small, relative to its two diagonal entries, counts as zero. It
 # bounds the projection's error, and with it any excess over ||Y||_2 = 1.
 JACOBI_TOLERANCE = 1e-10

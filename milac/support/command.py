@@ -7,7 +7,7 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
@@ -174,6 +174,13 @@ def _flag_form(field: dataclasses.Field[Any], known: Mapping[str, Kind]) -> dict
         text += f" (default: {shown:g})" if isinstance(shown, float) else f" (default: {shown})"
     metavar = "|".join(kind.choices) or {int: "N", float: "X", str: "TEXT"}[kind.scalar]
     return {"action": "append" if kind.many else "store", "metavar": metavar, "help": text}
+
+
+def refuse_changed(group: Any, names: Iterable[str], reason: str) -> None:
+    """Raise for the first of these settings that is not at its default."""
+    for name in names:
+        if getattr(group, name) != getattr(type(group), name):
+            raise ValueError(f"{flag(name)} {reason}")
 
 
 def say(message: object) -> None:

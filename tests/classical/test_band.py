@@ -48,6 +48,7 @@ def assert_is_buildable(design, system):
         assert holds.all(), rule
 
 
+@pytest.mark.slow
 @on_references("wideband", "default", "strong")
 def test_the_references_are_reached(case):
     model = unfold.load()
@@ -61,6 +62,7 @@ def test_the_references_are_reached(case):
         assert case.scored(solve(case.H)).mean() >= share * case.stored[column].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [*SOLVERS.values(), classical.best_known], ids=[*SOLVERS, "best"])
 def test_one_subcarrier_gives_the_narrowband_ee(solve):
     H = rayleigh(2, 3, 6)
@@ -70,6 +72,7 @@ def test_one_subcarrier_gives_the_narrowband_ee(solve):
     np.testing.assert_allclose(rescored(wide, H[:, None], System()).ee, narrow.ee, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wide", "narrow"),
     [
@@ -95,6 +98,7 @@ def test_the_distortion_is_white():
     assert design.p == 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(3, 1, 1), (9, 3, 5), (16, 4, 30), (2, 6, 13)])
 @pytest.mark.parametrize("eta", [0.0, [1.0, 0.4]], ids=str)
 def test_the_kernel_equals_the_layers(shape, eta):
@@ -137,6 +141,7 @@ def test_it_ends_at_a_stationary_point():
     assert (left * values.clamp(max=1)[:, None] @ right - F).abs().max() < 1e-3
 
 
+@pytest.mark.slow
 @every_solver
 def test_floors_priorities_and_eta_combine(solve):
     H = over_a_band(2, 4, 3, 6, (0, 0)) * np.array([[20], [3], [0.02]])
@@ -161,6 +166,7 @@ def test_floors_are_met_exactly_and_the_others_yield_to_the_budget():
     torch.testing.assert_close(reached.p.sum(-1)[value > 0], objective.budget[value > 0])
 
 
+@pytest.mark.slow
 @every_solver
 @pytest.mark.parametrize("floor", [None, 0.5])
 def test_hard_channels_get_buildable_designs(solve, floor):
@@ -185,6 +191,7 @@ def test_a_narrowband_solver_says_so(solve):
         solve(over_a_band(), System())
 
 
+@pytest.mark.slow
 def test_with_ideal_dacs_the_digital_milac_has_digital_beamformings_se():
     """The 4 x 4 Rayleigh check of Pellaco et al., at 10 dB."""
     H, system = rayleigh(300, 4, 4, (0, 0)), System(ideal_dacs=True, power_dbm=40)
@@ -206,13 +213,14 @@ def test_gradients_pass_gradcheck():
     H = torch.tensor(over_a_band(1, 2, 2, 3, (20, 22)), requires_grad=True)
 
     def log_ee(H, table):
-        return torch.func.functional_call(model, {"band.table": table}, (H,)).ee.log()
+        return torch.func.functional_call(model, {"band.policy.table": table}, (H,)).ee.log()
 
     assert torch.autograd.gradcheck(log_ee, (H, model.band.table))
     (slopes,) = torch.autograd.grad(log_ee(H, model.band.table), model.band.table)
     assert slopes.abs().max() > 1e-4  # a gradient of zero would pass too
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["milac", "digital-milac"])
 def test_training_mends_the_layers_of_its_problem_alone(architecture, tmp_path, poor_first_steps):
     flags = ["--band", 4, "--gain", "physical", "--antennas", 8, "--layers", 4, "--steps", 10]

@@ -23,6 +23,7 @@ def assert_never_falls(design):
     np.testing.assert_allclose(design.history[:, -1], design.ee, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_digital_matches_the_reference(case):
     design = classical.digital(case.H, case.system)
     assert case.scored(design).mean() >= 0.9995 * case.stored["ee_digital"].mean()
@@ -81,6 +82,7 @@ def test_a_hybrid_keeps_its_hardware_limits(problem, kind, spare):
     assert_never_falls(design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power_dbm", [5, 40])
 @pytest.mark.parametrize("kind", ["digital", "fc", "sc"])
 def test_the_result_is_stationary(kind, power_dbm):

@@ -100,6 +100,7 @@ def stationarity_error(design, system, weight):
     return optimize.nnls(tight, -(gain + cost))[1] / np.linalg.norm(gain)
 
 
+@pytest.mark.slow
 @every_architecture
 @pytest.mark.parametrize("weight", [0, 1])
 def test_a_design_is_a_kkt_point(architecture, weight):
@@ -110,6 +111,7 @@ def test_a_design_is_a_kkt_point(architecture, weight):
     assert max(stationarity_error(design[i], system, weight) for i in range(3)) < 0.01
 
 
+@pytest.mark.slow
 @every_architecture
 def test_slack_floors_cost_nothing(architecture):
     H, system = rayleigh(), System()
@@ -120,6 +122,7 @@ def test_slack_floors_cost_nothing(architecture):
     assert design.ee.mean() == pytest.approx(free.ee.mean(), rel=0.02)
 
 
+@pytest.mark.slow
 @every_architecture
 def test_priorities_alone_move_the_design(architecture):
     H, system, priorities = rayleigh(), System(), np.array([8, 1, 1, 0])
@@ -131,12 +134,14 @@ def test_priorities_alone_move_the_design(architecture):
     assert design.rates[:, 3].max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_fully_connected_hybrid_meets_nearly_the_floors_of_digital():
     H = rayleigh(16, 4, 32, (-20, 35))
     digital = classical.digital(H, min_rates=2).meets_floor.sum()
     assert 0.96 * digital <= classical.hybrid(H, min_rates=2).meets_floor.sum() <= digital < 64
 
 
+@pytest.mark.slow
 @every_architecture
 def test_a_list_of_weights_keeps_the_floors(architecture):
     H, weights = torch.tensor(rayleigh(1, gains_db=(10, 30))[0]), [0, 0.5, 1]
@@ -159,6 +164,7 @@ def test_the_ceiling_grows_with_the_chains(architecture):
         assert not solved(architecture, H, system, min_rates=ceiling + 0.01).meets_floor.any()
 
 
+@pytest.mark.slow
 @every_architecture
 @pytest.mark.parametrize("name", hard_channels())
 def test_degenerate_channels_give_a_valid_design(architecture, name):
@@ -168,6 +174,7 @@ def test_degenerate_channels_give_a_valid_design(architecture, name):
     assert design.meets_floor.any() == (name not in ("zero channel", "raw gains"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:a floor of")
 @settings(max_examples=20)
 @given(problems(most_users=4), strategies.sampled_from(ARCHITECTURES), strategies.data())

@@ -1,6 +1,7 @@
 """Every kernel once more, with its indices checked."""
 
 import numpy as np
+import pytest
 
 from tests.helpers import ROOT, run_script
 
@@ -26,6 +27,7 @@ np.save(sys.argv[1], every_kernel())
 """
 
 
+@pytest.mark.slow
 def test_no_kernel_leaves_its_memory(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     (tmp_path / "run.py").write_text(SCRIPT)

@@ -177,7 +177,7 @@ def test_gradients_pass_gradcheck():
 
     def log_ee(H, table):
         call = torch.func.functional_call
-        return call(model, {"floors.table": table}, (H,), {"min_rates": 2.5}).ee.log()
+        return call(model, {"floors.policy.table": table}, (H,), {"min_rates": 2.5}).ee.log()
 
     assert torch.autograd.gradcheck(log_ee, (H, model.floors.table), atol=1e-4)
     (slopes,) = torch.autograd.grad(log_ee(H, model.floors.table), model.floors.table)

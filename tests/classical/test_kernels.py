@@ -2,6 +2,7 @@ import importlib
 
 import numba
 import numpy as np
+import pytest
 
 from classical.vector import compiling, elementary
 from classical.vector.lanes import LANES
@@ -50,6 +51,7 @@ print(len(dinkelbach.solve.stats.cache_hits))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

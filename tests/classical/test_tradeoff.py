@@ -27,6 +27,7 @@ def assert_none_dominates(design):
     ).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*SCA solves")
 @pytest.mark.parametrize(
     "case",
@@ -144,6 +145,7 @@ def test_the_most_efficient_design_meets_its_target_or_says_so(solver):
     assert design.se[2] == highest[2] == pytest.approx(se(1 / system.alpha))
 
 
+@pytest.mark.slow
 def test_a_hybrid_meets_a_target_too():
     H, system = rayleigh(1, 2, 6, (10, 20))[0], System(power_dbm=40)
     target = classical.hybrid(H, system, "sc").se + 1
@@ -192,6 +194,7 @@ def test_convex_solves_gain_and_hold_a_floor_that_binds(weight):
     assert ascent.history[-1] > 0.995 * objective.utility(rates, best.total_power)
 
 
+@pytest.mark.slow
 def test_sca_keeps_the_floors_that_dinkelbach_meets():
     H = rayleigh(2, 3, 6, (10, 15))
     H[1, 1] *= 1e-3
@@ -212,6 +215,7 @@ def test_sca_serves_the_twin_with_the_higher_priority():
     assert rates[0] < 1e-4 < rates[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["milac", "digital", classical.best_known])
 def test_a_boundary_takes_priorities_and_floors(solver):
     design = classical.boundary(

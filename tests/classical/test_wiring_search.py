@@ -17,6 +17,7 @@ H = rayleigh(8, 3, 8, (-10, 5))
 SEARCH = ("--parts", "varactor", "--choose-wiring")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"parts": FiniteQ()}, {"control_bits": 5, "priorities": [1, 2, 4]}]
 )
@@ -29,6 +30,7 @@ def test_the_choice_has_the_efficiency_that_it_claims(options):
     assert choice.part_counts[choice.ee_by_count.argmax()] == part_count(choice.wiring)
 
 
+@pytest.mark.slow
 def test_costly_parts_are_pruned_and_that_pays_on_other_channels():
     system, unseen = System(drive_power_scale=30), rayleigh(32, 3, 8, (-10, 5), seed=1)
     wiring = classical.choose_wiring(H, system).wiring
@@ -37,6 +39,7 @@ def test_costly_parts_are_pruned_and_that_pays_on_other_channels():
     assert chosen > star
 
 
+@pytest.mark.slow
 def test_the_choice_beats_the_star_by_three_percent_on_bundled_test_channels():
     source = open_channels()
     wiring, unseen = classical.choose_wiring(source.draw(64, "train")).wiring, source.draw(128)
@@ -44,6 +47,7 @@ def test_the_choice_beats_the_star_by_three_percent_on_bundled_test_channels():
     assert chosen > 1.03 * star
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [1, 7, 20])
 def test_the_budget_holds(budget):
     choice = classical.choose_wiring(H[:3], budget=budget)
@@ -69,6 +73,7 @@ def test_a_bad_budget_is_refused(budget):
         classical.choose_wiring(H, budget=budget)
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_wiring_under_the_rules_of_a_run(tmp_path, capsys):
     np.save(tmp_path / "H.npy", rayleigh(20, 2, 6))
     out = tmp_path / "run"

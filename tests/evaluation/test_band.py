@@ -106,6 +106,7 @@ def test_a_file_keeps_its_convention_over_a_band(run, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "out/designs/dinkelbach.npz")["h"], columns)
 
 
+@pytest.mark.slow
 def test_sweeps_demands_a_target_and_the_scheduler_take_a_band(run, tmp_path):
     sweeps = ("band=1,2", "bandwidth_hz=1e7,1e8", "estimation_error_db=-40,10")
     flags = [part for sweep in sweeps for part in ("--sweep", sweep)]

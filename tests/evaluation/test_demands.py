@@ -95,6 +95,7 @@ def test_a_floor_of_zero_is_not_counted():
     assert columns["outage"].tolist() == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_the_ceiling_is_said_once_also_from_the_cache(run, capsys):
     for _ in range(2):
         assert run("--min-rates", "7,1,1", methods="unfolded,dinkelbach") == 0
@@ -153,6 +154,7 @@ def test_no_method_exceeds_the_proven_bound(run, tmp_path, seconds):
     assert (best["worst_gap"] < 0.01) == bool(seconds)
 
 
+@pytest.mark.slow
 def test_a_target_and_a_boundary_keep_the_floors(run, tmp_path, monkeypatch):
     monkeypatch.setattr(frontier, "PAPER_ETAS", (0.0, 1.0))
     monkeypatch.setattr(frontier, "ETAS", np.array([0.0, 1.0]))

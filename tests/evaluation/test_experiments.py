@@ -135,6 +135,7 @@ def test_the_link_and_a_target_are_reported(tmp_path):
     assert all((row["is_met"] == "True") == (float(row["se_bit_per_hz"]) >= 9) for row in rows)
 
 
+@pytest.mark.slow
 def test_a_second_frontier_takes_sca_from_the_cache(tmp_path, monkeypatch):
     arguments = (
         "--samples",
@@ -205,6 +206,7 @@ def test_designs_go_to_matlab_with_samples_last_and_names_stay_text(tmp_path):
     assert "<b>" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["zero channel", "one user and antenna"])
 def test_one_degenerate_channel_still_makes_a_report(tmp_path, name):
     np.save(tmp_path / "H.npy", hard_channels()[name])

@@ -38,6 +38,7 @@ def reported(out, key):
     return {row["Finding"]: row for row in rows}
 
 
+@pytest.mark.slow
 def test_each_result_is_written(out):
     names = [f"paper_{sweep}" for sweep in published()["sweeps"]]
     names += ["paper_frontier_power_dbm", "paper_frontier_antennas", "power_breakdown"]

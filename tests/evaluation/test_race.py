@@ -21,6 +21,7 @@ def race(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_the_tables_follow_from_the_saved_designs(race):
     with (race / "results.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -103,6 +103,7 @@ def test_each_point_of_a_sweep_has_its_own_parts(tmp_path):
     assert ee["antennas"][0] != expected()
 
 
+@pytest.mark.slow
 def test_a_band_combines_with_demands_errors_and_a_finite_q(tmp_path):
     asked = ("--band", 2, "--priorities", "1,2", "--min-rates", 0.1, "--part-tolerance", 0.01)
     asked += ("--estimation-error-db", -20, "--export-circuit", "--link", "--link-symbols", 20_000)

@@ -35,6 +35,7 @@ def test_a_setting_that_the_record_lacks_must_be_at_its_default(resume, tmp_path
     assert resume() == 0
 
 
+@pytest.mark.slow
 def test_new_shipped_weights_are_announced_once(resume, tmp_path, monkeypatch, capsys):
     assert resume() == 0
     unfold.save(shaken_model(), tmp_path / "new.pt")

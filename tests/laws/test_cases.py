@@ -122,3 +122,7 @@ def test_more_budget_never_hurts_under_floors(solve):
     low, high = (solve(H, System(power_dbm=dbm), min_rates=1) for dbm in (20, 30))
     assert high.meets_floor.all()
     assert high.ee > 0.99 * low.ee
+
+
+def test_a_run_that_circles_round_its_floors_is_stopped():
+    assert classical.digital(draw(30), min_rates=1).iterations.max() < 300

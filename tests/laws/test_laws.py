@@ -42,6 +42,7 @@ def obeys(name, checked, asked=lambda H: {}, examples=None):
     check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVERS)
 def test_the_laws(name):
     obeys(name, LAWS)
@@ -50,11 +51,13 @@ def test_the_laws(name):
 WITH_DEMANDS = [name for name, solver in SOLVERS.items() if solver.takes_demands]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_DEMANDS)
 def test_the_laws_of_floors(name):
     obeys(name, FLOOR_LAWS, examples=None if name in COMPILED else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_DEMANDS)
 def test_the_laws_under_floors_and_priorities(name):
     def asked(H):

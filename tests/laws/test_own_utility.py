@@ -33,6 +33,7 @@ def geometric_mean(design):
     return np.exp(np.log(design.rates).mean(-1)) / design.total_power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shaped", "demands"),
     [

@@ -120,6 +120,7 @@ def square_or_die_once(value, marker):
     return {"square": np.array(value**2)}
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_loses_nothing(empty_cache, tmp_path):
     tasks = [
         Task(f"task{value}", square_or_die_once, (value, tmp_path / "died")) for value in range(4)
@@ -161,6 +162,7 @@ def drop_in_a_finaliser():
     print("carried on")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [wait_for_a_worker, turn_into_another_error, drop_in_a_finaliser]
 )

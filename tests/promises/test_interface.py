@@ -137,6 +137,7 @@ def outdated_walk_throughs():
                 yield commit, page
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize(("release", "page"), [*outdated_walk_throughs()])
 def test_a_released_walk_through(release, page, users_folder, monkeypatch, request):

@@ -16,6 +16,7 @@ from milac import System
 from scripts.releases import RELEASES
 from tests.helpers import run_main
 from tests.promises.release import FOLDERS, SECOND, machine_folders, read_json
+from unfold.network import present_name
 
 RUNS = {commit: read_json(folder / "runs.json") for commit, folder in FOLDERS.items()}
 # A release stopped these solvers early or gave them too few starts, so their results may improve.
@@ -75,7 +76,7 @@ def test_a_saved_state_dict_loads_whole():
     model = unfold.UnfoldedSolver(unfold.NetworkSettings(**stored["settings"]))
     model.load_state_dict(stored["weights"])
     for name, value in stored["weights"].items():
-        assert torch.equal(model.state_dict()[name], value), name
+        assert torch.equal(model.state_dict()[present_name(name)], value), name
 
 
 @pytest.mark.parametrize("name", ["mlp", "gnn"])
@@ -129,7 +130,7 @@ def test_a_half_finished_training_of_another_problem_goes_on(release, part, user
     resume_training(release, name, RUNS[release][name]["arguments"])
     after = unfold.load(name)
     for key, value in before.state_dict().items():
-        assert torch.equal(after.state_dict()[key], value) == (key != f"{part}.table"), key
+        assert torch.equal(after.state_dict()[key], value) == (key != f"{part}.policy.table"), key
     was, now = (
         read_validation(f"{name}/last.ckpt", FOLDERS[release]),
         after.provenance["validation"],
@@ -177,12 +178,14 @@ def resume_evaluation(release, name):
     assert run_main(evaluate, *flags, "--resume", "--out", name) == 0
 
 
+@pytest.mark.slow
 @each_release
 def test_an_evaluation_with_its_own_weights_resumes_to_the_same_results(release, users_folder):
     resume_evaluation(release, name := "own-evaluation")
     assert_repeats(release, name, name, CORRECTED)
 
 
+@pytest.mark.slow
 @each_release
 def test_an_evaluation_with_the_defaults_resumes_whatever_they_have_become(release, users_folder):
     """New default methods or shipped weights must not stop it, drop a method or lower an EE."""
@@ -190,6 +193,7 @@ def test_an_evaluation_with_the_defaults_resumes_whatever_they_have_become(relea
     assert_repeats(release, name, name, CORRECTED + LAYERED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["2f22100"])
 @pytest.mark.parametrize("name", ["floors-evaluation", "parts-evaluation"])
 def test_an_evaluation_of_another_problem_resumes_no_worse(release, name, users_folder):
@@ -197,6 +201,7 @@ def test_an_evaluation_of_another_problem_resumes_no_worse(release, name, users_
     assert_repeats(release, name, name, CORRECTED + LAYERED, LEAST_SHARE)
 
 
+@pytest.mark.slow
 @each_release
 def test_a_saved_settings_file_repeats_its_evaluation(release, users_folder):
     saved = "own-evaluation/settings.yaml"

@@ -98,6 +98,7 @@ def test_other_files_are_refused(tmp_path):
             unfold.load_black_box(tmp_path / file)
 
 
+@pytest.mark.slow
 @both
 def test_training_learns_and_resumes_exactly(name, tmp_path, monkeypatch):
     flags = (*SMALL, "--model", name, "--steps", 30, "--validate-every", 10, "--out")

@@ -73,8 +73,7 @@ def trained(tmp_path_factory, monkeypatch, capsys):
         solvers.update(request[0] for request in requests)
         return [unfold.load().solve(request.H, request.system) for request in requests]
 
-    for module in ("course", "datamodule"):
-        monkeypatch.setattr(f"unfold.training.{module}.solve_cached", quickly)
+    monkeypatch.setattr("unfold.training.datamodule.solve_cached", quickly)
     monkeypatch.setattr("unfold.training.module.TensorBoardLogger", type(None))  # no figures
 
     def run(flags):

@@ -53,7 +53,9 @@ def test_forward_agrees_with_solve_and_has_true_gradients(name):
     for step in (1e-6, -2e-6):
         rows.data += step * change
         values.append(np.log(solved(model, name).ee).sum())
-    assert (values[0] - values[1]) / 2e-6 == pytest.approx(float((rows.grad * change).sum()), rel=0.01)
+    assert (values[0] - values[1]) / 2e-6 == pytest.approx(
+        float((rows.grad * change).sum()), rel=0.01
+    )
 
 
 POWER_STEPS = dict.fromkeys(CALLS, "power_step") | {"paper": "log_relaxation"}

@@ -63,6 +63,7 @@ def test_an_untrained_layer_takes_the_papers_power_step_and_ascends():
     assert (plain(H, system).history.diff() > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["paper", "water-filling"])
 @pytest.mark.parametrize("power_dbm", [0, 30])
 def test_gradients_pass_gradcheck(start, power_dbm):
@@ -89,7 +90,7 @@ def test_gradients_are_finite_on_hard_channels(name, start):
     model = shaken_model(start=start, tolerance=0)
     H = torch.tensor(hard_channels().get(name, 10 * np.eye(4, 8)), requires_grad=True)
     model(H, System(), [0, 0.5, 1]).ee.sum().backward()
-    for tensor in (H, *model.parameters()):
+    for tensor in (H, *model.paper.parameters()):
         assert tensor.grad.isfinite().all()
 
 

@@ -17,6 +17,7 @@ from unfold.training.datamodule import ChannelData
 SMALL = ("--layers", 3, "--batch-size", 16, "--train-samples", 128, "--validation-samples", 8)
 
 
+@pytest.mark.slow
 def test_training_lifts_six_layers_from_the_papers_start(tmp_path):
     status = run_main(
         train,
@@ -65,8 +66,8 @@ def test_the_supervised_loss_learns_from_cached_ground_truth(tmp_path, empty_cac
 
 
 def test_a_gradient_that_is_not_finite_skips_its_step_and_is_counted(tmp_path, monkeypatch):
-    factors, real_loss = iter([1, np.nan, np.inf, 1]), losses.unsupervised_loss
-    monkeypatch.setattr(losses, "unsupervised_loss", lambda run: real_loss(run) * next(factors))
+    factors, real_loss = iter([1, np.nan, np.inf, 1]), losses.over_layers
+    monkeypatch.setattr(losses, "over_layers", lambda run: real_loss(run) * next(factors))
     assert run_main(train, *SMALL, "--steps", 4, "--out", tmp_path) == 0
     model = unfold.load(tmp_path)
     assert model.provenance["skipped_steps"] == 2
@@ -79,7 +80,7 @@ def test_training_never_asks_for_a_test_user(monkeypatch):
     monkeypatch.setattr(
         type(source), "user_channels", lambda self, rows: asked.update(rows) or real(self, rows)
     )
-    ChannelData(source, System(), TrainingSettings(train_samples=2048))
+    ChannelData(source, System(), TrainingSettings(train_samples=2048)).course.prepare()
     assert len(asked) > 1000
     assert not asked & set(source.members("test"))
 

@@ -22,12 +22,11 @@ def test_the_shipped_weights_come_from_the_shipped_settings():
     """Each run lent its layers to the next, and a problem's last run is the one that holds."""
     runs, run = {}, unfold.load().provenance
     while run:
-        runs.setdefault(run.get("trained", "predictor"), run["settings"])
+        runs.setdefault(run.get("trained", "paper"), run["settings"])
         run = run.get("base")
-    # The proposer learns in the run of the layers that it starts.
-    assert runs.keys() == dict(unfold.load().named_children()).keys() - {"proposer"}
+    assert runs.keys() == dict(unfold.load().named_children()).keys()
     for part, made_with in runs.items():
-        name = "training" if part == "predictor" else part.replace("_", "-")
+        name = "training" if part == "paper" else part.replace("_", "-")
         for setting, value in yaml.safe_load(SHIPPED.with_name(f"{name}.yaml").read_text()).items():
             assert made_with[setting] in (value, [value])
         assert (made_with["scenario"], made_with["channels"]) == (None, None)
@@ -68,7 +67,7 @@ def test_a_damaged_file_is_refused(tmp_path, damage):
         (lambda stored: stored.pop("kind"), "not a milac-unfold"),
         (lambda stored: stored.update(format_version=99), "upgrade"),
         (lambda stored: stored["settings"].update(layers=5), "do not fit"),
-        (lambda stored: stored["weights"]["predictor.scalars"].fill_(np.nan), "not finite"),
+        (lambda stored: stored["weights"]["paper.policy.scalars"].fill_(np.nan), "not finite"),
     ],
 )
 def test_a_foreign_file_is_refused(tmp_path, change, message):

@@ -11,7 +11,7 @@ from milac.support.storage import atomic_file, check_version
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.provenance import portable
-from unfold.storage import SHIPPED, check_archive
+from unfold.storage import SHIPPED, unpacked
 
 KIND, FORMAT = "milac-unfold black box", 1
 
@@ -32,12 +32,7 @@ def read_black_box(path: Path) -> dict[str, Any]:
     """The content of a black box's weights or checkpoint, with its kind and version checked."""
     if not path.is_file():
         raise ValueError(f"{path} does not exist; a black box is mlp, gnn or a weights file")
-    try:
-        check_archive(path)
-        stored = dict(torch.load(path, "cpu", weights_only=True))
-    except Exception as error:  # torch has many ways to fail on a damaged file
-        raise ValueError(f"{path} is damaged, or is not a black box's weights file") from error
-    if stored.get("kind") != KIND:
+    if (stored := unpacked(path)).get("kind") != KIND:
         raise ValueError(f"{path} holds no black box, which train.py makes with --model mlp or gnn")
     check_version(path, stored.get("format_version"), FORMAT)
     return stored

@@ -68,12 +68,9 @@ def solve_batch(
 
     solve_in_chunks(solve, H, threads, least=max(1, CHUNK_ENTRIES // (users * users * count)))
     if etas:
-        H = H[:, None].repeat(count, 1) if samples == 1 else _repeated(H, count)
+        shape = (samples, count, users, antennas)  # a copy of one channel is the sooner made
+        H = H[:, None].repeat(count, 1) if samples == 1 else np.broadcast_to(H[:, None], shape)
         W, scores = W.reshape(samples, count, antennas, users), scores.reshape(samples, count, -1)
     design = design_from(H, W, scores)
     design.stop_reason = stop_reasons(design.iterations, layers)
     return design
-
-
-def _repeated(H: np.ndarray, count: int) -> np.ndarray:
-    return np.broadcast_to(H[:, None], (len(H), count, *H.shape[1:]))

@@ -5,12 +5,11 @@ and a Cholesky factor replace the eigenvalues of the projection, and keep X feas
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from classical.band.search import amplitudes
 from classical.iterating import Runs, Search, Trace, run
@@ -99,9 +98,6 @@ class ManyUsers(Splitting):
     def __init__(self, seed: int = 0) -> None:
         super().__init__()
         self.proposer = Proposer(seed)
-
-    def has_stock_start(self, is_stock: Callable[[nn.Module, type], bool]) -> bool:
-        return is_stock(self.proposer, Proposer)
 
     def projected(
         self, target: Tensor, now: Split, slack: Tensor, steps: tuple[Tensor, ...]

@@ -21,9 +21,9 @@ FEATURES, HIDDEN, OUTPUTS = 8, 12, 3
 DROP, LOG_POWER, LOG_NULLING = range(OUTPUTS)
 MARGIN = 2.0  # users this far under the water level are still considered
 LEAST_SNR = 0.5  # that a considered user gets
-MOST_OVERLAP = 1 - 1e-9
-MAX_LOG_FACTOR = 4.0
-LOADING = 1e-12
+MOST_OVERLAP = 1 - 1e-9  # keeps a twin's harm finite
+MAX_LOG_FACTOR = 4.0  # on a power, so that wild weights still give a usable start
+LOADING = 1e-12  # above the Gram matrix's rounding, for identical users
 
 
 class Proposal(NamedTuple):
@@ -56,11 +56,7 @@ class Proposer(nn.Module):
         self.decoder = nn.Parameter(torch.zeros(HIDDEN, OUTPUTS, dtype=torch.double))
 
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return tuple(
-            np.ascontiguousarray(each.numpy(force=True), float)
-            for each in self._parameters.values()
-            if each is not None
-        )
+        return tuple(each.numpy(force=True).astype(float) for each in (self.encoder, self.decoder))
 
     def _outputs(
         self, inverse: Tensor, is_on: Tensor, snr: Tensor, spent: Tensor, beta: Tensor

@@ -1,6 +1,6 @@
 # The layers of `tune`: python train.py --config unfold/shipped/parts.yaml --out runs/parts
 parts: varactor
-layers: 140
+layers: 150
 steps: 80
 batch_size: 48
 train_samples: 2048

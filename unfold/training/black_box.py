@@ -1,6 +1,6 @@
 """Training an MLP or a GNN, with the unfolded solver's data, loss, optimiser and run folder."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
@@ -10,7 +10,7 @@ from classical.objective import Objective
 from classical.reduced.problem import standing
 from data import ChannelSettings, open_channels, with_carrier
 from milac import System
-from milac.support.command import flag
+from milac.support.command import refuse_changed
 from unfold.black_boxes.settings import ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.black_boxes.storage import read_black_box, stored_form
@@ -62,7 +62,13 @@ def train_black_box(
     *unused: Any,
 ) -> BlackBox:
     """Train, or finish training, into `run.out`. The `unused` settings must be at their default."""
-    _refuse_others(model, channels, settings, unused)
+    reason = (
+        f"does not combine with --model {model.model}, which learns the paper's narrowband EE "
+        "without labels, and is sized by --width and --depth"
+    )
+    others = (channels, ["band"]), (settings, ["loss", "architecture", "base"])
+    for group, names in (*((each, vars(each)) for each in unused), *others):
+        refuse_changed(group, names, reason)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     given, system = system, with_carrier(system, source)
     box, settings = BlackBox(model, source.users, settings.seed), replace(settings, tradeoff=False)
@@ -76,22 +82,6 @@ def train_black_box(
     course.groups = [group._replace(H=group.H[:, : box.users]) for group in course.groups]
     fit(BlackBoxTask(box, system, settings), course, run, stored, groups, given)
     return box.cpu().eval()
-
-
-def _refuse_others(
-    model: ModelSettings,
-    channels: ChannelSettings,
-    settings: TrainingSettings,
-    unused: tuple[Any, ...],
-) -> None:
-    fixed = [(group, item.name) for group in unused for item in fields(group)]
-    fixed += [(channels, "band"), *((settings, name) for name in ("loss", "architecture", "base"))]
-    for group, name in fixed:
-        if getattr(group, name) != getattr(type(group)(), name):
-            raise ValueError(
-                f"{flag(name)} does not combine with --model {model.model}, which learns the "
-                "paper's narrowband EE without labels, and is sized by --width and --depth"
-            )
 
 
 def _check_size(box: BlackBox, users: int, settings: TrainingSettings) -> None:

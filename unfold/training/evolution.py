@@ -14,11 +14,12 @@ from torch import Tensor
 from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
+from classical.reduced.floors import compiled_design
 from classical.reduced.kernels.objective import EE_WORTH, SE_WORTH
 from classical.reduced.problem import milac_objective
 from milac import Design
 from milac.arrays import aligned
-from unfold.many.kernels.calling import compiled_design
+from unfold.many.kernels.solving import solve
 from unfold.network import UnfoldedSolver
 from unfold.training import losses
 from unfold.training.batches import joined_by_users
@@ -78,7 +79,8 @@ class ManyUsersCourse(Course):
             rows, sign = slice(pair, pair + 1), 1 - 2 * side
             arrays = [own + sign * each[pair] for own, each in zip(centres, changes, strict=True)]
             arrays[-1] = arrays[-1][: int(depths[pair]) + 1]
-            design = compiled_design(H[rows], table[rows], self.system, search, 1, arrays)
+            kernel = (solve, *arrays, search.tolerance)
+            design = compiled_design(H[rows], table[rows], self.system, search, 1, kernel)
             worth = table[rows, SE_WORTH] + table[rows, EE_WORTH] / design.total_power
             values[pair, side] = np.log(design.se * worth + TINY).item()
         gains = values[:, 0] - values[:, 1]

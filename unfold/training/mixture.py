@@ -11,7 +11,7 @@ from data import ChannelSource
 from milac import System
 from unfold.settings import TrainingSettings
 
-GROUP_SIZE = 64
+GROUP_SIZE = 64  # channels that share one draw of the settings
 # (K, N), weighted toward small arrays, where interference makes the problem hard.
 SHAPES = (
     *((2, 2), (2, 8), (3, 8), (4, 4), (4, 8), (4, 8), (4, 16), (4, 64)),

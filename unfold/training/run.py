@@ -9,7 +9,7 @@ from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
-from milac.support.command import flag
+from milac.support.command import refuse_changed
 from milac.support.running import RunSettings
 from unfold.network import MANY_USERS, UnfoldedSolver
 from unfold.problems import KINDS
@@ -20,7 +20,7 @@ from unfold.training.fitting import CHECKPOINT, fit
 from unfold.training.module import UnfoldingTask
 
 PAPER_ONLY = ("start", "candidates", "hidden", "keep_best", "tolerance")
-MAX_BATCH_ENTRIES = 1 << 26
+MAX_BATCH_ENTRIES = 1 << 26  # about 64 GB in the backward pass
 
 
 def train(
@@ -82,10 +82,8 @@ def _first_model(
     if name != "paper":
         own = replace(base.settings, start="learned") if name == "many" else base.settings
         given = replace(network, start=NetworkSettings.start) if name == "many" else network
-        for group, names in ((given, PAPER_ONLY), (settings, ("loss",))):
-            for each in names:
-                if getattr(group, each) != getattr(type(group), each):
-                    raise ValueError(f"{flag(each)} is for the paper's problem, not for {name}")
+        for group, names in ((given, PAPER_ONLY), (settings, ["loss"])):
+            refuse_changed(group, names, f"is for the paper's problem, not for {name}")
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)  # a subclass need not take a seed
         model = kind(own, settings.seed) if kind is UnfoldedSolver else kind(own)

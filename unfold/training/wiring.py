@@ -1,7 +1,7 @@
 """A run that chooses a wiring on training channels, from settings to DIR/wiring.npz."""
 
 from dataclasses import fields
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from data.settings import DemandSettings
 from milac import System, save_wiring
 from milac.circuit.settings import PartSettings
 from milac.circuit.wirings import checked_wiring, part_count
-from milac.support.command import flag, say
+from milac.support.command import refuse_changed, say
 from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
 from milac.support.signals import stopping_on_signals
 from milac.support.storage import write_csv
@@ -23,10 +23,7 @@ WIRING, CURVE = "wiring.npz", "ee_by_parts.csv"
 SAMPLES = 128
 
 
-def _refuse(group: Any, names: list[str]) -> None:
-    for name in names:
-        if getattr(group, name) != getattr(type(group), name):
-            raise ValueError(f"{flag(name)} does not apply with --choose-wiring")
+_refuse = partial(refuse_changed, reason="does not apply with --choose-wiring")
 
 
 def _training_channels(source: ChannelSource, samples: int | None, seed: int) -> np.ndarray:
