@@ -35,17 +35,23 @@ def quality(file):
     system = milac.System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
     return {name: solve(stored["H"], system).ee.mean() for name, solve in SOLVERS.items()}
 
+CALLS = {
+    "floors": lambda H, **rest: model.solve(H, min_rates=1.0, **rest),
+    "priorities": lambda H, **rest: model.solve(H, priorities=[1, 2, 3, 4], **rest),
+    "digital-milac": lambda H, **rest: model.solve(H, architecture="digital-milac", **rest),
+    "tune": model.tune,
+}
 drawn = {}
-def speed(users, antennas, gain, samples):
-    key = (users, antennas, gain)
+def speed(users, antennas, gain, samples, call):
+    key, solve = (users, antennas, gain, call), CALLS.get(call, model.solve)
     if key not in drawn:
-        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain)
+        band = {"band": 16} if call == "band" else {}
+        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain, **band)
         drawn[key] = data.open_channels(settings).draw(samples)
-        model.solve(drawn[key][0])
     H, times = drawn[key], []
-    for one in (*H, H):
+    for one in (*(H[:, None] if call == "band" else H), H):
         start = time.perf_counter()
-        design = model.solve(one, threads=1)
+        design = solve(one, threads=1)
         times.append(1e6 * (time.perf_counter() - start))
     return [np.median(times[:-1]), times[-1] / len(H), design.ee.mean()]
 
@@ -53,13 +59,16 @@ for line in sys.stdin:
     name, *arguments = json.loads(line)
     print(json.dumps(globals()[name](*arguments)), flush=True)
 """
-# K, N, gain and channels, with the rounds that each gets.
+# K, N, gain, channels and the call, with the rounds that each gets.
 SIZES = {
-    (4, 64, "deepmimo", 1000): 25,
-    (4, 64, "physical", 1000): 25,
-    (16, 64, "physical", 50): 5,
-    (32, 128, "physical", 20): 3,
-    (64, 256, "physical", 8): 2,
+    (4, 64, "deepmimo", 1000, "plain"): 25,
+    (4, 64, "physical", 1000, "plain"): 25,
+    (16, 64, "physical", 50, "plain"): 25,
+    (32, 128, "physical", 20, "plain"): 3,
+    (64, 256, "physical", 8, "plain"): 2,
+    **{(4, 64, "physical", 100, call): 25 for call in ("floors", "priorities", "band")},
+    (4, 64, "physical", 20, "tune"): 15,
+    (4, 64, "physical", 3, "digital-milac"): 5,
 }
 
 
@@ -92,9 +101,9 @@ def compare_speed(checkouts: list[Checkout]) -> None:
     for size, rounds in SIZES.items():
         turns = [[each.ask("speed", *size) for each in checkouts] for _ in range(rounds)]
         ours, theirs = np.min(turns, 0)
-        row = {"K, N, gain": "{}, {}, {}".format(*size)}
-        for column, label in enumerate(("Alone (µs)", "In a batch (µs)")):
-            row[label] = f"{ours[column]:,.1f} against {theirs[column]:,.1f}"
+        row = {"K, N, gain, call": "{0}, {1}, {2}, {4}".format(*size)}
+        for column, label in enumerate(("Time alone, over the other's", "In a batch")):
+            row[label] = f"{ours[column] / theirs[column]:.2f}"
         rows.append(row | {"EE (% of the other's)": f"{100 * ours[2] / theirs[2]:.3f}"})
     print_table("The unfolded solver on bundled test users, on one thread", rows)
 

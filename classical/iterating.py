@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from classical.comparing import Narrowband
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import State, choose, joined, take
-from classical.policies import Policy, Steps
+from classical.policies import Policy, Replaceable, Steps
 from milac.arrays import to_numpy
 
 CALM_CHECKS = 3  # in a row, that end a run: one or two occur by chance, as a value turns round
@@ -43,7 +43,7 @@ class Runs(NamedTuple):
         return take(self, _leaders(self.best, self.sample))
 
 
-class Iteration(nn.Module):
+class Iteration(Replaceable):
     """One problem's step. A subclass may have parameters, which train with the policy's."""
 
     steps: Steps

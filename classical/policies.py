@@ -22,7 +22,21 @@ class Steps(NamedTuple):
     bias: int = 0  # the feature that is always 1
 
 
-class Policy(nn.Module):
+class Replaceable(nn.Module):
+    """Notes a method that is set on one object. Looking for it would take a tenth of a solve."""
+
+    is_patched = False
+
+    def is_plain(self) -> bool:
+        return not (self.is_patched or self._forward_hooks or self._forward_pre_hooks)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if callable(getattr(type(self), name, None)):
+            self.is_patched = True
+        super().__setattr__(name, value)
+
+
+class Policy(Replaceable):
     """A subclass gives `values`. Its length is the depth of its layers."""
 
     def __init__(self, steps: Steps, depth: int) -> None:
@@ -53,9 +67,8 @@ class Policy(nn.Module):
 
     def arrays(self) -> tuple[np.ndarray, ...]:
         """The parameters as float64 arrays for a kernel. On the CPU they are live views."""
-        parameters: list[Any] = [*self._parameters.values()]
-        addresses = [parameter.data_ptr() for parameter in parameters]
-        if addresses != self._addresses:
+        parameters: Any = self._parameters.values()
+        if [*map(Tensor.data_ptr, parameters)] != self._addresses:
             arrays = tuple(each.detach().cpu().double().contiguous().numpy() for each in parameters)
             # Only a true view is remembered, since a copy would miss the next update.
             self._arrays = arrays

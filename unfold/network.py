@@ -123,7 +123,7 @@ class UnfoldedSolver(nn.Module):
     def has_own_layer(self) -> bool:
         """Whether `layer` or `unroll` is replaced, in a subclass or on this object."""
         own, kind = self.__dict__, type(self)
-        return "layer" in own or "unroll" in own or (kind.layer, kind.unroll) != _STOCK[:2]
+        return "layer" in own or "unroll" in own or (kind.layer, kind.unroll) != _STOCK
 
     @property
     def has_kernel(self) -> bool:
@@ -133,11 +133,10 @@ class UnfoldedSolver(nn.Module):
 
     def kernel_arguments(self, system: System, etas: np.ndarray) -> tuple[Any, ...]:
         """Those of `unfold.kernels.solving.solve` between the objectives and the results."""
-        settings, paper = self.settings, self._modules["paper"]
-        policy: Any = paper and paper._modules["policy"]
-        candidates = settings.candidates if settings.start != "paper" else 0
-        rest = candidates, settings.keep_best, settings.tolerance
-        return (system.bandwidth_hz, etas, *policy.arrays(), *rest)
+        paper: Any = self._modules["paper"]
+        settings, arrays = self.settings, paper._modules["policy"].arrays()
+        count = settings.candidates if settings.start != "paper" else 0
+        return (system.bandwidth_hz, etas, *arrays, count, settings.keep_best, settings.tolerance)
 
     def layer(self, problem: Problem, now: Iterate, before: Iterate, index: int) -> Point:
         """The paper's problem's next point. A subclass may replace it."""
@@ -197,16 +196,14 @@ class UnfoldedSolver(nn.Module):
         `architecture="digital-milac"`, and floors over a band, run in PyTorch.
         """
         system = checked_system(system)
-        if type(self).forward is not _STOCK[2] or "forward" in self.__dict__ or self._forward_hooks:
+        if type(self).forward is not _FORWARD or "forward" in self.__dict__ or self._forward_hooks:
             return self._through_forward(H, system, weight, priorities, min_rates, architecture)
         is_plain = type(weight) is float and weight == 0 and architecture == "milac"
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
-        if is_plain and self.has_kernel and not self.has_learned_start(len(H)):  # a slot's call
+        if is_plain and len(H) < MANY_USERS and self.has_kernel:  # a slot's call
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
             design = solve_one(H, plain_objective(system, *H.shape), rest, layers)
-            design = for_topology(design, system)
-            design.route = "paper"
-            return design
+            return design if system.topology == "full" else for_topology(design, system)
         call, batch = Call(self, system, False, threads), shaped_channels(H, band=True)
         return self._routed(call, batch, weight, priorities, min_rates, architecture).like(H)
 
@@ -318,7 +315,7 @@ class UnfoldedSolver(nn.Module):
         return twin
 
 
-_STOCK = UnfoldedSolver.layer, UnfoldedSolver.unroll, UnfoldedSolver.forward
+_STOCK, _FORWARD = (UnfoldedSolver.layer, UnfoldedSolver.unroll), UnfoldedSolver.forward
 
 
 def unevenness(demands: Demands | None) -> tuple[bool, bool]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import log
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from torch import nn
 
@@ -55,23 +55,6 @@ KINDS = {
 }
 
 
-def is_stock(module: nn.Module, kind: type) -> bool:
-    """Whether nothing of a user's would run in it: no subclass, method of its own, or hook."""
-    return (
-        type(module) is kind
-        and not (module._forward_hooks or module._forward_pre_hooks)
-        and _METHODS.isdisjoint(module.__dict__)
-    )
-
-
-_METHODS = frozenset(
-    name
-    for kind in (Table, Network, *(each.iteration for each in KINDS.values()))
-    for name in ("forward", *set(dir(kind)) - set(dir(nn.Module)))
-    if callable(getattr(kind, name))
-)
-
-
 class Layers(nn.Module):
     """One problem's layers. Replace `iteration` or `policy`, and they run in PyTorch."""
 
@@ -86,6 +69,7 @@ class Layers(nn.Module):
         self.policy = (
             Network(steps, depth, settings.hidden, seed) if name == "paper" else Table(steps, depth)
         )
+        self._stock = type(self.iteration), type(self.policy)
 
     def __len__(self) -> int:
         return len(self.policy)
@@ -97,13 +81,12 @@ class Layers(nn.Module):
 
     @property
     def is_stock(self) -> bool:
-        """Whether a kernel is their twin."""
-        iteration, policy = self._modules["iteration"], self._modules["policy"]
-        return (
-            is_stock(policy, Network if self.name == "paper" else Table)  # type: ignore[arg-type]
-            and is_stock(iteration, self.kind.iteration)  # type: ignore[arg-type]
-            and (self.name != "many" or is_stock(self.iteration.proposer, Proposer))
-        )
+        """Whether a kernel is their twin: they have no subclass, replaced method or hook."""
+        iteration, policy = cast(Any, self._modules).values()  # sooner than the attributes
+        if (type(iteration), type(policy)) != self._stock or iteration.is_patched:
+            return False
+        start = iteration.proposer if type(iteration) is ManyUsers else None
+        return policy.is_plain() and (not start or (type(start) is Proposer and start.is_plain()))
 
     def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:
         iteration, policy, kind = self.iteration, self.policy, self.kind

@@ -48,12 +48,9 @@ def searched(
 ) -> Design:
     """The best design from the NumPy batch `first` and from other starts, without floors."""
 
-    def search(part: slice) -> Design:
-        return _search(first[part], objective.take(part), system, effort)
-
     def in_chunks(part: slice) -> Design:
-        firsts = range(part.start, part.stop, CHUNK)
-        return concatenate([search(slice(n, min(n + CHUNK, part.stop))) for n in firsts])
+        cuts = (slice(n, min(n + CHUNK, part.stop)) for n in range(part.start, part.stop, CHUNK))
+        return concatenate([_search(first[c], objective.take(c), system, effort) for c in cuts])
 
     return concatenate(run_in_chunks(in_chunks, len(first.p), threads, CHUNK))
 

@@ -17,7 +17,7 @@ from milac import System
 from tests.helpers import hard_channels, problems, rayleigh, run_main
 from unfold.black_boxes.settings import ModelSettings
 from unfold.black_boxes.solver import BlackBox
-from unfold.black_boxes.storage import save_black_box, stored_form
+from unfold.black_boxes.storage import stored_form
 from unfold.storage import SHIPPED
 from unfold.training.black_box import BlackBoxTask
 
@@ -130,7 +130,7 @@ def test_training_refuses_other_problems_by_name(flags, tmp_path, capsys):
 
 
 def test_the_race_runs_the_given_weights(tmp_path):
-    save_black_box(own := shaken("gnn", 0), tmp_path / "own.pt")
+    torch.save(stored_form(own := shaken("gnn", 0)), tmp_path / "own.pt")
     flags = ("--methods", "mlp,gnn", "--gnn-checkpoint", tmp_path / "own.pt", "--samples", 6)
     assert run_main(evaluate, *flags, "--out", tmp_path / "race") == 0
     summary = json.loads((tmp_path / "race" / "summary.json").read_text())

@@ -95,10 +95,10 @@ def test_solve_runs_a_users_code(name, how):
     model, calls = model_of(), []
     expected, layers = solved(model, name).ee, getattr(model, name)
     if how == "method":
-        layers.iteration.step = spy(calls, layers.iteration.bound().step)
-        if name in ("paper", "parts"):  # these are bound anew for each call
-            del layers.iteration.step
-            layers.policy.values = spy(calls, layers.policy.values)
+        # Those two iterations are bound anew for each call, so their own `step` cannot be kept.
+        is_bound = name in ("paper", "parts")
+        owner, method = (layers.policy, "values") if is_bound else (layers.iteration, "step")
+        setattr(owner, method, spy(calls, getattr(owner, method)))
     elif how == "subclass":
         stock = type(layers.iteration)
         layers.iteration.__class__ = type("Own", (stock,), {"step": spy(calls, stock.step)})

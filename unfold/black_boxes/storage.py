@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from milac.support.storage import atomic_file, check_version
+from milac.support.storage import check_version
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.provenance import portable
@@ -21,11 +21,6 @@ def stored_form(box: BlackBox) -> dict[str, Any]:
     shape = {"settings": asdict(box.settings), "users": box.users}
     facts = {"kind": KIND, "format_version": FORMAT, "provenance": portable(box.provenance)}
     return facts | shape | {"weights": weights}
-
-
-def save_black_box(box: BlackBox, path: str | os.PathLike[str]) -> None:
-    with atomic_file(Path(path)) as file:
-        torch.save(stored_form(box), file)
 
 
 def read_black_box(path: Path) -> dict[str, Any]:

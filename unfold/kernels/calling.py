@@ -44,9 +44,10 @@ def solve_one(H: np.ndarray, objectives: np.ndarray, rest: tuple[Any, ...], laye
     if not solving.solve(kernel_input(H[None]), objectives, *rest, W, scores):
         refuse(H[None])
     row, depth = scores[0], int(scores.item(ITERATIONS))
-    scored = (row[:users], row[EE], row[SE], row[users : 2 * users], row[TOTAL_POWER])
-    reason = _LAST_LAYER if depth == layers else _CONVERGED
-    return Design(W[0], *scored, H, MILAC, _DEPTHS[depth], None, reason)
+    p, sinr = row[:users], row[users : 2 * users]
+    design = Design(W[0], p, row[EE], row[SE], sinr, row[TOTAL_POWER], H, MILAC, _DEPTHS[depth])
+    design.stop_reason, design.route = _LAST_LAYER if depth == layers else _CONVERGED, "paper"
+    return design
 
 
 def solve_batch(

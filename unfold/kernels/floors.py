@@ -51,10 +51,8 @@ def _keep_better(
         if held == users or not len(asked_W):
             continue
         asked = asked_scores[n]
-        if (_held(objective, asked, users), utility(objective, asked[SE], asked[TOTAL_POWER])) >= (
-            held,
-            utility(objective, own[SE], own[TOTAL_POWER]),
-        ):
+        rival = _held(objective, asked, users), utility(objective, asked[SE], asked[TOTAL_POWER])
+        if rival >= (held, utility(objective, own[SE], own[TOTAL_POWER])):
             is_cut[n] = asked[ITERATIONS] == depths[1]
             for column in range(len(own)):
                 own[column] = asked[column]

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from classical.minorisers import TINY
 from classical.objective import Objective
+from classical.policies import Replaceable
 from classical.power_control import Powers
 from classical.reduced.starts import opening_power, water_filling
 from milac.arrays import abs2, diagonal
@@ -44,7 +45,7 @@ def filled(g: Tensor, objective: Objective) -> tuple[Tensor, Tensor]:
     return p, alpha**2 * strongest / ((1 + x) * (1 + (1 - alpha) * x)) + TINY
 
 
-class Proposer(nn.Module):
+class Proposer(Replaceable):
     """With a zero decoder, it drops a user while that raises the dual uplink's net rate."""
 
     def __init__(self, seed: int = 0) -> None:
