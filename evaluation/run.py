@@ -113,7 +113,7 @@ def weights_fingerprint(checkpoint: str | None) -> str:
     file = file / "model.pt" if file.is_dir() else file
     stored, code = read_stored(file), file.with_name(CODE_FILE)
     arrays = {name: value.detach().double().numpy() for name, value in stored["weights"].items()}
-    if stored.get("class"):
+    if stored.get("class") and code.is_file():
         return fingerprint(stored["settings"], sorted(arrays.items()), code.read_bytes())
     if stored["format_version"] == 1:  # as released folders record it
         return fingerprint(stored["settings"], [*arrays.values()])

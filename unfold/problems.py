@@ -10,7 +10,7 @@ from classical.band.ascent import Ascent
 from classical.band.transmitters import DigitalMilacBand
 from classical.iterating import Iteration, Search
 from classical.networks.network import RealNetwork
-from classical.policies import Network, Policy, Table
+from classical.policies import Network, Table
 from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
@@ -90,22 +90,17 @@ class Layers(nn.Module):
 
     def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:
         iteration, policy, kind = self.iteration, self.policy, self.kind
-        if not isinstance(iteration, kind.iteration) or not isinstance(policy, Policy):
+        is_paper = self.name == "paper"  # whose policy may be any module, as it could in a release
+        if not is_paper and getattr(policy, "steps", None) != iteration.steps:
             raise ValueError(
-                f"model.{self.name} needs a {kind.iteration.__name__} as its iteration and a "
-                f"Policy, not a {type(iteration).__name__} and a {type(policy).__name__}"
-            )
-        if policy.steps != iteration.steps:
-            raise ValueError(
-                f"model.{self.name}.policy is for {policy.steps}, but its iteration takes "
-                f"{iteration.steps}; give it a Table or a Network for those"
+                f"model.{self.name}.policy must be a Policy for its iteration's {iteration.steps}"
             )
         # A kernel's lanes try as many starts or sets of floors in the time of one.
         muted = muted_sets(users, True)[: settings.candidates] if self.name == "floors" else None
         return Search(
             iteration,
             policy,
-            range(len(policy)),
+            range(settings.layers if is_paper else len(policy)),
             settings.tolerance,
             muted_sets(users) if muted is None else muted,
             min(settings.candidates, kind.starts),

@@ -1,6 +1,7 @@
 """Weights on disk: tensors and plain values, read without unpickling code."""
 
 import os
+import warnings
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
@@ -83,13 +84,12 @@ def load(
     file = file / "model.pt" if file.is_dir() else file
     stored = read_stored(file)
     if kind is None and (name := stored.get("class")):
-        if not (code := file.with_name(CODE_FILE)).is_file():
-            raise ValueError(
-                f"{file} holds the weights of the class {name}: keep its file beside them as "
-                f"{CODE_FILE}, or call unfold.load(path, {name})"
-            )
-        say(f"{file} is for the class {name}, so {code} is run")
-        kind = own_class(f"{code}:{name}")[0]
+        if (code := file.with_name(CODE_FILE)).is_file():
+            say(f"{file} is for the class {name}, so {code} is run")
+            kind = own_class(f"{code}:{name}")[0]
+        else:
+            advice = f"keep its file beside them as {CODE_FILE}, or call unfold.load(path, {name})"
+            warnings.warn(f"{file} holds the weights of the class {name}: {advice}", stacklevel=2)
     try:
         model = (kind or UnfoldedSolver)(NetworkSettings(**stored["settings"]))
         if stored["format_version"] < WEIGHTS_FORMAT:  # which may lack the newer layers
@@ -99,7 +99,7 @@ def load(
         model.load_state_dict(stored["weights"])
         model.provenance = dict(stored["provenance"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
-        fault = f"does not fit the class {kind.__name__}" if kind else "is damaged"
+        fault = "is for another class" if kind or stored.get("class") else "is damaged"
         raise ValueError(f"{file} {fault}: its settings and weights do not fit") from error
     if not all(value.isfinite().all() for value in model.parameters()):
         raise ValueError(f"{file} is damaged: its weights are not finite")
@@ -109,6 +109,6 @@ def load(
 def lend(base: UnfoldedSolver, model: UnfoldedSolver, but: str) -> None:
     """Give `model` the layers of `base` that are of its own classes, but for one problem's."""
     for name in (name for name in KINDS if name != but):
-        lent, own = ([*map(type, getattr(each, name).modules())] for each in (base, model))
-        if lent == own:
-            setattr(model, name, getattr(base, name))
+        lent, own = getattr(base, name), getattr(model, name)
+        if [lent.is_stock, *map(type, lent.modules())] == [own.is_stock, *map(type, own.modules())]:
+            setattr(model, name, lent)

@@ -122,10 +122,27 @@ def test_solve_runs_a_replaced_part_of_the_released_model(part, shape):
     assert bool(calls) == (part != "proposer" or shape[-2] == 8)
 
 
+def test_any_module_may_stand_for_the_released_predictor():
+    class Wrapper(torch.nn.Module):
+        def forward(self, *given):
+            return spy(calls, stock)(*given)
+
+    model, calls = model_of(), []
+    stock, expected, model.predictor = model.predictor, model.solve(H).ee, Wrapper()
+    np.testing.assert_allclose(model.solve(H).ee, expected, rtol=1e-7)
+    assert calls
+
+
+def test_a_saved_subclass_still_loads_as_the_stock_model_with_a_warning(tmp_path):
+    unfold.save(type("Own", (unfold.UnfoldedSolver,), {})(), tmp_path / "own.pt")
+    with pytest.warns(UserWarning, match="weights of the class Own"):
+        assert type(unfold.load(tmp_path / "own.pt")) is unfold.UnfoldedSolver
+
+
 def test_layers_that_do_not_fit_are_refused():
     model = model_of()
     model.band.policy = Table(model.floors.iteration.steps, 3)
-    with pytest.raises(ValueError, match="model.band.policy is for .* but its iteration takes"):
+    with pytest.raises(ValueError, match="model.band.policy must be a Policy for its iteration's"):
         solved(model, "band")
     model.floors.policy = Network(model.floors.iteration.steps, 3)
     with pytest.raises(ValueError, match="floors.policy cannot be built anew"):
@@ -184,7 +201,8 @@ def test_a_users_model_is_trained_resumed_and_raced(name, tmp_path, capsys, monk
     assert run_main(evaluate, *common, *race, "--out", tmp_path / "race") == 0
     assert "did not train" not in capsys.readouterr().err
     (out / "model_code.py").unlink()
-    with pytest.raises(ValueError, match="holds the weights of the class Own"):
+    warned = pytest.warns(UserWarning, match="holds the weights of the class Own")
+    with warned, pytest.raises(ValueError, match="is for another class"):
         unfold.load(out)
     assert getattr(unfold.load(out, type(model)), name).policy.decoder.equal(policy.decoder)
 

@@ -45,7 +45,7 @@ def _clip(values: Tensor, samples: int, scale: Tensor | float = 1.0) -> None:
         norm = abs2(gradient * scale).reshape(len(gradient), -1).sum(1).sqrt()
         norm = norm.view(-1, *[1] * (gradient.dim() - 1))
         factor = (SAMPLE_GRADIENT_LIMIT / (samples * norm + TINY)).clamp(max=1)
-        return torch.where(norm.isfinite(), gradient * factor, 0)
+        return gradient * factor
 
     if values.requires_grad:
         values.register_hook(lambda gradient: None if gradient is None else clipped(gradient))
@@ -60,6 +60,8 @@ def clip_point(point: Point, samples: int) -> Point:
 
 def clip_steps(steps: tuple[Tensor, ...], samples: int) -> None:
     for step in steps:
+        if step.requires_grad:  # a row that has diverged must not cost the whole batch its step
+            step.register_hook(lambda slope: None if slope is None else slope.nan_to_num(0, 0, 0))
         _clip(step, samples)
 
 

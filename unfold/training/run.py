@@ -87,6 +87,8 @@ def _first_model(
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)  # a subclass need not take a seed
         model = kind(own, settings.seed) if kind is UnfoldedSolver else kind(own)
+    if kind is UnfoldedSolver is not type(base):
+        raise ValueError(f"--base holds a {type(base).__name__}; give its class as --model")
     lend(base, model, but=name)
     getattr(model, name).policy.resize(network.layers)
     changed = [each for each in KINDS if not getattr(model, each).is_stock]
