@@ -15,10 +15,12 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
-from llvmlite.binding import Linkage
+from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 from milac.support.command import say
 
@@ -29,7 +31,22 @@ UNCACHED: list[str] = []  # kernels without a writable cache folder, which each 
 _COMPILED_IMPORT = r"^from ((?:classical|unfold)[\w.]*\.(?:kernels|vector)[\w.]*) import (\w*)"
 
 
-class _UnbuiltLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """They are optimised once, within a kernel."""
+        module.data_layout = self._codegen._data_layout
+
+    def _link_callees(self, module: Any) -> None:
+        """At any remove, and each once."""
+        libraries = [*dict.fromkeys(self._linking_libraries)]
+        for library in libraries:  # which grows on the way
+            module.link_in(JITCodeLibrary._get_module_for_linking(library), preserve=True)
+            if isinstance(library, _UnbuiltLibrary):
+                callees = dict.fromkeys(library._linking_libraries)
+                libraries += [each for each in callees if each not in libraries]
+
+
+class _UnbuiltLibrary(_Library):
     """A subroutine's intermediate code, which only the kernels that call it optimise and build.
 
     Numba would do both for each subroutine, and again inside each of its callers.
@@ -40,22 +57,34 @@ class _UnbuiltLibrary(JITCodeLibrary):
         """Without machine code, there is no environment to point it to."""
         return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that Numba compiles in its own way, and that wants the callees too."""
+        whole = self._final_module.clone()
+        self._link_callees(whole)
+        for function in whole.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = binding.Linkage.linkonce_odr
+        return whole
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
 
 
-class _SubroutineCompiler(Compiler):
+class _PlainCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        """Kernels have no closures and no expressions on whole arrays to look for."""
+        (pipeline,) = super().define_pipelines()
+        unused = (InlineClosureLikes, NopythonRewrites)
+        pipeline.passes = [each for each in pipeline.passes if each[0] not in unused]
+        return [pipeline]
+
+
+class _SubroutineCompiler(_PlainCompiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _UnbuiltLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
@@ -77,24 +106,34 @@ def intrinsic(definition: Callable[..., Any]) -> Any:
     return numba.extending.intrinsic(definition)
 
 
+def _internal(function: Callable[..., Any], **options: Any) -> Any:
+    """Compiled once for its arguments' types, and not again for each constant among them."""
+    dispatcher: Any = numba.njit(**_INTERNAL | options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: template(
+        [*map(numba.types.unliteral, given)], named
+    )
+    return dispatcher
+
+
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(**_INTERNAL)(function)
+    return _internal(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A `subroutine` so small that a call would cost more than its work."""
-    return numba.njit(forceinline=True, **_INTERNAL)(function)
+    return _internal(function, forceinline=True)
 
 
 def allocating(function: Callable[..., Any]) -> Any:
     """A `subroutine` that may make arrays."""
-    return numba.njit(**_INTERNAL | {"_nrt": True})(function)
+    return _internal(function, _nrt=True)
 
 
 def streaming(function: Callable[..., Any]) -> Any:
     """A `subroutine` on plain arrays, whose sums the compiler may reorder to vectorise them."""
-    return numba.njit(fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
+    return _internal(function, fastmath={"reassoc", "contract"})
 
 
 def _compiled_modules(name: str, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
@@ -130,26 +169,37 @@ class _WholeSourceCache(FunctionCache):
         return (*super()._index_key(signature, codegen), self._digest, CHECKS_BOUNDS)
 
 
-class _SelfContainedLibrary(JITCodeLibrary):
+class _SelfContainedLibrary(_Library):
     """Machine code that calls only its own copies of the subroutines.
 
     Numba would prefer any copy that the process already has. That one is optimised differently,
     so a kernel would round one way when just compiled and another when loaded from disk.
     """
 
+    def finalize(self) -> None:
+        self._link_callees(self._final_module)
+        self._linking_libraries.clear()
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
+        """In one pass, and with no loop unrolled: they are short, and the registers are full."""
         for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.internal
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_interleaving = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 @cache
 def _announce_compiling() -> None:
-    say("compiling the solver's kernels: ten to twenty seconds each, and only on first use")
+    say("compiling the solver's kernels: about ten seconds each, and only on first use")
 
 
-class _SelfContainedCompiler(Compiler):
+class _SelfContainedCompiler(_PlainCompiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         _announce_compiling()
         codegen = self.state.targetctx.codegen()

@@ -37,7 +37,7 @@ def _new_channel(subcarriers: int, users: int, antennas: int, columns: int) -> C
         new_planes(2, users * width, lifted),
         new_planes(1, users, width)[0],
         np.empty(columns),
-        new_link(subcarriers, users, heard, np.bool_(False)),
+        new_link(subcarriers, users, heard, False),
         new_planes(1, rows, heard)[0],
         new_planes(2, rows, heard),
         new_planes(2, rows, lifted),
@@ -166,7 +166,7 @@ def solve(
     overlaps, (unmuted, p, merits) = np.empty((users, users)), np.empty((3, users))
     ranked, quiet = np.empty(users, np.int64), np.empty(users, np.bool_)
     scratch, screening = np.empty(scratch_length(0, 5 * users)), min(screening, len(schedule))
-    scaling, first = new_scaling(users, channel.g.shape[1]), np.int64(0)
+    scaling = new_scaling(users, channel.g.shape[1])
 
     for n in range(len(H)):
         if not load_channel(H[n], channel.forward, channel.backward, channel.g):
@@ -181,7 +181,7 @@ def solve(
         tried = 0
         if len(seed_p):
             begin_at_seed(channel, scaling, best, V, seed_W[n], seed_p[n], is_lossless)
-            _advance(channel, scaling, best, schedule, first, screening, -1.0)
+            _advance(channel, scaling, best, schedule, 0, screening, -1.0)
         for variant in range(len(muted)):
             is_wanted = True
             for place, k in enumerate(ranked):
@@ -191,7 +191,7 @@ def solve(
                 continue
             fill(channel.objective, overlaps, quiet, p, scratch)
             begin(channel, now, V, overlaps, quiet, p, is_lossless)
-            _advance(channel, scaling, now, schedule, first, screening, -1.0)
+            _advance(channel, scaling, now, schedule, 0, screening, -1.0)
             if not (tried or len(seed_p)) or merit(now.record) > merit(best.record):
                 now, best = best, now
             tried += 1

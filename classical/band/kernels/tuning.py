@@ -134,6 +134,60 @@ def _advance(
     return last
 
 
+@subroutine
+def _tune_each(
+    H: np.ndarray,
+    objectives: np.ndarray,
+    analog: Analog,
+    schedule: np.ndarray,
+    tolerance: float,
+    screening: int,
+    starts: Starts,
+    rows: np.ndarray,
+    is_free: np.ndarray,
+    found: Found,
+    room: tuple[Transmitter, Scaling, Trajectory, Trajectory, TrialArrays],
+) -> None:
+    """Apart from `tune`, where every use of `room` would count references to all its arrays."""
+    (sender, scaling, run, best, trial), (_, subcarriers, users, _) = room, H.shape
+    circuits, mixer, bounds = sender.circuits, sender.mixer, (analog.low, analog.high)
+    mixes, screening = len(analog.laws) == 0, min(screening, len(schedule))
+    for n in range(len(H)):
+        for column in range(objectives.shape[1]):
+            sender.objective[column] = objectives[row_of(objectives, n), column]
+        if mixes:
+            load_channel(H[n], mixer.forward, mixer.backward, scaling.shares)
+        else:
+            connect(circuits, H[n], analog.hub, analog.leaves)
+        for part, slot in enumerate(analog.slots):
+            circuits.is_fitted[slot], sender.is_free[slot] = 1.0, is_free[n, part]
+        for row in range(rows[n], rows[n + 1]):
+            _place(run, starts, row, analog)
+            evaluate(sender, run.now, run.U, starts.power_step[row])
+            forget(run)
+            open_record(run.record, -np.inf)
+            if starts.is_seed[row]:
+                open_record(run.record, _offer(sender, scaling, run))
+            _advance(sender, scaling, run, trial, bounds, schedule, 0, screening, -1.0)
+            if row == rows[n] or merit(run.record) > merit(best.record):
+                run, best = best, run
+        found.depth[n] = _advance(
+            sender, scaling, best, trial, bounds, schedule, screening, len(schedule), tolerance
+        )
+        kept, found.value[n] = best.kept, best.record[BEST]
+        respond(sender, kept, best.U)
+        if mixes:
+            read_factors(mixer, kept.prices, sender.objective[ALPHA], found.F[n, 0], found.B[n])
+        else:
+            read_currents(circuits, analog.hub, analog.leaves, found.F[n])
+        for part, slot in enumerate(analog.slots):
+            found.x[n, part] = kept.x[slot]
+        for k in range(users):
+            found.needs[n, k] = mean_of(best.now.p, k, subcarriers)
+            for m in range(subcarriers):
+                found.p[n, m, k] = kept.p[k, m]
+
+
 @kernel
 def tune(
     H: np.ndarray,
@@ -159,44 +213,12 @@ def tune(
         np.zeros((users, users), np.complex128),
         new_planes(1, 1, size)[0, 0],
     )
-    circuits, mixer, bounds = sender.circuits, sender.mixer, (analog.low, analog.high)
     run, best = new_trajectory(size, users, width), new_trajectory(size, users, width)
     trial, scaling = new_trial(size, users, width), new_scaling(users, width)
-    zero, screening = np.int64(0), min(screening, len(schedule))
-    for n in range(len(H)):
-        for column in range(objectives.shape[1]):
-            sender.objective[column] = objectives[row_of(objectives, n), column]
-        if mixes:
-            load_channel(H[n], mixer.forward, mixer.backward, scaling.shares)
-        else:
-            connect(circuits, H[n], analog.hub, analog.leaves)
-        for part, slot in enumerate(analog.slots):
-            circuits.is_fitted[slot], sender.is_free[slot] = 1.0, is_free[n, part]
-        for row in range(rows[n], rows[n + 1]):
-            _place(run, starts, row, analog)
-            evaluate(sender, run.now, run.U, starts.power_step[row])
-            forget(run)
-            open_record(run.record, -np.inf)
-            if starts.is_seed[row]:
-                open_record(run.record, _offer(sender, scaling, run))
-            _advance(sender, scaling, run, trial, bounds, schedule, zero, screening, -1.0)
-            if row == rows[n] or merit(run.record) > merit(best.record):
-                run, best = best, run
-        found.depth[n] = _advance(
-            sender, scaling, best, trial, bounds, schedule, screening, len(schedule), tolerance
-        )
-        kept, found.value[n] = best.kept, best.record[BEST]
-        respond(sender, kept, best.U)
-        if mixes:
-            read_factors(mixer, kept.prices, sender.objective[ALPHA], found.F[n, 0], found.B[n])
-        else:
-            read_currents(circuits, analog.hub, analog.leaves, found.F[n])
-        for part, slot in enumerate(analog.slots):
-            found.x[n, part] = kept.x[slot]
-        for k in range(users):
-            found.needs[n, k] = mean_of(best.now.p, k, subcarriers)
-            for m in range(subcarriers):
-                found.p[n, m, k] = kept.p[k, m]
+    room = sender, scaling, run, best, trial
+    _tune_each(
+        H, objectives, analog, schedule, tolerance, screening, starts, rows, is_free, found, room
+    )
     scratch[0] = 0.0  # the mixer's views do not keep it alive
 
 

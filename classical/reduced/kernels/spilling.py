@@ -32,9 +32,9 @@ def _take_out(A: np.ndarray, i: int, basis: np.ndarray, first: int, last: int) -
 @subroutine
 def _extend(basis: np.ndarray, i: int) -> None:
     """Gram and Schmidt's step, twice if it cancels much. A dependent row becomes zero."""
-    length, zero = row_product(basis, i, basis, i).real, np.int64(0)
+    length = row_product(basis, i, basis, i).real
     for _ in range(2):
-        before, length = length, _take_out(basis, i, basis, zero, i)
+        before, length = length, _take_out(basis, i, basis, 0, i)
         if length > 0.01 * before:
             scale_row(basis, i, 1 / math.sqrt(length))
             return
