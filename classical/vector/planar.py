@@ -16,6 +16,9 @@ from classical.vector.views import load_span, store_span
 HEIGHT, WIDTH = 4, 2 * LANES
 # Whether the processor has 32 registers of LANES numbers each.
 HAS_WIDE_REGISTERS = "+avx512f" in (vars(config)["CPU_FEATURES"] or get_host_cpu_features())
+# What is known of a product A B, as bits that spare work: A is lower triangular, B is upper
+# triangular, only the result's upper half is read.
+DENSE, LOWER_LEFT, UPPER_RIGHT, UPPER_HALF = 0, 1, 2, 4
 
 
 @inlined
@@ -55,23 +58,31 @@ def _factor(A: np.ndarray, i: int, k: int, is_adjoint: bool) -> Real:
 
 
 @inlined
+def _terms(form: int, is_adjoint: bool, inner: int, i: int, below: int, right: int) -> range:
+    """Those that are not zero, for the rows from i until `below` and the columns until `right`."""
+    last = min(inner, right) if form & UPPER_RIGHT else inner
+    if not form & LOWER_LEFT:
+        return range(0, last)
+    return range(i, last) if is_adjoint else range(0, min(last, below))
+
+
+@inlined
 def _multiply(
     A: np.ndarray,
     B: np.ndarray,
     out: np.ndarray,
     sizes: tuple[int, int, int],
     is_adjoint: bool,
-    is_lower: bool,
+    form: int,
 ) -> None:
     """In tiles that fit the registers, which give the same sums in the same order."""
     rows, inner, columns = sizes
     zero = complex_from(0.0, 0.0)
     wide = padded(columns, LANES) // WIDTH * WIDTH if HAS_WIDE_REGISTERS else 0
     for j in range(0, wide, WIDTH):
-        for i in range(0, rows, HEIGHT):
+        for i in range(0, min(rows, j + WIDTH) if form & UPPER_HALF else rows, HEIGHT):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zero
-            last = min(inner, i + HEIGHT) if is_lower and not is_adjoint else inner
-            for k in range(i if is_lower and is_adjoint else 0, last):
+            for k in _terms(form, is_adjoint, inner, i, i + HEIGHT, j + WIDTH):
                 left, right = load(B, k, j), load(B, k, j + LANES)
                 x = _factor(A, i, k, is_adjoint)
                 a0, a1 = a0 + x * left, a1 + x * right
@@ -85,10 +96,9 @@ def _multiply(
                 store(out, i + row, j, first)
                 store(out, i + row, j + LANES, second)
     for j in range(wide, columns, LANES):
-        for i in range(0, rows, 2):
+        for i in range(0, min(rows, j + LANES) if form & UPPER_HALF else rows, 2):
             a0 = b0 = zero
-            last = min(inner, i + 2) if is_lower and not is_adjoint else inner
-            for k in range(i if is_lower and is_adjoint else 0, last):
+            for k in _terms(form, is_adjoint, inner, i, i + 2, j + LANES):
                 left = load(B, k, j)
                 a0 = a0 + _factor(A, i, k, is_adjoint) * left
                 b0 = b0 + _factor(A, i + 1, k, is_adjoint) * left
@@ -101,18 +111,18 @@ def product(
     A: np.ndarray, B: np.ndarray, out: np.ndarray, rows: int, inner: int, columns: int
 ) -> None:
     """out[:rows, :columns] = A[:rows, :inner] B[:inner, :columns]. It may write on padding."""
-    _multiply(A, B, out, (rows, inner, columns), np.bool_(False), np.bool_(False))
+    _multiply(A, B, out, (rows, inner, columns), False, DENSE)
 
 
 @subroutine
 def square_product(
-    A: np.ndarray, B: np.ndarray, out: np.ndarray, side: int, is_adjoint: bool, is_lower: bool
+    A: np.ndarray, B: np.ndarray, out: np.ndarray, side: int, is_adjoint: bool, form: int
 ) -> None:
-    """out = A B, or A^H B. It is the sooner for an A that `is_lower` triangular."""
+    """out = A B, or A^H B, with the bits of `form`."""
     if is_adjoint:
-        _multiply(A, B, out, (side, side, side), np.bool_(True), is_lower)
+        _multiply(A, B, out, (side, side, side), True, form)
     else:
-        _multiply(A, B, out, (side, side, side), np.bool_(False), is_lower)
+        _multiply(A, B, out, (side, side, side), False, form)
 
 
 @inlined
@@ -174,38 +184,52 @@ def scale_row(A: np.ndarray, i: int, factor: float) -> None:
 
 
 @inlined
-def _subtract(A: np.ndarray, i: int, factor: Real, j: int, first: int, last: int) -> None:
-    for column in range(first // LANES * LANES, last, LANES):
-        store(A, i, column, load(A, i, column) - factor * load(A, j, column))
+def _remainder(
+    A: np.ndarray, B: np.ndarray, i: int, column: int, terms: range, is_adjoint: bool
+) -> Real:
+    """Of row i of B, less those terms of A B or A^H B. Two sums keep the processor busy."""
+    straight, turned = load(B, i, column), complex_from(0.0, 0.0)
+    for k in terms:
+        factor, row = entry(A, k, i) if is_adjoint else entry(A, i, k), load(B, k, column)
+        straight, turned = straight - factor.real * row, turned + factor.imag * row
+    turned = complex_from(imaginary(turned), -1.0 * real(turned))
+    return straight - turned if is_adjoint else straight + turned
+
+
+@subroutine
+def _factorise(A: np.ndarray, side: int) -> None:
+    """Turn the upper half of A into the R with R^H R = A."""
+    for i in range(side):
+        for column in range(i // LANES * LANES, side, LANES):
+            store(A, i, column, _remainder(A, A, i, column, range(i), True))
+        scale_row(A, i, 1 / math.sqrt(A[0, i, i]))
 
 
 @subroutine
 def solve_positive(A: np.ndarray, B: np.ndarray, side: int) -> None:
-    """B = A^-1 B for a positive definite A, which is used up, by Gauss and Jordan."""
+    """B = A^-1 B, for the upper half of a positive definite A, which is used up."""
+    _factorise(A, side)
     for i in range(side):
-        inverse = 1 / A[0, i, i]
-        scale_row(A, i, inverse)
-        scale_row(B, i, inverse)
-        for row in range(side):
-            if row != i:
-                factor = _spread(A, row, i)
-                _subtract(A, row, factor, i, i, side)
-                _subtract(B, row, factor, i, 0, side)
+        pivot = 1 / A[0, i, i]
+        for column in range(0, side, LANES):
+            store(B, i, column, pivot * _remainder(A, B, i, column, range(i), True))
+    for i in range(side - 1, -1, -1):
+        pivot, below = 1 / A[0, i, i], range(side - 1, i, -1)
+        for column in range(0, side, LANES):
+            store(B, i, column, pivot * _remainder(A, B, i, column, below, False))
 
 
 @subroutine
 def cholesky(A: np.ndarray, inverse: np.ndarray, side: int) -> None:
-    """Turn A into the upper R with R^H R = A, and set `inverse` to R^-H."""
+    """Turn A's upper half into the upper R with R^H R = A, and set `inverse` to R^-H."""
+    _factorise(A, side)
     for i in range(side):
-        scale_row(inverse, i, 0.0)
-        inverse[0, i, i] = 1.0
-    for i in range(side):
-        pivot = 1 / math.sqrt(A[0, i, i])
-        scale_row(A, i, pivot)
-        scale_row(inverse, i, pivot)
-        for row in range(i + 1, side):
-            factor = conj(_spread(A, i, row))
-            _subtract(A, row, factor, i, row, side)
-            _subtract(inverse, row, factor, i, 0, i + 1)
+        for column in range(0, inverse.shape[2], LANES):
+            store(inverse, i, column, complex_from(0.0, 0.0))
+        pivot = 1 / A[0, i, i]
+        for column in range(0, i, LANES):
+            rest = _remainder(A, inverse, i, column, range(column, i), True)
+            store(inverse, i, column, pivot * rest)
+        inverse[0, i, i] = pivot
         for column in range(i):
             A[0, i, column] = A[1, i, column] = 0.0

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from classical.vector import compiling, elementary
+from classical.vector import compiling, elementary, planar
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch, new_vector, open_scratch
-from tests.helpers import ROOT, run_script
+from tests.helpers import ROOT, rayleigh, run_script
 
 
 @numba.njit
@@ -61,3 +61,32 @@ def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monk
     fresh, loaded = (run.stdout.split() for run in runs)
     assert (fresh[-1], loaded[-1]) == ("0", "1")
     assert fresh[:-1] == loaded[:-1]
+
+
+def test_a_subroutine_is_compiled_once_for_all_constants():
+    doubled = compiling.subroutine(lambda count: 2 * count)
+    assert numba.njit(lambda count: doubled(1) + doubled(2) + doubled(count))(3) == 12
+    assert len(doubled.signatures) == 1
+
+
+@numba.njit
+def _planar_results(A, B, side, out):
+    planar.copy(A, out[0]), planar.copy(A, out[2]), planar.copy(B, out[3])
+    planar.cholesky(out[0], out[1], side)
+    planar.solve_positive(out[2], out[3], side)
+    planar.square_product(B, out[0], out[4], side, False, planar.UPPER_RIGHT)
+    planar.square_product(out[1], B, out[5], side, False, planar.LOWER_LEFT)
+    planar.square_product(out[1], B, out[6], side, True, planar.LOWER_LEFT | planar.UPPER_HALF)
+
+
+@pytest.mark.parametrize("side", [1, 7, 8, 9, 21, 40])
+def test_planar_factors_and_triangular_products_match_numpy(side):
+    B = rayleigh(1, side, side)[0]
+    A, width = B.conj().T @ B + np.eye(side), -(-side // LANES) * LANES
+    given, out = np.zeros((2, 2, width, width)), np.zeros((7, 2, width, width))
+    given[..., :side, :side] = [[each.real, each.imag] for each in (np.triu(A), B)]
+    _planar_results(*given, side, out)
+    found, L = (out[:, 0] + 1j * out[:, 1])[:, :side, :side], np.linalg.cholesky(A)
+    R, inverse, solved = L.conj().T, np.linalg.inv(L), np.linalg.solve(A, B)
+    wanted = R, inverse, solved, B @ R, inverse @ B, np.triu(inverse.conj().T @ B)
+    np.testing.assert_allclose([*found[[0, 1, 3, 4, 5]], np.triu(found[6])], wanted, atol=1e-7)

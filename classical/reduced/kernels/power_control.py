@@ -1,6 +1,6 @@
 """`classical.power_control` on lanes, for a MiLAC."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,12 +86,12 @@ def cost(control: Control, k: int) -> Real:
 
 
 @inlined
-def _rate(x: Real, alpha: Real) -> Real:
+def rate_at(x: Real, alpha: Real) -> Real:
     return log1p(alpha * x / (1.0 + (1.0 - alpha) * x))
 
 
 @inlined
-def _filled(level: Real, beta: Real, least: Real) -> tuple[Real, Real]:
+def filled(level: Real, beta: Real, least: Real) -> tuple[Real, Real]:
     depth = maximum(level - 1.0, 0.0)
     root = sqrt((1.0 + beta) * (1.0 + beta) + 4.0 * beta * depth)
     x = 2.0 * depth / (1.0 + beta + root)
@@ -99,8 +99,17 @@ def _filled(level: Real, beta: Real, least: Real) -> tuple[Real, Real]:
 
 
 @inlined
-def _moved(old: Real, target: Real, step: Real, budget: Real) -> Real:
+def moved(old: Real, target: Real, step: Real, budget: Real) -> Real:
     return minimum(maximum(old + step * (target - old), 0.25 * target), MOST_BUDGETS * budget)
+
+
+@inlined
+def next_mu(objective: Any, mu: Real, total: Real, slope: Real, rate: Real, all_held: Real) -> Real:
+    """From the sums over the users. Above `all_held`, none would take more than its floor needs."""
+    alpha, budget = objective[ALPHA], objective[BUDGET]
+    priced = alpha * price(objective, rate, total_power(objective, minimum(total, budget)))
+    change = minimum(maximum(1.0 + (budget - total) / slope, 1.0 / PRICE_RANGE), PRICE_RANGE)
+    return maximum(priced, minimum(mu / change, 1.5 * all_held)) + TINY
 
 
 @subroutine
@@ -117,21 +126,19 @@ def balance(
         control.per_x[k] = noise(control, control.p, k) * per_own
         control.dual_per_x[k] = own_cost * per_own
         control.merit[k] = own_priority * alpha / (control.per_x[k] * own_cost)
-        x, own_slope = _filled(control.merit[k] * per_mu, beta, least[k])
+        x, own_slope = filled(control.merit[k] * per_mu, beta, least[k])
         total += x * control.per_x[k]
         slope += own_slope * control.per_x[k]
-        rate += own_priority * _rate(x, alpha)
+        rate += own_priority * rate_at(x, alpha)
         all_held = maximum(
             all_held, control.merit[k] / ((1.0 + least[k]) * (1.0 + beta * least[k]))
         )
-    priced = alpha * price(objective, rate, total_power(objective, minimum(total, budget)))
-    change = minimum(maximum(1.0 + (budget - total) / slope, 1.0 / PRICE_RANGE), PRICE_RANGE)
-    mu = maximum(priced, minimum(mu / change, 1.5 * all_held)) + TINY
+    mu = next_mu(objective, mu, total, slope, rate, all_held)
     per_mu = 1.0 / mu
     for k in range(users):
-        x, _ = _filled(control.merit[k] * per_mu, beta, least[k])
-        control.p[k] = _moved(control.p[k], x * control.per_x[k], power_step, budget)
-        control.q[k] = _moved(control.q[k], x * control.dual_per_x[k], multiplier_step, budget)
+        x, _ = filled(control.merit[k] * per_mu, beta, least[k])
+        control.p[k] = moved(control.p[k], x * control.per_x[k], power_step, budget)
+        control.q[k] = moved(control.q[k], x * control.dual_per_x[k], multiplier_step, budget)
     return mu
 
 
@@ -179,7 +186,7 @@ def meet_floors(control: Control) -> Real:
     rate, total = real(0.0), real(0.0)
     for k in range(users):
         x = control.own[k] * p[k] / noise(control, p, k)
-        rate += priority(objective, users, k) * _rate(x, objective[ALPHA])
+        rate += priority(objective, users, k) * rate_at(x, objective[ALPHA])
         total += p[k]
     reached = utility(objective, rate, total_power(objective, total))
     return where(needed > budget, -1.0 * needed / budget, reached)

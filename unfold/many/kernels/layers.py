@@ -1,4 +1,4 @@
-"""`unfold.many.layers` for one channel. The power control is that of the lanes, all alike."""
+"""`unfold.many.layers` for one channel. Lanes run along the users."""
 
 import math
 from typing import NamedTuple
@@ -9,12 +9,16 @@ from classical.band.kernels.ascent import bounded, step_of
 from classical.iterating import CALM_CHECKS
 from classical.minorisers import TINY
 from classical.reduced.kernels.objective import ALPHA, BUDGET, total_power, utility
-from classical.reduced.kernels.power_control import Control, balance
+from classical.reduced.kernels.power_control import filled, moved, next_mu, rate_at
 from classical.reduced.splitting import LEAST_SHARE, SLACK, SLACK_DECAY
 from classical.vector.compiling import inlined, subroutine
 from classical.vector.elementary import log1p
 from classical.vector.lanes import LANES, abs2, lane_sum, real, sqrt
 from classical.vector.planar import (
+    DENSE,
+    LOWER_LEFT,
+    UPPER_HALF,
+    UPPER_RIGHT,
     cholesky,
     combine,
     copy,
@@ -29,12 +33,11 @@ from classical.vector.planar import (
     square_product,
     store,
 )
-from classical.vector.views import Vector
 from unfold.many.layers import FADED_SINR, PULL, SQUARINGS
 
 # Rows of `Room.users`.
-ROWS = 8
-P, Q, GAIN, FACTOR, SIGNAL, NOISE, COST, KEPT_P = range(ROWS)
+ROWS = 11
+P, Q, GAIN, FACTOR, OWN, SIGNAL, NOISE, COST, KEPT_P, IS_ON, MERIT = range(ROWS)
 
 
 class Room(NamedTuple):
@@ -42,8 +45,6 @@ class Room(NamedTuple):
 
     side: int
     objective: np.ndarray
-    control: Control
-    is_on: Vector
     users: np.ndarray  # [ROWS, padded users]
     G: np.ndarray
     G_adjoint: np.ndarray
@@ -60,18 +61,15 @@ class Room(NamedTuple):
 
 
 @inlined
-def _times(room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    square_product(left, right, out, room.side, np.bool_(False), np.bool_(False))
+def _times(room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray, form: int) -> None:
+    square_product(left, right, out, room.side, False, form)
 
 
 @inlined
-def _adjoint_times(room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    square_product(left, right, out, room.side, np.bool_(True), np.bool_(False))
-
-
-@inlined
-def _heard(room: Room, Y: np.ndarray, out: np.ndarray) -> None:
-    square_product(room.G, Y, out, room.side, np.bool_(False), np.bool_(True))
+def _adjoint_times(
+    room: Room, left: np.ndarray, right: np.ndarray, out: np.ndarray, form: int
+) -> None:
+    square_product(left, right, out, room.side, True, form)
 
 
 @subroutine
@@ -83,7 +81,7 @@ def _scale_columns(room: Room, source: np.ndarray, target: np.ndarray) -> None:
 
 @subroutine
 def _listen(room: Room, Z: np.ndarray, scale: float) -> None:
-    """Set SIGNAL, NOISE and COST for the powers `scale` P."""
+    """Set OWN, SIGNAL, NOISE and COST for the powers `scale` P."""
     users, alpha = room.users, room.objective[ALPHA]
     for at in range(0, room.side, LANES):
         set_span(users, COST, at, real(1.0))
@@ -95,7 +93,8 @@ def _listen(room: Room, Z: np.ndarray, scale: float) -> None:
             total += heard * span(users, P, at)
             set_span(users, COST, at, span(users, COST, at) + heard * users[Q, k])
         set_entry(Z, k, k, own)
-        users[SIGNAL, k] = (alpha * (own.real**2 + own.imag**2) + TINY) * scale * users[P, k]
+        users[OWN, k] = alpha * (own.real**2 + own.imag**2) + TINY
+        users[SIGNAL, k] = users[OWN, k] * scale * users[P, k]
         users[NOISE, k] = 1 + scale * lane_sum(total)
 
 
@@ -115,7 +114,7 @@ def _keep_if_better(room: Room, Y: np.ndarray, best: float) -> float:
     alpha = room.objective[ALPHA]
     p_sum = _total(room, P, -1)
     scale, rate = 1 / max(p_sum / objective[BUDGET], 1.0), real(0.0)
-    _heard(room, Y, room.A)
+    _times(room, room.G, Y, room.A, LOWER_LEFT)
     _listen(room, room.A, scale)
     for at in range(0, room.side, LANES):
         signal = span(users, SIGNAL, at)
@@ -132,7 +131,7 @@ def _keep_if_better(room: Room, Y: np.ndarray, best: float) -> float:
 def _load_scaled(room: Room) -> None:
     """B = `unfold.many.layers._scaled` of Y."""
     users = room.users
-    _adjoint_times(room, room.Y, room.Y, room.A)
+    _adjoint_times(room, room.Y, room.Y, room.A, DENSE)
     for at in range(0, room.side, LANES):
         sums = real(TINY)
         for k in range(room.side):
@@ -145,7 +144,7 @@ def _load_scaled(room: Room) -> None:
 def _load_tightened(room: Room) -> None:
     """B = `unfold.many.layers._tightened` of `kept`."""
     power, spare, bound = room.A, room.C, 1.0
-    _adjoint_times(room, room.kept, room.kept, power)
+    _adjoint_times(room, room.kept, room.kept, power, DENSE)
     for turn in range(SQUARINGS + 1):
         size = TINY
         for i in range(room.side):
@@ -153,7 +152,7 @@ def _load_tightened(room: Room) -> None:
         bound *= size ** (0.5 ** (turn + 1))
         for i in range(room.side):
             combine(power, i, 1 / math.sqrt(size), 0j, power, i)
-        _times(room, power, power, spare)
+        _times(room, power, power, spare, DENSE)
         power, spare = spare, power
     for i in range(room.side):
         combine(room.B, i, 0.0, 1 / math.sqrt(min(max(bound, 1e-6), 1.0)) + 0j, room.kept, i)
@@ -165,7 +164,7 @@ def _steer(room: Room, penalty: float) -> None:
     alpha, trace = room.objective[ALPHA], 0.0
     for k in range(room.side):
         combine(room.B, k, 0.0, alpha * room.users[Q, k] + 0j, room.G, k)
-    square_product(room.G, room.B, room.A, room.side, np.bool_(True), np.bool_(True))
+    _adjoint_times(room, room.G, room.B, room.A, LOWER_LEFT | UPPER_HALF)
     for i in range(room.side):
         trace += room.A[0, i, i]
     for i in range(room.side):
@@ -178,7 +177,7 @@ def _orthonormalise(room: Room, source: np.ndarray, gram: np.ndarray) -> None:
     """X = `source` R^-1, for R^H R = `gram`. D is used up."""
     cholesky(gram, room.D, room.side)
     load_adjoint(room.D, room.adjoint, room.side, room.side)
-    _times(room, source, room.adjoint, room.X)
+    _times(room, source, room.adjoint, room.X, UPPER_RIGHT)
 
 
 @subroutine
@@ -196,7 +195,7 @@ def _pull(room: Room, step: float) -> None:
         highest = max(highest, users[P, k])
     for k in range(side):
         users[FACTOR, k] = users[P, k] / highest + LEAST_SHARE
-    _adjoint_times(room, X, move, overlap)
+    _adjoint_times(room, X, move, overlap, DENSE)
     load_adjoint(overlap, room.adjoint, side, side)
     for i in range(side):
         for at in range(0, X.shape[2], LANES):
@@ -204,15 +203,15 @@ def _pull(room: Room, step: float) -> None:
             own = (load(overlap, i, at) + load(room.adjoint, i, at)) * share
             store(normal, i, at, own)
             store(overlap, i, at, own - 2.0 * load(overlap, i, at))
-    _adjoint_times(room, normal, overlap, gram)
-    _adjoint_times(room, move, move, overlap)
+    _adjoint_times(room, normal, overlap, gram, DENSE)
+    _adjoint_times(room, move, move, overlap, UPPER_HALF)
     load_adjoint(gram, room.adjoint, side, side)
     for i in range(side):
-        for at in range(0, X.shape[2], LANES):
+        for at in range(i // LANES * LANES, X.shape[2], LANES):
             mixed = 0.5 * (load(gram, i, at) + load(room.adjoint, i, at))
             store(gram, i, at, step**2 * (load(overlap, i, at) + mixed))
         gram[0, i, i] += 1
-    _times(room, X, normal, overlap)
+    _times(room, X, normal, overlap, DENSE)
     for i in range(side):
         for at in range(0, X.shape[2], LANES):
             store(
@@ -228,9 +227,9 @@ def _switch_off_faded(room: Room) -> None:
     for k in range(room.side):
         highest = max(highest, users[SIGNAL, k] / users[NOISE, k])
     for k in range(room.side):
-        x, was_on = users[SIGNAL, k] / users[NOISE, k], room.is_on[k, 0]
+        x, was_on = users[SIGNAL, k] / users[NOISE, k], users[IS_ON, k]
         users[FACTOR, k] = is_on = was_on * (x > FADED_SINR or x == highest)
-        room.is_on[k], has_faded = real(is_on), has_faded or is_on != was_on
+        users[IS_ON, k], has_faded = is_on, has_faded or is_on != was_on
         users[P, k], users[Q, k] = users[P, k] * is_on, users[Q, k] * is_on
     if has_faded:
         for matrix in (room.X, room.Y, room.U, room.Z):
@@ -256,18 +255,31 @@ def _features(room: Room) -> tuple[float, ...]:
 
 @subroutine
 def _balance(room: Room, mu: float, power_step: float, multiplier_step: float) -> float:
-    control, side, users, alpha = room.control, room.side, room.users, room.objective[ALPHA]
-    for k in range(side):
-        for j in range(side):
-            control.cross[k * side + j] = real(
-                alpha * (room.Z[0, k, j] ** 2 + room.Z[1, k, j] ** 2)
-            )
-        control.own[k], control.cross[k * side + k] = control.cross[k * side + k] + TINY, real(0.0)
-        control.p[k], control.q[k] = real(users[P, k]), real(users[Q, k])
-    control.low[0] = balance(control, room.is_on, real(mu), real(power_step), real(multiplier_step))
-    for k in range(side):
-        users[P, k], users[Q, k] = control.p[k, 0], control.q[k, 0]
-    return float(control.low[0, 0])
+    """`classical.reduced.kernels.power_control.balance`, without demands."""
+    users, alpha, budget = room.users, room.objective[ALPHA], room.objective[BUDGET]
+    beta, zero, highest = real(1 - alpha), real(0.0), 0.0
+    total = slope = rate = zero
+    _listen(room, room.Z, 1.0)
+    for k in range(room.side):
+        users[NOISE, k] /= users[OWN, k]  # now the power for a unit of SINR, as is COST below
+        users[MERIT, k] = users[IS_ON, k] * alpha / (users[NOISE, k] * users[COST, k])
+        users[COST, k] /= users[OWN, k]
+        highest = max(highest, users[MERIT, k])
+    for at in range(0, room.side, LANES):
+        x, own_slope = filled(span(users, MERIT, at) * (1 / mu), beta, zero)
+        total, slope = (
+            total + x * span(users, NOISE, at),
+            slope + own_slope * span(users, NOISE, at),
+        )
+        rate += rate_at(x, real(alpha))
+    sums = real(lane_sum(total)), real(lane_sum(slope) + TINY), real(lane_sum(rate))
+    new_mu = next_mu(room.objective, real(mu), *sums, real(highest))
+    for at in range(0, room.side, LANES):
+        x, _ = filled(span(users, MERIT, at) / new_mu, beta, zero)
+        for row, per_x, step in ((P, NOISE, power_step), (Q, COST, multiplier_step)):
+            target = x * span(users, per_x, at)
+            set_span(users, row, at, moved(span(users, row, at), target, real(step), real(budget)))
+    return float(lane_sum(new_mu) / LANES)
 
 
 @subroutine
@@ -284,9 +296,8 @@ def _layer(room: Room, mu: float, rule: np.ndarray, index: int) -> float:
     penalty, relaxation = math.exp(step_of(rule, 0, features)), bounded(step_of(rule, 1, features))
     kept = 1 - min(SLACK * SLACK_DECAY**index * math.exp(step_of(rule, 4, features)), 1.0) / 2
     for j in range(side):
-        own = entry(room.Z, j, j)
-        heard = alpha * (own.real**2 + own.imag**2) + TINY
-        set_entry(room.C, 0, j, own * (alpha * (users[COST, j] / heard + users[Q, j])))
+        worth = alpha * (users[COST, j] / users[OWN, j] + users[Q, j])
+        set_entry(room.C, 0, j, entry(room.Z, j, j) * worth)
     for i in range(side):
         for at in range(0, X.shape[2], LANES):
             pull = load(room.G_adjoint, i, at) * load(room.C, 0, at)
@@ -302,7 +313,7 @@ def _layer(room: Room, mu: float, rule: np.ndarray, index: int) -> float:
     _pull(room, PULL * math.exp(step_of(rule, 5, features)))
     for i in range(side):
         combine(U, i, 1.0, -penalty + 0j, X, i)
-    _heard(room, Y, room.Z)
+    _times(room, room.G, Y, room.Z, LOWER_LEFT)
     return _balance(
         room, mu, bounded(step_of(rule, 2, features)), bounded(step_of(rule, 3, features))
     )
@@ -321,8 +332,8 @@ def unroll(room: Room, mu: float, table: np.ndarray, tolerance: float) -> int:
         set_span(users, FACTOR, at, 1.0 / sqrt(length))
     _scale_columns(room, Y, Y)
     copy(Y, room.U)
-    _heard(room, Y, room.Z)
-    _adjoint_times(room, Y, Y, room.C)
+    _times(room, room.G, Y, room.Z, LOWER_LEFT)
+    _adjoint_times(room, Y, Y, room.C, UPPER_HALF)
     for i in range(side):
         room.C[0, i, i] += SLACK
     _orthonormalise(room, Y, room.C)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from classical.reduced.kernels.designs import EE, ITERATIONS, SE, TOTAL_POWER
-from classical.reduced.kernels.objective import ALPHA, plain_row, row_of, total_power
-from classical.reduced.kernels.power_control import new_control
+from classical.reduced.kernels.objective import ALPHA, row_of, total_power
 from classical.reduced.problem import ABSOLUTE_LOADING, RELATIVE_LOADING
 from classical.vector.compiling import allocating, kernel, subroutine
-from classical.vector.lanes import LANES, real
+from classical.vector.lanes import LANES
 from classical.vector.planar import (
     HEIGHT,
+    LOWER_LEFT,
     cholesky,
     combine,
     entry,
@@ -23,9 +23,9 @@ from classical.vector.planar import (
     set_entry,
     square_product,
 )
-from classical.vector.views import new_vector, open_scratch, scratch_length
+from classical.vector.views import scratch_length
 from milac.arrays import MAX_GAIN
-from unfold.many.kernels.layers import GAIN, KEPT_P, ROWS, P, Q, Room, unroll
+from unfold.many.kernels.layers import GAIN, IS_ON, KEPT_P, ROWS, P, Q, Room, unroll
 from unfold.many.kernels.proposer import Proposal, propose
 
 
@@ -59,19 +59,15 @@ def _strongest_first(gram: np.ndarray, proposal: Proposal) -> None:
 
 @allocating
 def _new_room(
-    gram: np.ndarray, proposal: Proposal, objective: np.ndarray, scratch: np.ndarray
+    gram: np.ndarray, proposal: Proposal, objective: np.ndarray
 ) -> tuple[Room, np.ndarray]:
     """For the proposed users alone, with G^-1."""
     side = len(proposal.users)
     m = new_planes(26, padded(side, HEIGHT), padded(side, LANES))
     users = new_planes(1, ROWS, padded(side, LANES))[0]
-    open_scratch(scratch)
-    control, is_on = new_control(scratch, side), new_vector(scratch, side)
     room = Room(
         side,
         objective,
-        control,
-        is_on,
         users,
         m[:2],
         m[2:4],
@@ -86,7 +82,6 @@ def _new_room(
         m[20:22],
         m[22:24],
     )
-    plain_row(objective, control.objective, side)
     for i in range(side):
         for j in range(side):
             set_entry(room.G_adjoint, i, j, entry(gram, proposal.users[i], proposal.users[j]))
@@ -96,7 +91,7 @@ def _new_room(
             proposal.q[i],
             room.G_adjoint[0, i, i],
         )
-        is_on[i] = real(1.0)
+        users[IS_ON, i] = 1.0
     cholesky(room.G_adjoint, m[24:], side)
     load_adjoint(room.G_adjoint, room.G, side, side)
     return room, m[24:]
@@ -114,7 +109,7 @@ def _finish(
 ) -> float:
     """W = H^H G^-H Y diag(s), with p and the SINRs from the Gram matrix. Returns the rate."""
     (antennas, users), side, alpha, mix = W.shape, room.side, room.objective[ALPHA], room.A
-    square_product(inverse, room.kept, mix, side, np.bool_(True), np.bool_(True))
+    square_product(inverse, room.kept, mix, side, True, LOWER_LEFT)
     for j in range(side):
         amplitude = math.sqrt(room.users[KEPT_P, j])
         for i in range(side):
@@ -170,7 +165,7 @@ def solve(
         objective, p_sum = objectives[row_of(objectives, n)], 0.0
         proposal = propose(gram, users, objective, encoder, decoder, scratch)
         _strongest_first(gram, proposal)
-        room, inverse = _new_room(gram, proposal, objective, scratch)
+        room, inverse = _new_room(gram, proposal, objective)
         scores[n, ITERATIONS] = unroll(room, proposal.mu, table, tolerance)
         scores[n, SE] = _finish(
             room, inverse, proposal.users, rows, gram, W[n], scores[n]
