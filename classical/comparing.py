@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
-from operator import attrgetter
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from classical.demands import FLOOR_MARGIN
 from classical.objective import Objective
 from milac import Design
 from milac.arrays import Array, like, to_numpy
-from milac.design import stack
+from milac.design import field_values, stack
 
 Solve = Callable[[Objective], Design]  # on a batch of channels that it knows
 Narrowband = Callable[[Array, Objective], Design]  # on any H [samples, K, N]
-_fields_of = attrgetter(*(each.name for each in fields(Design)))
 
 
 def _nats(design: Design, objective: Objective) -> Array:
@@ -55,7 +53,7 @@ def either(design: Design, other: Design, is_other: np.ndarray) -> Design:
         both = stack([replace(each, history=None) for each in (design, other)])
         return both[np.arange(len(is_other)), is_other.astype(int)]
     best, rest = (other, design) if count else (design, other)
-    pairs = zip(_fields_of(best), _fields_of(rest), strict=True)
+    pairs = zip(field_values(best), field_values(rest), strict=True)
     values: list[Array] = [None if theirs is None else own for own, theirs in pairs]
     chosen = Design(*values)
     chosen.history = None

@@ -75,8 +75,11 @@ def checked_demands(
 def _per_user(
     name: str, given: Any, default: float, samples: int, users: int, most: float
 ) -> np.ndarray:
+    given = default if given is None else given
+    if type(given) is float and 0 <= given <= most:  # a slot's call
+        return np.array([[given] * users])
     try:
-        values = to_numpy(default if given is None else given)
+        values = to_numpy(given)
     except (TypeError, ValueError):
         values = np.array(None)
     if values.dtype.kind not in "iuf":

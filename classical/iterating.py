@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -100,7 +101,13 @@ class Search(NamedTuple):
         return self.policy.arrays()[0][self.layers.start : self.layers.stop]
 
     def stop_reasons(self, depth: Tensor | np.ndarray) -> np.ndarray:
-        return np.where(to_numpy(depth) == len(self.layers), self.limit_name, "converged")
+        return reasons_with(self.limit_name).take(to_numpy(depth) == len(self.layers))
+
+
+@cache
+def reasons_with(limit_name: str) -> np.ndarray:
+    """Why a run stopped, by whether it used all its layers."""
+    return np.array(["converged", limit_name])
 
 
 class Trace:

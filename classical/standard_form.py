@@ -34,10 +34,12 @@ def idle_twins(H: np.ndarray, demands: Demands) -> np.ndarray:
     g = gram.diagonal(0, 2, 3).real
     own, other = g[..., None], g[..., None, :]
     covers = (abs2(gram) >= TWIN_CORRELATION * own * other) & (other >= TWIN_CORRELATION * own)
+    if np.count_nonzero(covers := covers.all(1)) == np.count_nonzero(covers.diagonal(0, 1, 2)):
+        return np.zeros(covers.shape[:2], bool)
     priorities, sinr = demands.priorities, np.exp2(demands.min_rates) - 1
     need, rival = sinr[..., None], sinr[:, None]
     yields = (need == 0) | ((H.shape[1] == 1) & (need >= rival) & (need * rival >= 1))
-    covers = np.tril(covers.all(1) & (priorities[:, None] >= priorities[..., None]) & yields, -1)
+    covers = np.tril(covers & (priorities[:, None] >= priorities[..., None]) & yields, -1)
     return np.asarray(covers.any(-1) & g.any(1))
 
 
@@ -60,15 +62,17 @@ def in_standard_form(
         return order, Demands(*(_taken(each, order, 1) for each in asked))
 
     order, own = ranked(gains)
-    is_idle = _taken(idle_twins(_taken(to_numpy(wide), order, 2), own), order.argsort(-1), 1)
-    if is_idle.any():  # a twin goes where a dark user would
-        (order, own), wide = ranked(gains * ~is_idle), wide * like(~is_idle[:, None, :, None], H)
-    ordered = _taken(wide, order, 2).reshape(H.shape)
+    is_idle = idle_twins(to_numpy(ordered := _taken(wide, order, 2)), own)
+    if has_twins := is_idle.any():  # a twin goes where a dark user would
+        is_heard = ~_taken(is_idle, order.argsort(-1), 1)
+        order, own = ranked(gains * is_heard)
+        ordered = _taken(wide * like(is_heard[:, None, :, None], H), order, 2)
+    ordered = ordered.reshape(H.shape)
     design = solve(ordered if is_tensor(H) else aligned(ordered), demands and own)
     design = _reordered(design, order.argsort(-1))
     has_etas = design.p.ndim == 3
     design.H = namespace(H).broadcast_to(H[:, None], design.H.shape) if has_etas else H
-    if is_idle.any():  # a twin hears what the solver took for silence
+    if has_twins:  # a twin hears what the solver took for silence
         architecture, one = architecture_of(design.architecture), like(np.ones(1), H)
         design = replace(design, **architecture.rescored(design, design.H, system, one).arrays())
     return with_demands(design, demands)
@@ -77,6 +81,9 @@ def in_standard_form(
 def _taken(values: Array, order: np.ndarray, *axes: int) -> Array:
     """With each of `axes` in each sample's `order`."""
     for axis in axes:
+        if len(order) == 1 and type(values) is np.ndarray:  # a slot's call
+            values = values.take(order[0], axis)
+            continue
         values = values.swapaxes(1, axis)[np.arange(len(order))[:, None], order].swapaxes(1, axis)
     return values
 

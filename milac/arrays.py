@@ -15,6 +15,8 @@ ALIGNMENT_BYTES = 64
 
 
 def is_tensor(value: object) -> bool:
+    if type(value) is np.ndarray:  # torch's own check is slow for what is not a tensor
+        return False
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(value, torch.Tensor)
 
@@ -25,6 +27,8 @@ def namespace(value: Array) -> ModuleType:
 
 
 def to_numpy(value: Array) -> np.ndarray:
+    if type(value) is np.ndarray:
+        return value
     if is_tensor(value):
         return value.detach().cpu().resolve_conj().resolve_neg().numpy()
     return np.asarray(value)
@@ -112,6 +116,9 @@ def shaped_channels(H: Array, band: bool = False) -> np.ndarray:
 
 def check_values(channels: np.ndarray) -> None:
     """Raise on the first channel of [samples, ..., K, N] that no solver can take."""
+    is_slot = channels.size <= 4096 and channels.dtype == complex and channels.flags.carray
+    if is_slot and np.vdot(channels, channels).real <= MAX_GAIN:  # even all gains together
+        return
     for first in range(0, len(channels), 4096):
         part = channels[first : first + 4096].astype(complex, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -81,11 +82,17 @@ class Design:
 
     def map(self, change: Callable[[Array], Array]) -> "Design":
         """A copy with `change` applied to each array."""
-        return replace(self, **{name: change(value) for name, value in self.arrays().items()})
+        if type(self) is not Design:
+            return replace(self, **{name: change(value) for name, value in self.arrays().items()})
+        values = [*field_values(self)]  # `replace` would take a tenth of a slot's call
+        for place in _ARRAY_PLACES:
+            if (value := values[place]) is not None:
+                values[place] = change(value)
+        return Design(*values)
 
     def __getitem__(self, index: Any) -> "Design":
         """The designs at `index` of the leading axes."""
-        return self.map(lambda value: value[index])
+        return self.map(itemgetter(index))
 
     def numpy(self) -> "Design":
         return self.map(to_numpy)
@@ -112,6 +119,11 @@ class Design:
 def _array_names(kind: Any) -> list[str]:
     shared = ("architecture", "route", "coupling")
     return [each.name for each in fields(kind) if each.name not in shared]
+
+
+_NAMES = [each.name for each in fields(Design)]
+_ARRAY_PLACES = [*map(_NAMES.index, _array_names(Design))]
+field_values = attrgetter(*_NAMES)  # of a design, in the order of its arguments
 
 
 def concatenate(designs: Sequence[Design]) -> Design:

@@ -2,7 +2,9 @@
 
 import math
 
-from milac.arrays import Array, abs2, diagonal, namespace
+import numpy as np
+
+from milac.arrays import Array, abs2, diagonal, like, namespace
 
 
 def disturbance(
@@ -14,9 +16,11 @@ def disturbance(
     uncorrelated. It defaults to sum_j |C_kj|^2, as a MiLAC has one DAC pair for each stream.
     `alpha` is a number or [..., 1].
     """
-    xp, power = namespace(coupling), abs2(coupling)
+    power = abs2(coupling)
     # Summed apart from the signal, which can be 120 dB stronger.
-    interference = (xp.tril(power, -1) + xp.triu(power, 1)).sum(-1)
+    interference = (
+        namespace(power).where(like(np.eye(*power.shape[-2:], dtype=bool), power), 0, power).sum(-1)
+    )
     if dac_coupling is None:
         dac_coupling = power.sum(-1)
     return alpha**2 * interference + alpha * (1 - alpha) * dac_coupling + noise

@@ -28,7 +28,7 @@ from milac.arrays import Array, checked_channels, to_numpy
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors
 from unfold.many.kernels import solving as many
-from unfold.unrolling import stop_reasons
+from unfold.unrolling import STOP_REASONS
 
 if TYPE_CHECKING:
     from unfold.network import UnfoldedSolver
@@ -198,7 +198,8 @@ class Call(NamedTuple):
             else:
                 Y, s, history, _, depth = model.unroll(G := gram_root(batch), objective, lead)
                 design = score(batch, beamformer(batch, G, Point(Y, s)), s.square(), system)
-                design.iterations, design.stop_reason = depth, stop_reasons(to_numpy(depth), layers)
+                design.iterations = depth
+                design.stop_reason = STOP_REASONS.take(to_numpy(depth) == layers)
                 design.history = history * (system.bandwidth_hz / np.log(2))
         return design if self.is_traced else design.numpy()
 

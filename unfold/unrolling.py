@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from classical.iterating import Iteration, Runs, Search, Trace, run
+from classical.iterating import Iteration, Runs, Search, Trace, reasons_with, run
 from classical.objective import Objective
 from classical.outer import joined
 from classical.policies import Policy
@@ -22,7 +21,7 @@ DECISIVE_LEAD = 0.15  # in utility: with one end this far ahead, the other's sta
 CALM_LAYERS = 2  # one alone occurs by chance, as momentum turns round
 CALM_DIP = 30.0  # a layer that loses more tolerances than this is on its way somewhere
 LAST_LAYER = "last layer"
-STOP_REASONS = np.array(["converged", LAST_LAYER])
+STOP_REASONS = reasons_with(LAST_LAYER)
 
 
 class Unrolled(NamedTuple):
@@ -31,10 +30,6 @@ class Unrolled(NamedTuple):
     history: Tensor  # [samples, layers + 1] the utility that each depth would return
     utilities: Tensor  # [samples, layers + 1] of each layer's own iterate, best candidate
     layers: Tensor  # [samples] that the winner ran through
-
-
-def stop_reasons(depth: np.ndarray, layers: int) -> np.ndarray:
-    return STOP_REASONS[(depth == layers).astype(int)]
 
 
 def starts(

@@ -144,7 +144,13 @@ def ascended(
     law, frequencies = bench.part.law, band_frequencies(bench.system, subcarriers)
     bounds, table_of_laws = (Z0 * law.lowest, Z0 * law.highest), laws(bench.part, frequencies)
     analog = Analog(
-        layout.slots, layout.table_size, *bounds, table_of_laws, *layout[2:4], layout.width
+        layout.slots,
+        layout.table_size,
+        *bounds,
+        table_of_laws,
+        layout.hub,
+        layout.leaves,
+        layout.width,
     )
     openings = [opening] if seed is None else [seed, opening]
     shaped = [search.iteration.opener(each, layout, law) for each in openings]

@@ -3,8 +3,9 @@
 The hub holds the streams and as few antennas as it takes; no two leaves are joined.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,13 @@ from classical.vector.lanes import LANES
 from milac.arrays import Array, like
 from milac.circuit.wirings import NAMES, checked_wiring
 
+# What a part joins: a stream or an antenna to ground, two streams, one of each, two antennas.
+ROLES = 5
+STREAM_SHUNT, ANTENNA_SHUNT, TIE, FEED, ANTENNA_TIE = range(ROLES)
 
-class Layout(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Layout:
     users: int
     ends: np.ndarray  # [2, parts] the ports of each part; equal for a shunt
     hub: np.ndarray  # ports, the streams first
@@ -31,14 +37,23 @@ class Layout(NamedTuple):
     def table_size(self) -> int:
         return (len(self.hub) + 1) * self.width + -(-(len(self.hub) ** 2) // LANES) * LANES
 
-    @property
+    @cached_property
+    def roles(self) -> np.ndarray:
+        """[parts]."""
+        (first, second), antennas = self.ends, (self.ends >= self.users).sum(0)
+        return np.where(first == second, antennas // 2, TIE + antennas)
+
+    @cached_property
+    def by_role(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each role: its parts, and their first and second ports."""
+        each = (np.flatnonzero(self.roles == role) for role in range(ROLES))
+        return [(parts, self.ends[0, parts], self.ends[1, parts]) for parts in each]
+
+    @cached_property
     def treats_streams_alike(self) -> bool:
         """Whether any two streams may swap their ports."""
-        first, second = self.ends
-        shunts, ties = (
-            ((second < self.users) & kind).sum() for kind in (first == second, first != second)
-        )
-        feeds = np.bincount(second[(first < self.users) & (second >= self.users)])
+        shunts, ties = (len(self.by_role[role][0]) for role in (STREAM_SHUNT, TIE))
+        feeds = np.bincount(self.by_role[FEED][2])
         pairs = self.users * (self.users - 1) // 2
         return shunts in (0, self.users) and ties in (0, pairs) and not (feeds % self.users).any()
 

@@ -133,7 +133,14 @@ class RealNetwork(QuasiNewton):
 
     def _voltages(self, capacitance: Tensor) -> Tensor:
         """[samples, M, K + N, K] = 2 (loads + Z0 Y)^-1, for a unit wave into each stream."""
-        (users, ends, hub, leaves, slots, width), device = self.layout, capacitance.device
+        layout, device = self.layout, capacitance.device
+        users, ends, hub, leaves, width = (
+            layout.users,
+            layout.ends,
+            layout.hub,
+            layout.leaves,
+            layout.width,
+        )
         y = Z0 * self.part.admittance(capacitance, self.frequencies.to(device)[:, None])
         if self.loads is not None:  # the array joins all antennas, so none is a leaf
             each = y.new_zeros(*y.shape[:2], *self.loads.shape)
@@ -141,8 +148,8 @@ class RealNetwork(QuasiNewton):
             inputs = 2 * torch.eye(len(self.loads), users, dtype=y.dtype, device=device)
             matrix = self.loads.to(device) + nodal(each)
             return torch.linalg.solve_ex(matrix, inputs.expand(*y.shape[:2], -1, -1)).result
-        table = y.new_zeros(*y.shape[:2], self.layout.table_size)
-        table[..., slots] = y
+        table = y.new_zeros(*y.shape[:2], layout.table_size)
+        table[..., layout.slots] = y
         size, end = len(hub), (len(hub) + 1) * width
         rows = table[..., :end].unflatten(-1, (size + 1, width))[..., : len(leaves)]
         upper = table[..., end : end + size**2].unflatten(-1, (size, size))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from classical.networks.layout import Layout
-from milac.arrays import Array, abs2, namespace
+from classical.networks.layout import ANTENNA_SHUNT, FEED, STREAM_SHUNT, TIE, Layout
+from milac.arrays import Array, namespace
 from milac.circuit.network import Z0
 from milac.circuit.parts import Law
 
@@ -14,6 +14,7 @@ OFF_SHARE = 1e-4  # of the highest power
 # A coupling is real, so a stream takes one real part of its beam, at one of these phases. Where a
 # start is paired, a stream that is off carries the other part.
 KINDS = ((0.0, True), (0.0, False), (0.25, False), (-0.25, False), (0.5, True), (0.25, True))
+_TURNS, _IS_PAIRED = np.array(KINDS).T[..., None, None]
 
 
 class Opening(NamedTuple):
@@ -28,31 +29,29 @@ def first_controls(
     F: np.ndarray, p: np.ndarray, layout: Layout, law: Law, starts: int
 ) -> np.ndarray:
     """[samples, starts, parts] for the ideal F [samples, N, K] and mean powers p [samples, K]."""
-    samples, antennas, users = F.shape
+    _, antennas, users = F.shape
     is_on, ranks = p > OFF_SHARE * p.max(-1, keepdims=True), (-p).argsort(-1, "stable").argsort(-1)
     helps = (ranks[:, None] == (ranks + is_on.sum(-1, keepdims=True))[..., None]) & is_on[..., None]
-    turns, is_paired = (np.array(column[:starts]) for column in zip(*KINDS, strict=True))
-    phases = np.pi * turns[:, None, None] - np.angle((F * F).sum(1))[:, None, None] / 2
-    beams = (F * is_on[:, None])[:, None] * np.exp(1j * phases)  # [samples, starts, N, K]
-    ties = helps[:, None] * is_paired[:, None, None] * 1.0
+    phases = np.pi * _TURNS[:starts] - np.angle((F * F).sum(1))[:, None, None] / 2
+    beams = F[:, None] * (is_on[:, None, None] * np.exp(1j * phases))  # [samples, starts, N, K]
+    ties = helps[:, None] * _IS_PAIRED[:starts]
 
-    first, second = layout.ends
-    is_feed, is_tie = (first < users) & (second >= users), (second < users) & (first != second)
-    is_fitted = np.zeros((antennas, users))
-    is_fitted[second[is_feed] - users, first[is_feed]] = 1
+    (feeds, streams, ports), is_fitted = layout.by_role[FEED], np.zeros((antennas, users))
+    is_fitted[fed := (ports - users), streams] = 1
     b = (beams.real + beams.imag @ ties) * is_fitted
     # A shunt can cancel a negative sum of couplings, but hardly a positive one.
     b *= np.where(b.sum(2, keepdims=True) > 0, -COUPLING, COUPLING) / np.sqrt(
-        abs2(b).sum(2, keepdims=True) + 1e-18
+        (b * b).sum(2, keepdims=True) + 1e-18
     )
     b = np.maximum(b, Z0 * (law.lowest - law.offset)) * is_fitted
     ties = PAIRING * (ties + ties.swapaxes(-1, -2))
 
-    x, is_shunt = np.zeros((samples, len(turns), len(first))), first == second
-    x[..., is_feed] = b[..., second[is_feed] - users, first[is_feed]]
-    x[..., is_tie] = ties[..., first[is_tie], second[is_tie]]
-    x[..., is_shunt] = -np.concatenate([b.sum(2) + ties.sum(2), b.sum(3)], -1)[..., first[is_shunt]]
-    return np.asarray(np.clip(x + Z0 * law.offset, Z0 * law.lowest, Z0 * law.highest))
+    x, (tied, first, second) = np.zeros((*b.shape[:2], len(layout.slots))), layout.by_role[TIE]
+    x[..., feeds], x[..., tied] = b[..., fed, streams], ties[..., first, second]
+    totals = -np.concatenate([b.sum(2) + ties.sum(2), b.sum(3)], -1)
+    for shunts, ports, _ in (layout.by_role[role] for role in (STREAM_SHUNT, ANTENNA_SHUNT)):
+        x[..., shunts] = totals[..., ports]
+    return np.asarray((x + Z0 * law.offset).clip(Z0 * law.lowest, Z0 * law.highest))
 
 
 def water_level(g: Array, p: Array, priorities: Array, alpha: Array) -> Array:

@@ -21,7 +21,7 @@ from milac.architectures import MILAC
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
 from unfold.kernels import solving
 from unfold.settings import MAX_LAYERS
-from unfold.unrolling import STOP_REASONS, stop_reasons
+from unfold.unrolling import STOP_REASONS
 
 CHUNK_ENTRIES = 4096  # of Y in a thread's chunk, which outweigh starting it
 _CONVERGED, _LAST_LAYER = STOP_REASONS
@@ -73,5 +73,5 @@ def solve_batch(
         H = H[:, None].repeat(count, 1) if samples == 1 else np.broadcast_to(H[:, None], shape)
         W, scores = W.reshape(samples, count, antennas, users), scores.reshape(samples, count, -1)
     design = design_from(H, W, scores)
-    design.stop_reason = stop_reasons(design.iterations, layers)
+    design.stop_reason = STOP_REASONS.take(design.iterations == layers)
     return design
