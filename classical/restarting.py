@@ -71,12 +71,12 @@ def restarted(
     eta: Any,
     demands: Demands | None,
     start: Design,
-    may_trust: np.ndarray | bool = True,
+    patience: np.ndarray | float = 1.0,
 ) -> Design:
     """The `warm` design where it passes the checks, and elsewhere the better of it and the `cold`.
 
     `cold` takes channels, an eta and demands. `warm` keeps to all floors of its objective, if it
-    can. `plain` has NumPy fields.
+    can. `plain` has NumPy fields. `patience` [samples] is the share of MOST_DRIFT that is allowed.
     """
     if np.ndim(eta):
         raise ValueError("a start is for one design; give one weight, not a list")
@@ -98,8 +98,8 @@ def restarted(
     step, expected = change(start, H, objective), utility_of(start, objective)
     design.drift = step if start.drift is None else step + start.drift
     is_trusted = abs(utility_of(design, objective) - expected) < MOST_SURPRISE * expected
-    is_trusted &= is_valid & (step < MOST_CHANGE) & (design.drift < MOST_DRIFT)
-    if len(rows := np.flatnonzero(~(is_trusted & may_trust & (anew is None)))):
+    is_trusted &= is_valid & (step < MOST_CHANGE) & (design.drift < patience * MOST_DRIFT)
+    if len(rows := np.flatnonzero(~(is_trusted & (anew is None)))):
         anew = anew or cold(H[rows], eta, demands and demands.take(rows))
         anew.drift = np.zeros(len(rows))
         rival = replace(design[rows], drift=anew.drift)

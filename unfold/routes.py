@@ -109,7 +109,7 @@ class Call(NamedTuple):
         )
         warm = partial(band.onward, H, system, search, self.threads, start)
         cold, plain = partial(self.ideal, name), Objective.from_table(table)
-        return restarted(cold, warm, H, plain, eta, demands, start, not is_narrow)
+        return restarted(cold, warm, H, plain, eta, demands, start, 0.0 if is_narrow else 1.0)
 
     def digital_milac(self, H: Array, eta: Any, demands: Demands | None) -> Design:
         seed = self._replace(is_traced=False).narrowband

@@ -51,6 +51,8 @@ LIMITS, EAGER_LIMITS = Limits(tolerance=3e-5, rounds=15), Limits(tolerance=3e-4,
 ROUGH = Limits(tolerance=1e-3, rounds=10, iterations=10, pgd_steps=5)  # for the ideal start
 SCREENING = 100  # iterations, as starts overtake each other late
 MOST_SHIFT = 0.1  # of a user's share of the power, from a warm start's channels to the new ones
+# A tuning whose shares are this far from an ideal MiLAC's gets this share of the usual drift.
+MOST_MISMATCH, SHORT_PATIENCE = 0.2, 0.25
 # Controls are rounded in stages, nearest first, while the free ones make up for it. These are the
 # shares of the couplings that are fixed after each stage; then follow the shunts.
 ROUNDING_STAGES, REPAIR_ITERATIONS = (0.4, 0.7, 0.9, 1.0), 30
@@ -125,8 +127,8 @@ def tuned(
         design = cold(H, eta, demands)
     else:
         warm, plain = partial(tuner.onward, H, start), tuner.objective(H, demands)
-        may_trust = tuner.keeps_users(H, start.H, plain)
-        design = restarted(cold, warm, H, plain, eta, demands, start, may_trust)
+        patience = tuner.patience(H, start, plain)
+        design = restarted(cold, warm, H, plain, eta, demands, start, patience)
     design.coupling = bench.coupling
     design = with_peak_volts(design, system, bench.part, bench.layout.ends)
     if notice := rating_notice(design, bench.part, bench.layout.ends):
@@ -173,19 +175,21 @@ class _Tuner(NamedTuple):
             H, admitted(attempt, whole, least_shares(to_numpy(wide), whole), BREADTH)
         )
 
-    def keeps_users(self, H: np.ndarray, before: np.ndarray, objective: Objective) -> np.ndarray:
-        """[samples] whether an ideal MiLAC shares its power as it did on the channels `before`.
+    def patience(self, H: np.ndarray, start: Design, objective: Objective) -> np.ndarray:
+        """[samples] for `restarted`, by how an ideal MiLAC shares its power, now and at the start.
 
         A tuning stays with its users, as the parts of a stream that is off lead nowhere.
         """
-        bench, both = self.bench, with_subcarriers(np.concatenate([H, before]))
+        bench, both = self.bench, np.concatenate([H, start.H])
+        if both.ndim == 4:
+            both = MilacBatch(both, bench.system, IDEAL, bench.threads).flattened()
+        assert bench.narrowband is not None
         table = np.tile(objective.for_each(len(H)).table(), (2, 1))
-        search = IDEAL._replace(narrowband=bench.narrowband)
-        _, (_, p) = MilacBatch(both, bench.system, search, bench.threads).seeds(
-            Objective.from_table(table)
-        )
-        now, then = np.split(p / (p.sum(-1, keepdims=True) + TINY), 2)
-        return np.asarray(abs(now - then).max(-1) < MOST_SHIFT)
+        p = bench.narrowband(both, Objective.from_table(table)).p
+        p = np.concatenate([p, start.p]).reshape(3, *start.p.shape)
+        shares = p / (p.sum(-1, keepdims=True) + TINY)
+        shift, mismatch = abs(shares[1:] - shares[0]).max(-1)
+        return np.where(mismatch < MOST_MISMATCH, 1.0, SHORT_PATIENCE) * (shift < MOST_SHIFT)
 
     def onward(self, H: np.ndarray, start: Design, objective: Objective) -> Design:
         """From an earlier tuning alone, under all floors."""

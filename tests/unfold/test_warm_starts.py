@@ -118,6 +118,15 @@ def test_a_tuning_does_not_stay_with_a_user_who_is_overtaken():
     assert start.p.argmax() == 0 and warm.p.argmax() == 1 and warm.drift == 0
 
 
+def test_a_tuning_that_leaves_out_an_ideal_milacs_user_is_renewed_sooner():
+    """On this way, a second user comes within the star's reach while no other check fails."""
+    source = open_channels(ChannelSettings(gain="physical"))
+    first, *later = source.draw_moving(1.0, FIFTIETH_S * np.arange(69), 150, "train")[:, 106]
+    design = model().tune(first)
+    warm = [(design := model().tune(H, start=design)).ee for H in later]
+    assert (warm / model().tune(np.array(later)).ee).min() > 0.93
+
+
 def test_a_turn_of_a_users_phase_is_no_change():
     H = slots()[0]
     turned = model().tune(H * np.exp(1j * np.arange(3))[:, None], start=model().tune(H))
