@@ -61,6 +61,7 @@ def timed(call, options, system, sizes, samples):
         settings = data.ChannelSettings(gain="physical", **sizes)
         drawn[key] = data.open_channels(settings).draw(samples)
     H, system, times, designs = drawn[key], milac.System(**system), [], []
+    options |= {"parts": getattr(milac, options["parts"])()} if "parts" in options else {}
     for one in H[:, None] if H.ndim == 4 else H:
         start = time.perf_counter()
         designs.append(getattr(model, call)(one, system, threads=1, **options))

@@ -49,6 +49,8 @@ CALLS = {
     "Star, floors": Call("Star", "tune", FLOORS),
     "Star, band": Call("Star", "tune", sizes=BAND),
     "Star, band, floors": Call("Star", "tune", FLOORS, sizes=BAND),
+    "Full wiring": Call("Star", "tune", {"wiring": "full"}),
+    "Full wiring, finite Q": Call("Star", "tune", {"wiring": "full", "parts": "FiniteQ"}),
     "K = 16": Call("Plain", sizes={"users": 16}),
     "K = 16, stem": Call("K = 16", system={"topology": "stem"}, sizes={"users": 16}),
     "K = 16, eta 0.5": Call("K = 16", options={"weight": 0.5}, sizes={"users": 16}),

@@ -92,7 +92,7 @@ class Layers(nn.Module):
         return bool(policy.is_plain())
 
     def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:
-        iteration, policy, kind = self.iteration, self.policy, self.kind
+        (iteration, policy), kind = cast(Any, self._modules).values(), self.kind
         is_paper = self.name == "paper"  # whose policy may be any module, as it could in a release
         if not is_paper and getattr(policy, "steps", None) != iteration.steps:
             raise ValueError(

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from classical.minorisers import TINY
-from classical.networks.layout import FEED, ROLES, Layout
+from classical.networks.layout import ANTENNA_TIE, FEED, ROLES, Layout
 from classical.networks.starts import OFF_SHARE, Opening
 from classical.policies import Replaceable
 from milac.arrays import Array, is_tensor, like, namespace, to_numpy
@@ -40,7 +40,8 @@ class Opener(Replaceable):
     """Linear in a part's features, with weights for its role. At zero it changes nothing.
 
     A start's susceptance b becomes b exp(gain + bend b) + shift. L-BFGS takes the scales as its
-    first guess at the inverse curvature: a strong stream's parts want the shorter steps.
+    first guess at the inverse curvature: a strong stream's parts want the shorter steps. A wiring
+    with more ties among its antennas than feeds takes the scales alone, as it ends higher so.
     """
 
     is_alone: torch.Tensor  # whether it was trained to do without the second start
@@ -60,7 +61,8 @@ class Opener(Replaceable):
         of_ports = xp.einsum("skf,rof->oskr", features, weights).reshape(3, len(x), 1, -1)
         first, second = np.minimum(layout.ends, layout.users) * ROLES + roles
         log_scale, gain, shift = of_ports[..., first] + of_ports[..., second]
-        if opening.is_first:
+        ties, feeds = (len(layout.by_role[role][0]) for role in (ANTENNA_TIE, FEED))
+        if opening.is_first and ties <= feeds:
             units = SHIFT_UNITS.copy()
             units[FEED] *= math.sqrt(USUAL_ANTENNAS / layout.antennas)
             b, unit = x - Z0 * law.offset, like(units[roles], x)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+import milac
 import train
 import unfold
 from classical.networks.opener import Opener
@@ -25,6 +26,15 @@ def test_it_beats_both_controls_in_few_layers():
         for each in (model, model.tuned(), model.untrained())
     )
     assert trained > 1.005 * max(controls)
+
+
+def test_it_does_no_harm_to_a_full_wiring():
+    draws, model = open_channels(ChannelSettings(gain="physical")).draw(12, "train"), unfold.load()
+    trained, tuned = (
+        each.tune(draws, parts=milac.FiniteQ(), wiring="full").ee.mean()
+        for each in (model, model.tuned())
+    )
+    assert trained > 0.997 * tuned
 
 
 def test_the_controls_and_older_weights_do_without_it():
