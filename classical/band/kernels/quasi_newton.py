@@ -60,14 +60,6 @@ def new_trajectory(slots: int, users: int, width: int) -> Trajectory:
 
 
 @inlined
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = real(0.0)
-    for at in range(0, len(a), LANES):
-        total += load_span(a, at) * load_span(b, at)
-    return float(lane_sum(total))
-
-
-@inlined
 def _square(a: np.ndarray, scales: np.ndarray) -> float:
     total = real(0.0)
     for at in range(0, len(a), LANES):
@@ -76,9 +68,14 @@ def _square(a: np.ndarray, scales: np.ndarray) -> float:
 
 
 @inlined
-def _add(a: np.ndarray, factor: float, b: np.ndarray, mask: np.ndarray) -> None:
+def _add(a: np.ndarray, factor: float, b: np.ndarray, mask: np.ndarray, c: np.ndarray) -> float:
+    """a += factor b mask. Returns the new a's product with c, which the same pass gives free."""
+    total = real(0.0)
     for at in range(0, len(a), LANES):
-        store_span(a, at, load_span(a, at) + factor * load_span(b, at) * load_span(mask, at))
+        own = load_span(a, at) + factor * load_span(b, at) * load_span(mask, at)
+        store_span(a, at, own)
+        total += load_span(c, at) * own
+    return float(lane_sum(total))
 
 
 @subroutine
@@ -90,32 +87,36 @@ def forget(run: Trajectory) -> None:
     for pair in range(MEMORY):
         run.pairs[INVERSE_CURVATURE, pair] = 0.0
     for at in range(0, len(scales), LANES):
-        store_span(run.moves, at, real(0.0))
+        for pair in range(MEMORY):
+            store_span(run.moves[pair], at, real(0.0))
+            store_span(run.changes[pair], at, real(0.0))
         store_span(run.vectors[PER_SCALES], at, 1.0 / load_span(scales, at))
 
 
 @subroutine
 def _load_direction(run: Trajectory, low: float, high: float) -> None:
     q, is_loose, pairs = run.vectors[DIRECTION], run.vectors[IS_LOOSE], run.pairs
-    newest = int(run.numbers[NEWEST]) + MEMORY
+    moves, changes, newest, total = run.moves, run.changes, int(run.numbers[NEWEST]), real(0.0)
     for at in range(0, len(q), LANES):
         x, gradient = load_span(run.now.x, at), load_span(run.now.gradient, at)
         inward = where(x > low, where(x < high, 0.0, -1.0 * gradient), gradient)
         store_span(is_loose, at, where(inward < 0.0, 0.0, 1.0))
         store_span(q, at, gradient * load_span(is_loose, at))
+        total += load_span(moves[newest], at) * load_span(q, at)
+    along = lane_sum(total)
     for age in range(MEMORY):
         pair = (newest - age) % MEMORY
-        if pairs[INVERSE_CURVATURE, pair]:
-            pairs[SHARE, pair] = pairs[INVERSE_CURVATURE, pair] * _dot(run.moves[pair], q)
-            _add(q, -pairs[SHARE, pair], run.changes[pair], is_loose)
-    gamma, scales = run.numbers[GAMMA], run.vectors[SCALES]
+        pairs[SHARE, pair] = share = pairs[INVERSE_CURVATURE, pair] * along
+        along = _add(q, -share, changes[pair], is_loose, moves[(pair - 1) % MEMORY])
+    gamma, scales, total = run.numbers[GAMMA], run.vectors[SCALES], real(0.0)
     for at in range(0, len(q), LANES):
         store_span(q, at, gamma * load_span(q, at) * load_span(scales, at))
+        total += load_span(changes[(newest + 1) % MEMORY], at) * load_span(q, at)
+    along = lane_sum(total)
     for age in range(MEMORY - 1, -1, -1):
         pair = (newest - age) % MEMORY
-        if pairs[INVERSE_CURVATURE, pair]:
-            rest = pairs[INVERSE_CURVATURE, pair] * _dot(run.changes[pair], q)
-            _add(q, pairs[SHARE, pair] - rest, run.moves[pair], is_loose)
+        share = pairs[SHARE, pair] - pairs[INVERSE_CURVATURE, pair] * along
+        along = _add(q, share, moves[pair], is_loose, changes[(pair + 1) % MEMORY])
 
 
 @subroutine
@@ -147,17 +148,25 @@ def learn(run: Trajectory, trial: TrialArrays) -> bool:
     now, numbers, trust = run.now, run.numbers, run.numbers[TRUST]
     numbers[NEWEST] = pair = (int(numbers[NEWEST]) + 1) % MEMORY
     move, change = run.moves[pair], run.changes[pair]
+    bends = spreads = lengths = slopes = old_slopes = real(0.0)
     for at in range(0, len(move), LANES):
+        old, new = load_span(now.gradient, at), load_span(trial.gradient, at)
         own = load_span(trial.x, at) - load_span(now.x, at)
-        difference = load_span(now.gradient, at) - load_span(trial.gradient, at)
+        difference = where(absolute(own) > 0.0, old - new, 0.0)
         store_span(move, at, own)
-        store_span(change, at, where(absolute(own) > 0.0, difference, 0.0))
-    curvature, spread = _dot(move, change), _square(change, run.vectors[SCALES])
-    length = _square(move, run.vectors[PER_SCALES])
+        store_span(change, at, difference)
+        bends, slopes, old_slopes = (
+            bends + own * difference,
+            slopes + new * own,
+            old_slopes + old * own,
+        )
+        spreads += difference * difference * load_span(run.vectors[SCALES], at)
+        lengths += own * own * load_span(run.vectors[PER_SCALES], at)
+    curvature, spread, length = lane_sum(bends), lane_sum(spreads), lane_sum(lengths)
     is_curved = curvature > LEAST_CURVATURE * math.sqrt(length * spread) + TINY
     run.pairs[INVERSE_CURVATURE, pair] = 1 / curvature if is_curved else 0.0
     numbers[GAMMA] = curvature / spread if is_curved else numbers[GAMMA]
-    overshoot = -_dot(trial.gradient, move) / (abs(_dot(now.gradient, move)) + TINY)
+    overshoot = -lane_sum(slopes) / (abs(lane_sum(old_slopes)) + TINY)
     gain = now.numbers[P_SUM] - trial.numbers[P_SUM]
     for k in range(len(now.worth)):
         gain += trial.worth[k] * (trial.rates[k] - now.rates[k])
