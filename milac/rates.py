@@ -18,9 +18,8 @@ def disturbance(
     """
     power = abs2(coupling)
     # Summed apart from the signal, which can be 120 dB stronger.
-    interference = (
-        namespace(power).where(like(np.eye(*power.shape[-2:], dtype=bool), power), 0, power).sum(-1)
-    )
+    is_signal = like(np.eye(*power.shape[-2:], dtype=bool), power)
+    interference = namespace(power).where(is_signal, 0, power).sum(-1)
     if dac_coupling is None:
         dac_coupling = power.sum(-1)
     return alpha**2 * interference + alpha * (1 - alpha) * dac_coupling + noise

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import log
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from torch import nn
 
@@ -83,7 +83,8 @@ class Layers(nn.Module):
     @property
     def is_stock(self) -> bool:
         """Whether a kernel is their twin: they have no subclass, replaced method or hook."""
-        iteration, policy = cast(Any, self._modules).values()  # sooner than the attributes
+        own: Any = self._modules  # sooner than the attributes
+        iteration, policy = own["iteration"], own["policy"]
         if (type(iteration), type(policy)) != self._stock or iteration.is_patched:
             return False
         for start in iteration._modules.values():
@@ -92,7 +93,8 @@ class Layers(nn.Module):
         return bool(policy.is_plain())
 
     def search(self, settings: NetworkSettings, users: int, is_lossless: bool = False) -> Search:
-        (iteration, policy), kind = cast(Any, self._modules).values(), self.kind
+        own: Any = self._modules
+        iteration, policy, kind = own["iteration"], own["policy"], self.kind
         is_paper = self.name == "paper"  # whose policy may be any module, as it could in a release
         if not is_paper and getattr(policy, "steps", None) != iteration.steps:
             raise ValueError(

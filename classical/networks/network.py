@@ -134,13 +134,8 @@ class RealNetwork(QuasiNewton):
     def _voltages(self, capacitance: Tensor) -> Tensor:
         """[samples, M, K + N, K] = 2 (loads + Z0 Y)^-1, for a unit wave into each stream."""
         layout, device = self.layout, capacitance.device
-        users, ends, hub, leaves, width = (
-            layout.users,
-            layout.ends,
-            layout.hub,
-            layout.leaves,
-            layout.width,
-        )
+        users, ends, width = layout.users, layout.ends, layout.width
+        hub, leaves = layout.hub, layout.leaves
         y = Z0 * self.part.admittance(capacitance, self.frequencies.to(device)[:, None])
         if self.loads is not None:  # the array joins all antennas, so none is a leaf
             each = y.new_zeros(*y.shape[:2], *self.loads.shape)
