@@ -182,6 +182,18 @@ def learned_start(other: Path) -> None:
     print_table("A star: EE in % of `classical.tune` (worst), in times the shipped layers'", rows)
 
 
+def ten_starts(other: Path) -> None:
+    models, rows = (model := unfold.load(), model.variant(start="water-filling")), []
+    for users, antennas in ((16, 64), (32, 128), (64, 256)):
+        H = scenario(users=users, antennas=antennas).draw(8)
+        ours, theirs = (each.solve(H).ee.mean() for each in models)
+        times = np.array([[seconds(partial(each.solve, one)) for each in models] for one in H])
+        row = {"K, N": f"{users}, {antennas}", "ms": f"{1e3 * np.median(times[:, 0]):.2f}"}
+        row["Speed-up"] = f"{np.median(times[:, 1] / times[:, 0]):.0f}"
+        rows.append(row | {"EE (% of theirs)": f"{100 * ours / theirs:.2f}"})
+    print_table("The learned start for many users beside the ten starts, in single calls", rows)
+
+
 def pilots_to_parts(other: Path) -> None:
     """The shipped sounder's probes are ideal ones, and its estimate is tuned for a star."""
     sounder, model, system = unfold.load_sounder(slots=2, gain="physical"), unfold.load(), System()
@@ -231,7 +243,15 @@ def scaling(other: Path) -> None:
 
 SECTIONS = {
     each.__name__: each
-    for each in (cases, first_calls, warm_starts, learned_start, pilots_to_parts, scaling)
+    for each in (
+        cases,
+        first_calls,
+        warm_starts,
+        learned_start,
+        ten_starts,
+        pilots_to_parts,
+        scaling,
+    )
 }
 
 
