@@ -267,3 +267,10 @@ def test_the_lightning_recipe_trains_over_a_band(tmp_path):
     trainer.fit(UnfoldingTask(model, system, settings), ChannelData(source, system, settings))
     assert not model.band.table.equal(before)
     assert all(each.requires_grad for each in model.parameters())
+
+
+def test_a_set_of_layers_may_hold_a_further_module():
+    model, H = unfold.load(), rayleigh(2, 3, 8)
+    before = model.solve(H, min_rates=1.0).ee
+    model.paper.spare = model.floors.spare = torch.nn.Linear(1, 1)
+    np.testing.assert_array_equal(model.solve(H, min_rates=1.0).ee, before)
