@@ -43,18 +43,6 @@ def objective_table(
     plain = plain_objective(system, users, antennas, for_ee, architecture)
     if demands is None:
         return plain
-    if len(demands.priorities) == len(demands.min_rates) == 1:  # slots repeat their demands
-        return _one_row(*(each.astype(float, copy=False).tobytes() for each in (plain, *demands)))
-    return _with_demands(plain, demands)
-
-
-@lru_cache(maxsize=16)
-def _one_row(*packed: bytes) -> np.ndarray:
-    plain, *demands = (np.frombuffer(each)[None] for each in packed)
-    return _with_demands(plain, Demands(*demands))
-
-
-def _with_demands(plain: np.ndarray, demands: Demands) -> np.ndarray:
     table = plain.repeat(max(map(len, demands)), 0)
     for name, values in zip(("priorities", "floors"), demands.for_solvers(), strict=True):
         user_columns(table, name)[:] = values
