@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from classical.reduced.kernels.designs import EE, ITERATIONS, SE, TOTAL_POWER
-from classical.reduced.kernels.objective import ALPHA, row_of, total_power
+from classical.reduced.kernels.objective import ALPHA, row_length, row_of, total_power
 from classical.reduced.problem import ABSOLUTE_LOADING, RELATIVE_LOADING
 from classical.vector.compiling import allocating, kernel, subroutine
 from classical.vector.lanes import LANES
@@ -158,7 +158,7 @@ def solve(
     _, users, antennas = H.shape
     rows = new_planes(2, users, padded(antennas, LANES))
     gram = new_planes(2, users, padded(users, LANES))
-    scratch = np.empty(scratch_length(0, (2 * users + 16) * users + LANES))
+    scratch = np.empty(scratch_length(0, row_length(users) + 2 * users))
     for n in range(len(H)):
         if not _load_gram(H[n], rows, gram):
             return False
