@@ -51,6 +51,7 @@ class RealNetwork(QuasiNewton):
             p = loading.p + limiting.LEAST_SHARE * loading.p.amax((1, 2), True) + TINY
             p = limiting.within(p, self.limit_shares(H[sample], x, p, objective.take(sample)), None)
             logs = (p.log() + 1 / self.sharpness).flatten(1)
+            scales = torch.ones_like(x)  # the opener's are learned without a limit, and stall here
             x, scales = torch.cat([x, logs], 1), torch.cat([scales, p.shape[1] + 0 * logs], 1)
         return Start(sample, x, scales, fixed, 0 * loading.worth, loading)
 
