@@ -135,6 +135,9 @@ def warm_starts(other: Path) -> None:
     calls: dict[str, tuple[Callable[..., Design], dict[str, Any]]] = {
         "`tune`": (model.tune, {}),
         "`tune`, the paper's gain": (model.tune, {"gain": "deepmimo"}),
+        "`tune`, N = 8": (model.tune, {"antennas": 8}),
+        "`tune`, K = 8": (model.tune, {"users": 8}),
+        "`tune`, floors": (partial(model.tune, min_rates=1.0), {}),
         "`solve`": (model.solve, {}),
         "`solve`, band": (model.solve, BAND),
         "`solve`, band, floors": (partial(model.solve, min_rates=1.0), BAND),
