@@ -21,7 +21,7 @@ def behind(
         return solve(H)
     checked = checked_channels(H, band=True)
     S = checked_coupling(coupling, checked.shape[-1])
-    H = H + like(np.zeros(1, complex), H) if is_tensor(H) else checked.reshape(np.shape(H))
+    H = H + like(np.zeros(1, complex), H) if is_tensor(H) else checked.reshape(np.shape(H)).copy()
     design = coupled(solve(seen_channels(H, S, architecture)), S)
     has_etas = design.H.ndim > H.ndim  # whose axis follows any samples
     design.H = namespace(H).broadcast_to(

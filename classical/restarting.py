@@ -1,8 +1,9 @@
 """Going on from an earlier design, and solving anew wherever that cannot be trusted.
 
 A run from a start finds the optimum beside it. That is still the best one only if the problem has
-barely changed, so the run must pass three checks: the channels and priorities are near the start's,
-they have not crept far since the last cold call, and the utility is near the start's own.
+barely changed, so the run must pass four checks: the hardware, eta and floors are the start's, the
+channels and priorities are near the start's, they have not crept far since the last cold call, and
+the utility is near the start's own.
 """
 
 from collections.abc import Callable
@@ -17,9 +18,9 @@ from classical.demands import Demands, with_demands
 from classical.etas import checked_etas
 from classical.minorisers import TINY
 from classical.objective import Objective
-from milac import Design
-from milac.architectures import TOLERANCE
-from milac.arrays import is_tensor, with_subcarriers
+from milac import Design, System
+from milac.architectures import DIGITAL_MILAC, TOLERANCE
+from milac.arrays import is_tensor, to_numpy, with_subcarriers
 from milac.design import concatenate
 
 # In `change`s. A user who moves a fiftieth of a wavelength changes by about 0.1 at most.
@@ -42,9 +43,27 @@ def checked_start(start: Any, H: np.ndarray, architecture: str, has_parts: bool)
     if is_tuned != has_parts or not (is_tuned or start.architecture == architecture):
         wanted = "`tune`" if has_parts else f"the architecture {architecture}"
         raise ValueError(f"start must be a design of {wanted}, not of {start.architecture}")
-    if not np.isfinite(start.W.sum() + start.p.sum()) or start.p.min() < 0:
-        raise ValueError("start is not finite, or has a negative power")
+    samples, *band, users, antennas = H.shape
+    shapes = {"W": (samples, *band, antennas, users), "p": (samples, users), "sinr": H.shape[:-1]}
+    if is_tuned or band or architecture == DIGITAL_MILAC:
+        shapes["analog"] = shapes["W"] if is_tuned else (samples, antennas, users)
+        shapes["baseband"] = (samples, *band, users, users)
+    if is_tuned:
+        shapes["capacitance"] = (samples, users + antennas, users + antennas)
+    for name, shape in shapes.items():  # a kernel does not check its indices
+        if getattr(values := getattr(start, name), "shape", None) != shape:
+            raise ValueError(f"the start's {name} must have the shape {list(shape)}")
+        if name != "capacitance" and not np.isfinite(values.sum()):
+            raise ValueError(f"the start's {name} is not finite")
+    if start.p.min() < 0:
+        raise ValueError("the start has a negative power")
     return start
+
+
+def problem_of(system: System, eta: Any, *rest: Any) -> tuple[Any, ...]:
+    """For `Design.solved_for`. `rest` holds plain values that tell the hardware."""
+    etas = eta if type(eta) is float else to_numpy(eta).tolist()
+    return type(system).__qualname__, *vars(system).values(), etas, *rest
 
 
 def change(start: Design, H: np.ndarray, objective: Objective) -> np.ndarray:
@@ -72,11 +91,14 @@ def restarted(
     demands: Demands | None,
     start: Design,
     patience: np.ndarray | float = 1.0,
+    problem: tuple[Any, ...] | None = None,
+    is_sound: Callable[[Design], np.ndarray] | None = None,
 ) -> Design:
     """The `warm` design where it passes the checks, and elsewhere the better of it and the `cold`.
 
     `cold` takes channels, an eta and demands. `warm` keeps to all floors of its objective, if it
     can. `plain` has NumPy fields. `patience` [samples] is the share of MOST_DRIFT that is allowed.
+    `problem` is the call's `problem_of`. A warm design counts only where it `is_sound` [samples].
     """
     if np.ndim(eta):
         raise ValueError("a start is for one design; give one weight, not a list")
@@ -93,12 +115,16 @@ def restarted(
         in_reach = replace(in_reach, floors=in_reach.floors * is_possible)
     design = warm(in_reach)
     is_valid = design.p.sum(-1) <= objective.budget * (1 + TOLERANCE)
-    is_valid &= floors_held(design, in_reach).all(-1)
+    is_valid &= floors_held(design, in_reach).all(-1) & (not is_sound or is_sound(design))
 
     step, expected = change(start, H, objective), utility_of(start, objective)
-    design.drift = step if start.drift is None else step + start.drift
+    design.drift = TINY + (step if start.drift is None else step + start.drift)  # 0 says "anew"
     is_trusted = abs(utility_of(design, objective) - expected) < MOST_SURPRISE * expected
     is_trusted &= is_valid & (step < MOST_CHANGE) & (design.drift < patience * MOST_DRIFT)
+    if demands is not None or start.min_rates is not None:
+        then = 0.0 if start.min_rates is None else start.min_rates
+        is_trusted &= np.equal(demands.min_rates if demands else 0.0, then).all(-1)
+    is_trusted &= start.solved_for == problem
     if len(rows := np.flatnonzero(~(is_trusted & (anew is None)))):
         anew = anew or cold(H[rows], eta, demands and demands.take(rows))
         anew.drift = np.zeros(len(rows))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from milac import power
-from milac.arrays import Array, abs2, is_tensor, like, to_numpy
+from milac.arrays import Array, abs2, copied, is_tensor, like, to_numpy
 from milac.circuit.coupling import current_map
 from milac.design import Design
 from milac.feasibility import is_feasible
@@ -82,7 +82,9 @@ class Architecture(str):
         each, band = analog[..., None, :, :] if is_shared else analog, band or is_shared
         p = self.stream_powers(each, baseband, system)
         design = _scored(self, H, each, baseband, p.mean(-2) if band else p, system, band)
-        return design if analog is None else replace(design, analog=analog, baseband=baseband)
+        if analog is not None:
+            design.analog, design.baseband = copied(analog), copied(baseband)
+        return design
 
     def factors(self, design: Design) -> tuple[Array, Array]:
         """(analog, baseband) of one of its designs."""
@@ -92,7 +94,7 @@ class Architecture(str):
         analog, baseband = self.factors(design)
         scale = amplitude[(..., *[None] * (2 + design.is_wideband))]
         scored = self.score(H, analog, baseband * scale, system, design.is_wideband)
-        scored.capacitance = design.capacitance
+        scored.capacitance = copied(design.capacitance)
         if design.peak_volts is not None:
             scored.peak_volts = design.peak_volts * amplitude[..., None, None]
         return scored
@@ -131,7 +133,7 @@ def _scored(
 
     A DAC quantises in time, so over a band its distortion is white, and follows its mean load.
     """
-    effective, W = (H, baseband) if analog is None else (H @ analog, analog @ baseband)
+    effective, W = (H, copied(baseband)) if analog is None else (H @ analog, analog @ baseband)
     loads = abs2(baseband).sum(-1)
     loads = loads.mean(-2)[..., None, :] if band else loads
     dac_coupling = (abs2(effective) * loads[..., None, :]).sum(-1)
@@ -140,7 +142,7 @@ def _scored(
     static_w = architecture.static_power(system, *H.shape[-2:]).total
     total_w = power.total_power(power.transmit_power(p, system), static_w, system)
     ee = power.energy_efficiency(se, total_w, system)
-    return Design(W, p, ee, se, user_sinr, total_w, H, architecture)
+    return Design(W, p, ee, se, user_sinr, total_w, copied(H), architecture)
 
 
 class Digital(Architecture):
@@ -306,7 +308,7 @@ def score(H: Array, W: Array, p: Array, system: System) -> Design:
     """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
     # With D folded into F, the users hear the same, and nothing is divided by a p of zero.
     identity = like(np.eye(W.shape[-1], dtype=to_numpy(W[..., :0]).dtype), W)
-    return _scored(MILAC, H, W, identity, p, system)
+    return _scored(MILAC, H, W, identity, copied(p), system)
 
 
 def score_digital(H: Array, W: Array, system: System) -> Design:
@@ -327,9 +329,8 @@ def rescored(design: Design, H: Array, system: System, power_factor: Array = 1.0
     if (S := design.coupling) is None:
         return architecture.rescored(design, H, system, amplitude)
     seen = seen_channels(H, S, architecture)
-    return replace(
-        coupled(architecture.rescored(uncoupled(design), seen, system, amplitude), S), H=H
-    )
+    scored = architecture.rescored(uncoupled(design), seen, system, amplitude)
+    return replace(coupled(scored, S.copy()), H=copied(H))
 
 
 def seen_channels(H: Array, S: np.ndarray | None, architecture: str) -> Array:

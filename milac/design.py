@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from milac.arrays import Array, is_tensor, like, namespace, to_numpy
+from milac.arrays import Array, copied, is_tensor, like, namespace, to_numpy
 from milac.support.moved import moved_names
 
 
@@ -47,6 +47,12 @@ class Design:
     peak_volts: Array = None  # [..., K + N, K + N] across each real part's tuned element
     coupling: Array = None  # [N, N] the array's S, for the whole batch; W then holds its currents
     drift: Array = None  # [...] how far a chain of warm starts has come; see `classical.restarting`
+    solved_for: Any = None  # what a warm start must share with a call, for the whole batch
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        """A pickle may lack fields that have a default."""
+        for name, value in (dict.fromkeys(_NAMES) | (state[0] or {}) | state[1]).items():
+            setattr(self, name, value)
 
     @property
     def is_wideband(self) -> bool:
@@ -98,13 +104,19 @@ class Design:
         return self.map(to_numpy)
 
     def like(self, H: Array) -> "Design":
-        """This batch as a solver's caller expects it: H's array kind, and unbatched if H is."""
+        """This batch as a solver's caller expects it: H's array kind, and unbatched if H is.
+
+        It shares no memory with H, which the caller may refill.
+        """
 
         def converted(value: Array) -> Array:
             is_text = not is_tensor(value) and value.dtype.kind == "U"
             return value if is_text else like(value, H)
 
-        design = self if type(H) is type(self.W) is np.ndarray else self.map(converted)
+        is_numpy = type(H) is type(self.W) is np.ndarray
+        design = self if is_numpy else self.map(converted)
+        if not is_numpy or np.may_share_memory(design.H, H):
+            design.H = copied(design.H)
         return design[0] if np.ndim(H) == 2 else design
 
     def __repr__(self) -> str:
@@ -117,7 +129,7 @@ class Design:
 
 @cache
 def _array_names(kind: Any) -> list[str]:
-    shared = ("architecture", "route", "coupling")
+    shared = ("architecture", "route", "coupling", "solved_for")
     return [each.name for each in fields(kind) if each.name not in shared]
 
 
@@ -135,7 +147,7 @@ def concatenate(designs: Sequence[Design]) -> Design:
             part[..., np.minimum(np.arange(longest), part.shape[-1] - 1)]
             for part in parts["history"]
         ]
-    return replace(designs[0], **{name: np.concatenate(values) for name, values in parts.items()})
+    return _joined(designs, {name: np.concatenate(values) for name, values in parts.items()})
 
 
 def stack(designs: Sequence[Design]) -> Design:
@@ -148,7 +160,13 @@ def stack(designs: Sequence[Design]) -> Design:
         return None if any(v is None for v in values) else namespace(values[0]).stack(values, 1)
 
     parts = {name: [getattr(design, name) for design in designs] for name in designs[0].arrays()}
-    return replace(designs[0], **{name: joined(values) for name, values in parts.items()})
+    return _joined(designs, {name: joined(values) for name, values in parts.items()})
+
+
+def _joined(designs: Sequence[Design], arrays: dict[str, Array]) -> Design:
+    first = designs[0]
+    is_alike = all(each.solved_for == first.solved_for for each in designs)
+    return replace(first, **arrays, solved_for=first.solved_for if is_alike else None)
 
 
 __getattr__ = moved_names(__name__)

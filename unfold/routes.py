@@ -22,8 +22,9 @@ from classical.reduced import floors
 from classical.reduced.kernels.objective import objective_table
 from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
 from classical.reduced.realising import built, realised
-from classical.restarting import restarted
+from classical.restarting import problem_of, restarted
 from milac import Design, System, score
+from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, to_numpy
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors
@@ -90,6 +91,7 @@ class Call(NamedTuple):
     def ideal(self, name: str, H: Array, eta: Any, demands: Demands | None) -> Design:
         if name in ("band", "digital_milac"):
             design: Design = getattr(self, name)(H, eta, demands)
+            design.solved_for = self._problem(eta)
             return design
         if H.ndim == 4:
             return band.one_subcarrier(self.one_subcarrier(name, H[:, 0], eta, demands))
@@ -109,7 +111,20 @@ class Call(NamedTuple):
         )
         warm = partial(band.onward, H, system, search, self.threads, start)
         cold, plain = partial(self.ideal, name), Objective.from_table(table)
-        return restarted(cold, warm, H, plain, eta, demands, start, 0.0 if is_narrow else 1.0)
+        is_sound = self._is_passive if name == "digital_milac" else None
+        checks = 0.0 if is_narrow else 1.0, self._problem(eta), is_sound
+        design = restarted(cold, warm, H, plain, eta, demands, start, *checks)
+        design.solved_for = self._problem(eta)
+        return design
+
+    def _problem(self, eta: Any) -> tuple[Any, ...]:
+        return problem_of(self.system, eta, self.model.objective.__qualname__)
+
+    def _is_passive(self, design: Design) -> np.ndarray:
+        """[samples], and lossless in a stem. A start's dependent beams can spoil both."""
+        gains = np.linalg.svd(np.nan_to_num(design.analog), compute_uv=False)
+        least = (self.system.topology == "stem") - TOLERANCE
+        return np.asarray((gains[:, 0] <= 1 + TOLERANCE) & (gains[:, -1] >= least))
 
     def digital_milac(self, H: Array, eta: Any, demands: Demands | None) -> Design:
         seed = self._replace(is_traced=False).narrowband

@@ -27,7 +27,7 @@ from classical.networks.starts import KINDS, Opening
 from classical.objective import Objective
 from classical.outer import Limits
 from classical.reduced.kernels.objective import objective_table
-from classical.restarting import restarted
+from classical.restarting import problem_of, restarted
 from classical.standard_form import idle_twins, in_standard_form
 from milac import Design, System
 from milac.architectures import TunedMilac
@@ -123,13 +123,16 @@ def tuned(
 
         return in_standard_form(solve, H, demands, system, bench.layout.treats_streams_alike)
 
+    S = None if bench.coupling is None else bench.coupling.tobytes()
+    problem = problem_of(system, eta, bench.part.signature(), bench.layout.ends.tobytes(), bits, S)
     if start is None:
         design = cold(H, eta, demands)
     else:
         warm, plain = partial(tuner.onward, H, start), tuner.objective(H, demands)
         patience = tuner.patience(H, start, plain)
-        design = restarted(cold, warm, H, plain, eta, demands, start, patience)
-    design.coupling = bench.coupling
+        checks = patience, problem, tuner.is_within_rating if bench.part.max_volts else None
+        design = restarted(cold, warm, H, plain, eta, demands, start, *checks)
+    design.coupling, design.solved_for = bench.coupling, problem
     design = with_peak_volts(design, system, bench.part, bench.layout.ends)
     if notice := rating_notice(design, bench.part, bench.layout.ends):
         warnings.warn(notice, RatingWarning, stacklevel=3)
@@ -198,11 +201,18 @@ class _Tuner(NamedTuple):
         if not (capacitance.all() and np.isfinite(capacitance.sum())):
             raise ValueError("start lacks parts of this wiring; it was tuned for another")
         wide, F, D = map(with_subcarriers, (H, start.analog, start.baseband))
-        x, p = Z0 * self.bench.part.control(capacitance), abs2(D).sum(-1)
+        part, p = self.bench.part, abs2(D).sum(-1)
+        x = Z0 * part.control(capacitance).clip(part.law.lowest, part.law.highest)
         opening = resumed(wide, table, Tuned(x, p, F, None, None, None))
         design = self._design(H, self._under_all_floors(wide, table, opening))
         design.stop_reason = onward_search(self.search).stop_reasons(design.iterations)
         return design
+
+    def is_within_rating(self, design: Design) -> np.ndarray:
+        """[samples]. A run that cannot meet its floors under the limit ends above it."""
+        bench, behind = self.bench, replace(design, coupling=self.bench.coupling)
+        peaks = with_peak_volts(behind, bench.system, bench.part, bench.layout.ends).peak_volts
+        return np.asarray(peaks.max((1, 2)) <= bench.part.max_volts)
 
     def _design(self, H: Array, found: Tuned) -> Design:
         bench, is_band = self.bench, H.ndim == 4

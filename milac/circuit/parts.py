@@ -67,6 +67,15 @@ class Part(ABC):
         """|v|^2 across the tuned element, over that across the whole part."""
         return 1 + 0 * capacitance * frequency_hz
 
+    def signature(self) -> tuple[object, ...]:
+        """Plain values that differ between parts which a tuner can tell apart."""
+        if type(self) in (Varactor, FiniteQ):
+            return tuple(vars(self).values())
+        law, hertz = self.law, self.omega / (2 * math.pi) * np.array([[0.99], [1.01]])
+        farads = self.capacitance(np.linspace(law.lowest, law.highest, 8))
+        probed = farads, self.admittance(farads, hertz), self.voltage_share(farads, hertz)
+        return self.max_volts, *(np.asarray(each).tobytes() for each in probed)
+
     @property
     def omega(self) -> float:
         return 2 * math.pi * (self.carrier_hz or STATED_HZ)

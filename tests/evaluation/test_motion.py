@@ -53,6 +53,9 @@ def test_only_an_unchanged_design_suffers(more, tmp_path, monkeypatch):
     assert worth["unchanged", 0] == pytest.approx(worth["cold", 0])
     assert worth["unchanged", 100] < 0.993 * worth["cold", 100] < 0.995 * worth["warm", 100]
     assert (tmp_path / "figures" / "motion.pdf").is_file()
+    anew = {row["speed_kmh"]: row["cold_share"] for row in rows if row["way"] == "warm"}
+    # On one subcarrier, the ideal MiLAC's cold call always runs.
+    assert anew[0] < anew[100] if more else anew[0] == anew[100] == 1
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def is_one_channel(H: Any) -> bool:
 def solve_one(H: np.ndarray, objectives: np.ndarray, rest: tuple[Any, ...], layers: int) -> Design:
     """A radio slot's call, where Python costs as much as the kernel. `rest` precedes W there."""
     users, antennas = H.shape
-    W, scores = new_results(1, users, antennas)
+    H, (W, scores) = H.copy(), new_results(1, users, antennas)  # the caller may refill its H
     if not solving.solve(kernel_input(H[None]), objectives, *rest, W, scores):
         refuse(H[None])
     row, depth = scores[0], int(scores.item(ITERATIONS))
