@@ -1,0 +1,40 @@
+"""What a user's subclass replaces, so that each solver can honour it or refuse it by name."""
+
+from collections.abc import Collection
+from functools import cache
+from inspect import getattr_static
+from typing import Any
+
+PACKAGES = ("milac", "classical", "unfold", "data", "evaluation")
+
+
+def is_ours(definition: Any) -> bool:
+    """Whether this class or function is the project's."""
+    return str(getattr(definition, "__module__", "")).partition(".")[0] in PACKAGES
+
+
+@cache
+def members(kind: type) -> tuple[str, ...]:
+    """The methods, properties and constants that the project gives `kind`, without its fields."""
+    names = {name for base in kind.__mro__ if is_ours(base) for name in vars(base)}
+    names -= {*getattr(kind, "__dataclass_fields__", ()), "_abc_impl", "_written", "is_patched"}
+    return tuple(sorted(name for name in names if not name.startswith("__")))
+
+
+def overridden(thing: Any) -> list[str]:
+    """The `members` that a class replaces, or an object's class, with the methods set on it."""
+    kind, own = (thing, {}) if isinstance(thing, type) else (type(thing), vars(thing))
+    stock = next(filter(is_ours, kind.__mro__))
+    return [
+        name
+        for name in members(stock)
+        if (name in own and callable(getattr(stock, name)))
+        or (kind is not stock and getattr_static(kind, name) is not getattr_static(stock, name))
+    ]
+
+
+def refuse_overrides(thing: Any, why: str, but: Collection[str] = ()) -> None:
+    """Raise if `thing` replaces any member `but` these. `why` ends the sentence."""
+    if names := [name for name in overridden(thing) if name not in but]:
+        owner = (thing if isinstance(thing, type) else type(thing)).__name__
+        raise ValueError(f"{owner} replaces {', '.join(names)}, {why}")
