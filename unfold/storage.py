@@ -22,6 +22,7 @@ WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 3  # see `present_name` f
 SOUNDER_KIND = "milac-unfold sounder"
 CODE_FILE = "model_code.py"  # a run's copy of the file with a user's subclass
 MAX_BYTES = 64 << 20  # far above any layers; a larger file could exhaust the memory
+CHECKPOINT_COPIES = 6  # its weights twice, the best ones, Adam's two moments, and room for the rest
 
 
 def stored_form(model: UnfoldedSolver) -> dict[str, Any]:
@@ -47,11 +48,16 @@ def weights_file(path: str | os.PathLike[str]) -> Path:
     return file / "model.pt" if file.is_dir() else file
 
 
+def _most_bytes(path: Path) -> int:
+    return MAX_BYTES * (CHECKPOINT_COPIES if path.suffix == ".ckpt" else 1)
+
+
 def unpacked(path: Path) -> dict[str, Any]:
     """The tensors and plain values in a file of `torch.save`."""
     try:
         with zipfile.ZipFile(path) as archive:  # torch.load would take flipped bits for weights
-            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES or archive.testzip():
+            size = sum(item.file_size for item in archive.infolist())
+            if size > _most_bytes(path) or archive.testzip():
                 raise zipfile.BadZipFile(path)
         stored = torch.load(path, "cpu", weights_only=True)
     except Exception as error:  # torch has many ways to fail on a damaged file
@@ -63,8 +69,10 @@ def read_stored(path: Path) -> dict[str, Any]:
     """The content of a weights file or a training checkpoint, with its kind and version checked."""
     if not path.is_file():
         raise ValueError(f"the weights file {path} does not exist")
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is above the 64 MB limit for weights, so it is not ours")
+    if path.stat().st_size > (most := _most_bytes(path)):
+        raise ValueError(
+            f"{path} is above the {most >> 20} MB limit for weights, so it is not ours"
+        )
     if (stored := unpacked(path)).get("kind") == SOUNDER_KIND:
         raise ValueError(f"{path} holds a sounder: race it with --slots, or call load_sounder")
     if stored.get("kind") != WEIGHTS_KIND:

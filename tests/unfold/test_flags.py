@@ -88,7 +88,8 @@ def trained(tmp_path_factory, monkeypatch, capsys):
         assert solvers == {SOLVERS[printed]}
         stored = torch.load(out / "model.pt", weights_only=True)
         assert stored["provenance"]["skipped_steps"] == 0
-        return [each.tolist() for each in stored["weights"].values()], stored["settings"], printed
+        last = torch.load(out / "last.ckpt", weights_only=True)["weights"]  # two steps may not pay
+        return [each.tolist() for each in last.values()], stored["settings"], printed
 
     return run
 

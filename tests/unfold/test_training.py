@@ -48,10 +48,9 @@ def test_a_run_keeps_its_settings_and_logs(tmp_path):
     assert "val/boundary" in events.Tags()["images"]
 
     assert run_main(train, "--config", out / "settings.yaml", "--out", tmp_path / "again") == 0
-    for path in (tmp_path / "again", out / "last.ckpt"):
-        torch.testing.assert_close(
-            unfold.load(path).state_dict(), unfold.load(out).state_dict(), rtol=0, atol=0
-        )
+    for name in ("model.pt", "last.ckpt"):
+        first, again = (unfold.load(each / name) for each in (out, tmp_path / "again"))
+        torch.testing.assert_close(first.state_dict(), again.state_dict(), rtol=0, atol=0)
 
 
 def test_the_supervised_loss_learns_from_cached_ground_truth(tmp_path, empty_cache):
@@ -69,9 +68,8 @@ def test_a_gradient_that_is_not_finite_skips_its_step_and_is_counted(tmp_path, m
     factors, real_loss = iter([1, np.nan, np.inf, 1]), losses.over_layers
     monkeypatch.setattr(losses, "over_layers", lambda run: real_loss(run) * next(factors))
     assert run_main(train, *SMALL, "--steps", 4, "--out", tmp_path) == 0
-    model = unfold.load(tmp_path)
-    assert model.provenance["skipped_steps"] == 2
-    assert model.predictor.scalars.abs().max() > 0
+    assert unfold.load(tmp_path).provenance["skipped_steps"] == 2
+    assert unfold.load(tmp_path / "last.ckpt").predictor.scalars.abs().max() > 0
 
 
 def test_training_never_asks_for_a_test_user(monkeypatch):

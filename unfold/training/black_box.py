@@ -41,13 +41,11 @@ class BlackBoxTask(Task):
         (H, truth, _), part = batch, [*VALIDATION_GAINS_DB][index]
         ee = self.model.solve(H, self.system).ee
         found = {
-            f"{part}/ee_mbit_per_j": float(ee.mean() / 1e6),
-            f"{part}/ratio": float(ee.mean() / (truth.mean() + TINY)),
-            f"{part}/worst_ratio": float(((ee + TINY) / (truth + TINY)).min()),
+            f"{part}/ee_mbit_per_j": ee.mean() / 1e6,
+            f"{part}/ratio": ee.mean() / (truth.mean() + TINY),
+            f"{part}/worst_ratio": ((ee + TINY) / (truth + TINY)).min(),
         }
-        self.validation |= found
-        if self.logger is not None and self.trainer.is_global_zero:
-            self.logger.log_metrics(found, self.global_step)
+        self.record(found)
 
     def stored_form(self) -> dict[str, Any]:
         return stored_form(self.model)

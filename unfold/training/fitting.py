@@ -30,9 +30,11 @@ from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 from unfold.settings import TrainingRunSettings, TrainingSettings
 from unfold.storage import CODE_FILE
+from unfold.training.best import BestState
 from unfold.training.course import Course
 from unfold.training.datamodule import ChannelData
 from unfold.training.module import Task
+from unfold.training.seeding import StepSeeds, seeded
 
 CHECKPOINT = "last.ckpt"
 OUTPUTS = ("model.pt", CHECKPOINT, "tensorboard")
@@ -76,6 +78,7 @@ def fit(
 ) -> None:
     """Train into `run.out`, from the checkpoint `stored` if there is one.
 
+    The model ends in its best state on validation, as does model.pt. The checkpoint has the last.
     `groups` are the run's settings, with a system that has its carrier, where `given` may lack it.
     `own` is the address of a user's class, and its file's content.
     """
@@ -87,9 +90,9 @@ def fit(
     with contextlib.ExitStack() as stack:
         stack.enter_context(stopping_on_signals())
         stack.enter_context(limited_threads(getattr(run, "threads", TrainingRunSettings.threads)))
-        trainer = _trainer(
-            folder, stack.enter_context(tempfile.TemporaryDirectory()), settings, done
-        )
+        stack.enter_context(seeded(settings.seed))
+        scratch, best = stack.enter_context(tempfile.TemporaryDirectory()), BestState(task, stored)
+        trainer = _trainer(folder, scratch, settings, done, best)
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
         data = ChannelData(source, course.system, settings, workers, course)
         if trainer.is_global_zero:
@@ -107,7 +110,7 @@ def fit(
         stack.enter_context(without_rating_warning())  # which also restores the filters
         warnings.filterwarnings("ignore", ".*(many workers|is not empty|sync_dist|LeafSpec)")
         trainer.fit(task, data, ckpt_path=folder / CHECKPOINT if done else None, weights_only=True)
-        model.provenance |= {"validation": task.validation, "skipped_steps": task.skipped_steps}
+        model.provenance |= {"validation": best.restore(), "skipped_steps": task.skipped_steps}
         if trainer.is_global_zero:
             with atomic_file(folder / "model.pt") as file:
                 torch.save(task.stored_form(), file)
@@ -115,7 +118,7 @@ def fit(
 
 
 def _trainer(
-    folder: Path, scratch: str, settings: TrainingSettings, done: int
+    folder: Path, scratch: str, settings: TrainingSettings, done: int, best: BestState
 ) -> lightning.Trainer:
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
@@ -142,7 +145,13 @@ def _trainer(
             num_sanity_val_steps=0,
             log_every_n_steps=1,
             logger=logger,
-            callbacks=[saver, _OwnSignals(), TQDMProgressBar(refresh_rate=5)],
+            callbacks=[
+                StepSeeds(settings.seed),
+                best,
+                saver,
+                _OwnSignals(),
+                TQDMProgressBar(refresh_rate=5),
+            ],
             plugins=[_AtomicCheckpoints()],
             enable_model_summary=False,
             inference_mode=False,
@@ -152,13 +161,19 @@ def _trainer(
 
 
 def _announce(task: Task, course: Course, folder: Path) -> None:
-    found, truth = task.validation, course.truth_name
+    found, last, truth = task.model.provenance["validation"], task.validation, course.truth_name
     for part, gain_db in course.validation_gains_db.items():
-        untrained = found.get(f"{part}/untrained_ratio")
         print(
             f"validation, gains +{gain_db:g} dB: {found[f'{part}/ee_mbit_per_j']:.1f} Mbit/J, "
-            f"{found[f'{part}/ratio']:.3%} of '{truth}'"
-            + ("" if untrained is None else f" (untrained: {untrained:.3%})")
+            f"{found[f'{part}/ratio']:.3%} of '{truth}' (untrained: "
+            f"{found[f'{part}/untrained_ratio']:.3%}, last step: {last[f'{part}/ratio']:.3%})"
+        )
+    if step := found["step"]:
+        print(f"kept the state after step {step} of {last['step']}, the best on validation")
+    else:
+        print(
+            "kept the untrained state, as training did not better it on validation; "
+            f"{CHECKPOINT} holds the last step's"
         )
     print(f"steps skipped for a gradient that was not finite: {task.skipped_steps}")
     say(f"wrote {folder / 'model.pt'}; see the logs with: tensorboard --logdir {folder}")

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from classical.minorisers import TINY
 from milac import System
+from unfold.problems import KINDS
 from unfold.settings import TrainingSettings
 from unfold.storage import stored_form
 from unfold.training.course import Course
@@ -30,7 +31,29 @@ class Task(lightning.LightningModule):
         super().__init__()
         self.model, self.system, self.settings = model, system, settings
         self.skipped_steps = 0
-        self.validation: dict[str, float] = {}
+        self.validation: dict[str, float] = {}  # of the last validation
+        self.untrained_state, self.untrained_ratios = self.state(), dict[str, float]()
+
+    def state(self) -> dict[str, Tensor]:
+        """A copy of the weights that this training can change."""
+        return {name: value.cpu().clone() for name, value in self.model.state_dict().items()}
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        self.model.load_state_dict(self.model.state_dict() | state)
+
+    @property
+    def is_logging(self) -> bool:
+        """Not for the validations that come before the first step."""
+        return self.logger is not None and self.trainer.is_global_zero and self.trainer.validating
+
+    def record(self, figures: dict[str, Any]) -> None:
+        """Note a validation's figures, and show them in TensorBoard."""
+        found = {name: float(value) for name, value in figures.items()}
+        sets = {name.split("/")[0] for name in found}
+        found |= {n: ratio for n, ratio in self.untrained_ratios.items() if n.split("/")[0] in sets}
+        self.validation |= found
+        if self.logger and self.is_logging:
+            self.logger.log_metrics(found, self.global_step)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Skip a step whose gradient is not finite. Ranks share gradients, so they all agree."""
@@ -73,6 +96,12 @@ class UnfoldingTask(Task):
         course: Course = self.trainer.datamodule.course  # type: ignore[attr-defined]
         return course
 
+    def state(self) -> dict[str, Tensor]:
+        """Without the layers that the base lends, which a resumed run takes from its checkpoint."""
+        trained = self.model.provenance.get("trained")
+        lent = tuple(f"{name}." for name in KINDS if trained and name != trained)
+        return {name: each for name, each in super().state().items() if not name.startswith(lent)}
+
     def setup(self, stage: str) -> None:
         """The other problems' parameters rest, so that DDP does not wait for their gradients."""
         trained = set(self.course.parameters(self.model))
@@ -105,7 +134,7 @@ class UnfoldingTask(Task):
         found, model, part = {}, self.model, [*VALIDATION_GAINS_DB][index]
         rivals = {"untrained_": model.untrained(), "tuned_": model.tuned(), "": model}
         for label, each in rivals.items():
-            design = self.course.solve(each, H)
+            design = self.course.solve(each.eval(), H)
             ee = design.priority_ee * (design.meets_floor.sum(-1) >= floors_met)
             found[f"{label}ratio"] = ee.mean() / (truth.mean() + TINY)
         found |= {
@@ -114,9 +143,10 @@ class UnfoldingTask(Task):
             "worst_ratio": ((ee + TINY) / (truth + TINY)).min(),
             "floors_met": design.meets_floor.sum(-1).mean(),
         }
-        self.validation |= (logged := {f"{part}/{name}": float(v) for name, v in found.items()})
-        if self.logger is None or not self.trainer.is_global_zero:
+        self.record({f"{part}/{name}": value for name, value in found.items()})
+        if not (self.logger and self.is_logging):
             return
+        logged = {}
         for tag, detail in self.course.details(model, H, part).items():
             if not isinstance(detail, Figure):
                 logged[tag] = float(detail)

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import torch
-
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.settings import DemandSettings
 from milac import System
@@ -19,6 +17,7 @@ from unfold.training.datamodule import COURSES
 from unfold.training.fitting import CHECKPOINT, fit
 from unfold.training.module import UnfoldingTask
 from unfold.training.parts import OpenerCourse
+from unfold.training.seeding import seeded
 
 PAPER_ONLY = ("start", "candidates", "hidden", "keep_best", "tolerance")
 MAX_BATCH_ENTRIES = 1 << 26  # about 64 GB in the backward pass
@@ -46,7 +45,8 @@ def train(
     given, system = system, with_carrier(system, source)
     options = demands.options(source.users) | parts.options()
     name = _route(source, network, settings.architecture, options)
-    kind, file = own_class(own) if own else (UnfoldedSolver, None)
+    with seeded(settings.seed):
+        kind, file = own_class(own) if own else (UnfoldedSolver, None)
     model, base = _first_model(kind, network, settings, name)
     # A resumed run keeps the layers of its checkpoint, whatever its base has become.
     model.provenance = {"trained": name, "base": stored.get("provenance", {}).get("base", base)}
@@ -54,6 +54,8 @@ def train(
     course, code = chosen(source, system, settings, options), file and file.read_bytes()
     groups = (channels, system, network, settings, demands, parts)
     task = UnfoldingTask(model, system, settings)
+    if chosen is OpenerCourse:  # only now, as the untrained state needs its second start
+        model.parts.iteration.opener.is_alone.fill_(True)
     fit(task, course, run, stored, groups, given, (own, code) if own and code else None)
     return model.cpu().eval()
 
@@ -85,13 +87,12 @@ def _first_model(
         given = replace(network, start=NetworkSettings.start) if has_start else network
         for group, names in ((given, PAPER_ONLY), (settings, ["loss"])):
             refuse_changed(group, names, f"is for the paper's problem, not for {name}")
-    with torch.random.fork_rng():
-        torch.manual_seed(settings.seed)  # a subclass need not take a seed
+    with seeded(settings.seed):  # a subclass need not take a seed
         model = kind(own, settings.seed) if kind is UnfoldedSolver else kind(own)
+        getattr(model, name).policy.resize(network.layers)
     if kind is UnfoldedSolver is not type(base):
         raise ValueError(f"--base holds a {type(base).__name__}; give its class as --model")
     lend(base, model, but=name)
-    getattr(model, name).policy.resize(network.layers)
     changed = [each for each in KINDS if not getattr(model, each).is_stock]
     changed += ["paper"] * model.has_own_layer
     if changed and name not in changed:
@@ -99,10 +100,8 @@ def _first_model(
             f"{kind.__name__} changes the layers for {KINDS[changed[0]].purpose}, but these flags "
             f"train those for {KINDS[name].purpose}; give {KINDS[changed[0]].flags}"
         )
-    if name == "parts" and network.start == "learned":
-        if not model.parts.is_stock:
-            raise ValueError("--start learned trains the stock layers for --parts; leave it out")
-        model.parts.iteration.opener.is_alone.fill_(True)
+    if name == "parts" and network.start == "learned" and not model.parts.is_stock:
+        raise ValueError("--start learned trains the stock layers for --parts; leave it out")
     return model.train(), base.provenance
 
 

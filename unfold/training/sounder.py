@@ -29,6 +29,7 @@ from unfold.storage import load
 from unfold.training.course import Course
 from unfold.training.fitting import CHECKPOINT, fit
 from unfold.training.module import Task
+from unfold.training.seeding import seeded
 
 EE_SHARE = 0.5  # of the steps, at the end. Before them, a poor estimate would serve the wrong users
 SITE_RATE, POLICY_RATE = 2.0, 0.5  # of --learning-rate
@@ -78,7 +79,8 @@ class SounderTask(Task):
         self.coupling = course.asked.get("coupling")
         self.has_floors = asks_for_floors(self.demands)
         # Only its method is kept, as a submodule would be trained and stored.
-        self.beamform = sounder.model.untrained(**SHALLOW).requires_grad_(False).forward
+        plain = sounder.model.eval().untrained(**SHALLOW)
+        self.beamform = plain.eval().requires_grad_(False).forward
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         rates = {"site": SITE_RATE, "layers": POLICY_RATE}
@@ -158,9 +160,7 @@ class SounderTask(Task):
             is_level = real.meets_floor.sum(-1) >= floors_met
             found["val/ratio"] = (real.priority_ee * is_level).mean() / (truth.mean() + TINY)
             found["val/floors_met_ratio"] = real.meets_floor.sum() / max(floors_met.sum(), 1)
-        self.validation |= (logged := {name: float(value) for name, value in found.items()})
-        if self.logger is not None and self.trainer.is_global_zero:
-            self.logger.log_metrics(logged, self.global_step)
+        self.record(found)
 
     def stored_form(self) -> dict[str, Any]:
         return stored_form(self.model)
@@ -206,15 +206,17 @@ def train_sounder(
         if hardware:
             raise ValueError(COUPLED_PARTS)
         options = {"coupling": S}
-    kind, file = own_sounder(own) if own else (Sounder, None)
+    with seeded(settings.seed):
+        kind, file = own_sounder(own) if own else (Sounder, None)
     stored = read_sounder(checkpoint) if run.resume and checkpoint.exists() else {}
     course = SounderCourse(source, system, settings, demands.options(source.users) | options)
     course.open_site()
-    with torch.random.fork_rng():
-        torch.manual_seed(settings.seed)  # a subclass need not take a seed
+    with seeded(settings.seed):  # a subclass need not take a seed
         sounder = kind(shape, hardware) if own else Sounder(shape, hardware, settings.seed)
-    sounder.fit(course.site, system, settings.seed).provenance = {"pilot_noise": system.pilot_noise}
+        sounder.fit(course.site, system, settings.seed)
+        task = SounderTask(sounder, course)
+    sounder.provenance = {"pilot_noise": system.pilot_noise}
     groups = (channels, system, sounding, network, settings, demands, parts)
     code = (own, file.read_bytes()) if own and file else None
-    fit(SounderTask(sounder, course), course, run, stored, groups, given, code)
+    fit(task, course, run, stored, groups, given, code)
     return sounder.cpu().eval()
