@@ -61,9 +61,10 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
     assert not (out / "model.pt").exists()
     for _ in range(2):  # resuming a finished run changes nothing
         assert run_main(train, *arguments, "--resume", "--out", out) == 0
-        whole, resumed = (unfold.load(folder) for folder in (tmp_path / "whole", out))
-        torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
-        assert resumed.provenance == whole.provenance
+        for name in ("model.pt", "last.ckpt"):
+            whole, resumed = (unfold.load(folder / name) for folder in (tmp_path / "whole", out))
+            torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
+            assert resumed.provenance == whole.provenance
     assert whole.predictor.scalars.any()
 
 
@@ -99,7 +100,9 @@ def test_under_slurm_a_stray_checkpoint_is_not_loaded(tmp_path, monkeypatch):
     for name, value in {"NTASKS": 1, "JOB_NAME": "job", "PROCID": 0, "LOCALID": 0}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     assert run_main(train, *TRAINING, "--steps", 2, "--seed", 5, "--out", "job") == 0
-    job, clean, other = (unfold.load(folder).state_dict() for folder in ("job", "clean", "other"))
+    job, clean, other = (
+        unfold.load(f"{n}/last.ckpt").state_dict() for n in ("job", "clean", "other")
+    )
     torch.testing.assert_close(job, clean, rtol=0, atol=0)
     assert not torch.equal(job["paper.policy.scalars"], other["paper.policy.scalars"])
 
@@ -258,4 +261,8 @@ def test_two_ddp_ranks_see_different_data_and_write_one_checkpoint(tmp_path):
         "last.ckpt",
         "model.pt",
     ]
-    assert unfold.load(tmp_path / "run").predictor.scalars.sum().item() == first[1]
+    assert unfold.load(tmp_path / "run/last.ckpt").predictor.scalars.sum().item() == first[1]
+    kept = unfold.load(tmp_path / "run")
+    step = kept.provenance["validation"]["step"]
+    seen = json.loads((tmp_path / f"seen-0-{step}").read_text())[1] if step else 0
+    assert kept.predictor.scalars.sum().item() == seen

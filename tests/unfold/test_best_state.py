@@ -23,12 +23,12 @@ KINDS = {
     "mlp": "--model mlp --width 4 --depth 1 --layers 20 --mixture fixed",
 }
 SLOWER = {
-    "floors": f"{LAYERS} --min-rates 0.5",
+    "floors": f"{LAYERS} --min-rates 1 --users 4",
     "band": f"{LAYERS} --band 2",
     "digital-milac": f"{LAYERS} --architecture digital-milac",
     "parts": f"{LAYERS} --parts varactor",
     "opener": f"{LAYERS} --parts varactor --start learned",
-    "many": f"{LAYERS} --start learned --users 7 --antennas 8",
+    "many": f"{LAYERS} --start learned --users 8 --antennas 8 --validation-samples 16",
 }
 EVERY_KIND = [*KINDS, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOWER)]
 
@@ -143,16 +143,18 @@ def test_a_checkpoint_without_a_record_is_set_against_the_untrained_state(spoil,
     assert_same(resumed["weights"], whole["weights"])
 
 
-def test_the_criterion_is_the_mean_over_the_sets_and_the_later_of_equals(monkeypatch, tmp_path):
-    ratios = iter([0.5, 0.5, 1.0, 0.25, 0.75, 0.75, 0.875, 0.625, 0.25, 1.0, np.nan, 1.0])
+@pytest.mark.parametrize(("mixture", "kept"), [("wide", (3, 0.875)), ("fixed", (1, 1.0))])
+def test_the_criterion_covers_the_gains_that_are_trained_for(mixture, kept, monkeypatch, tmp_path):
+    """Steps 2 and 3 tie in the mean. Step 4 is higher, but below the untrained state on `val`."""
+    ratios = iter([0.625, 0.5, 1.0, 0.25, 0.75, 0.75, 0.875, 0.625, 0.5625, 1.0, np.nan, 1.0])
 
     def scripted(task, batch, index):
         part = ("val", "val_27db")[index]
         task.record({f"{part}/ratio": next(ratios), f"{part}/ee_mbit_per_j": 1})
 
     monkeypatch.setattr("unfold.training.module.UnfoldingTask.validation_step", scripted)
-    found = trained(f"{KINDS['paper']} --steps 5", tmp_path)["provenance"]["validation"]
-    assert (found["step"], found["val/ratio"], found["val/untrained_ratio"]) == (3, 0.875, 0.5)
+    found = trained(f"--mixture {mixture} --steps 5", tmp_path)["provenance"]["validation"]
+    assert (found["step"], found["val/ratio"], found["val/untrained_ratio"]) == (*kept, 0.625)
 
 
 RANDOM = """

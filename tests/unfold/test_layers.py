@@ -222,11 +222,11 @@ def test_a_users_model_is_trained_resumed_and_raced(name, tmp_path, capsys, monk
     flags = [*common, *TRAINING, *own.get(name, []), "--model", f"{file}:Own", "--out", out]
     assert run_main(train, *flags) == 0
     assert f"the loss does not depend on {name}.iteration.idle" in capsys.readouterr().err
-    policy = getattr(model := unfold.load(out), name).policy
+    policy = getattr(model := unfold.load(last := out / "last.ckpt"), name).policy
     assert type(model).__name__ == "Own" and policy.decoder.any() and len(policy) == 2
     assert [*out.glob("tensorboard/events*")]
     assert run_main(train, *flags, "--resume") == 0
-    assert getattr(unfold.load(out), name).policy.decoder.equal(policy.decoder)
+    assert getattr(unfold.load(last), name).policy.decoder.equal(policy.decoder)
 
     file.write_text(OWN.format(name) + "# edited\n")
     assert run_main(train, *flags, "--resume") != 0
@@ -239,7 +239,7 @@ def test_a_users_model_is_trained_resumed_and_raced(name, tmp_path, capsys, monk
     warned = pytest.warns(UserWarning, match="holds the weights of the class Own")
     with warned, pytest.raises(ValueError, match="is for another class"):
         unfold.load(out)
-    assert getattr(unfold.load(out, type(model)), name).policy.decoder.equal(policy.decoder)
+    assert getattr(unfold.load(last, type(model)), name).policy.decoder.equal(policy.decoder)
 
 
 @pytest.mark.parametrize(

@@ -258,12 +258,12 @@ def test_a_users_sounder_trains_on_a_file_and_resumes(tmp_path):
     flags = ("--slots", 2, "--steps", 6, "--modes", 4, "--channels", tmp_path / "H.npy", *BRIEF)
     flags += ("--model", f"{tmp_path / 'mine.py'}:Own", "--workers", 1, "--out", tmp_path / "run")
     assert run_main(train, *flags) == 0
-    first = unfold.load_sounder(tmp_path / "run")
+    kept, first = (unfold.load_sounder(tmp_path / "run" / n) for n in ("model.pt", "last.ckpt"))
     assert isinstance(first.layers.iteration, SparseBayes) and first.layers.iteration.factor != 1
     assert not first.is_stock
     (tmp_path / "run" / "model.pt").unlink()
     assert run_main(train, *flags, "--resume") == 0
-    assert unfold.load_sounder(tmp_path / "run").probing.patterns.equal(first.probing.patterns)
+    assert unfold.load_sounder(tmp_path / "run").probing.patterns.equal(kept.probing.patterns)
 
 
 @pytest.mark.parametrize(

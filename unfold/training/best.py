@@ -12,11 +12,20 @@ from torch import Tensor
 from unfold.training.module import Task
 from unfold.training.seeding import seeded
 
+ROUNDING = 1e-6  # of a share: two states that both reach the optimum differ by less
 
-def merit(validation: dict[str, float]) -> float:
-    """The mean over the validation sets of the share of the ground truth. NaN is the worst."""
+
+def merit(validation: dict[str, float], is_wide: bool) -> float:
+    """The share of the ground truth; for a wide mixture, its mean over the validation sets.
+
+    A gain on stronger channels must not pay for a loss against the untrained state on the user's.
+    """
+    if validation["val/ratio"] < validation["val/untrained_ratio"] - ROUNDING:
+        return -np.inf
     ratios = [value for name, value in validation.items() if name.endswith("/ratio")]
-    return float(np.nan_to_num(np.mean(ratios), nan=-np.inf))
+    return float(
+        np.nan_to_num(np.mean(ratios) if is_wide else validation["val/ratio"], nan=-np.inf)
+    )
 
 
 class BestState(Callback):
@@ -61,9 +70,9 @@ class BestState(Callback):
         self._consider(trainer.global_step)
 
     def _consider(self, step: int) -> None:
-        found = self.task.validation
+        found, is_wide = self.task.validation, self.task.settings.mixture == "wide"
         found["step"] = step
-        if not self.best or merit(found) >= merit(self.best["validation"]):
+        if not self.best or merit(found, is_wide) >= merit(self.best["validation"], is_wide):
             self.best = {"validation": dict(found), "weights": self.task.state()}
 
     def on_save_checkpoint(self, trainer: Any, task: Any, checkpoint: dict[str, Any]) -> None:
