@@ -48,7 +48,9 @@ def test_an_ideal_design_gives_its_own_ee_once_it_is_built(topology, scorer, use
     any_array = 0.8 * (any_array + any_array.T) / np.linalg.norm(any_array + any_array.T, 2)
     design = model().solve(channels, system, coupling=any_array)
     B, parts = milac.susceptance(design, topology), admittance_count(users, antennas, topology)
-    ee = scorer.score_coupled(channels, 1j * B, design.p, parts, any_array)[0]
+    # The scorers are for elements whose own resistance is 50 ohms.
+    own = np.linalg.solve(np.eye(antennas) - any_array, np.eye(antennas) + any_array).diagonal()
+    ee = scorer.score_coupled(channels * np.sqrt(own.real), 1j * B, design.p, parts, any_array)[0]
     np.testing.assert_allclose(design.ee / 1e6, ee, rtol=1e-5)
     assert (np.count_nonzero(np.triu(B), (1, 2)) <= parts).all()
 

@@ -22,7 +22,7 @@ from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import ALPHA, BUDGET, SE_WORTH, rows_for, user_columns
 from milac import System
 from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_numpy
-from milac.circuit.coupling import port_loads
+from milac.circuit.coupling import port_loads, voltage_map
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
 from milac.circuit.parts import FiniteQ, Part, Varactor
@@ -67,6 +67,7 @@ class Bench(NamedTuple):
         users, parts = self.layout.users, len(self.layout.slots)
         if self.coupling is not None:
             own["loads"] = torch.from_numpy(port_loads(users, len(self.coupling), self.coupling))
+            own["to_currents"] = torch.from_numpy(voltage_map(self.coupling))
         if self.sharpness:  # the powers follow the controls, and have no bounds
             own["sharpness"], free = self.sharpness, np.full(subcarriers * users, np.inf)
             low, high = (np.full(parts, each) for each in bounds)

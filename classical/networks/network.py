@@ -31,6 +31,7 @@ class RealNetwork(QuasiNewton):
     frequencies: Tensor
     opening: Opening
     loads: Tensor | None = None  # `port_loads`, behind coupled antennas
+    to_currents: Tensor | None = None  # their `voltage_map`
     # Above zero, it tunes as in `limiting`. A state's B then holds the parts' `peak_gains` over the
     # limit, and its level the merit.
     sharpness = 0.0
@@ -128,9 +129,8 @@ class RealNetwork(QuasiNewton):
         return self.part.capacitance(controls / Z0)[:, None]
 
     def _currents(self, voltages: Tensor) -> Tensor:
-        users, loads = self.layout.users, self.loads
-        own = voltages[:, :, users:]
-        return own if loads is None else loads[users:, users:].to(own.device) @ own
+        own = voltages[:, :, self.layout.users :]
+        return own if self.to_currents is None else self.to_currents.to(own.device) @ own
 
     def _voltages(self, capacitance: Tensor) -> Tensor:
         """[samples, M, K + N, K] = 2 (loads + Z0 Y)^-1, for a unit wave into each stream."""

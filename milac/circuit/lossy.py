@@ -11,8 +11,7 @@ import numpy as np
 
 from milac.architectures import architecture_of
 from milac.arrays import Array, abs2, like, namespace, to_numpy
-from milac.circuit.coupling import checked_coupling
-from milac.circuit.network import Z0, driven
+from milac.circuit.network import Z0, coupled_mapping, driven
 from milac.circuit.parts import Part, checked_part
 from milac.design import Design
 from milac.system import System, checked_system
@@ -79,8 +78,7 @@ def lossy_mapping(
     part, hertz = checked_part(parts, carrier_hz), frequency_hz or carrier_hz
     if coupling is None:
         return lossy_scattering(capacitance, part, hertz)[..., users:, :users]
-    S = checked_coupling(coupling, capacitance.shape[-1] - users)
-    return driven(nodal(Z0 * part_admittances(capacitance, part, hertz)), users, S)[1]
+    return coupled_mapping(nodal(Z0 * part_admittances(capacitance, part, hertz)), users, coupling)
 
 
 def sent_watts(loads: Array, alpha: Array) -> Array:

@@ -6,7 +6,7 @@ Ports are numbered with the K streams first, and B is the susceptance matrix: Y_
 import numpy as np
 
 from milac.arrays import Array, is_tensor, like, namespace, to_numpy
-from milac.circuit.coupling import checked_coupling, port_loads
+from milac.circuit.coupling import checked_coupling, element_scales, port_loads
 from milac.system import Topology
 
 Z0 = 50.0  # ohms
@@ -48,12 +48,20 @@ def scattering_matrix(B: Array) -> Array:
 
 def driven(y: Array, users: int, coupling: np.ndarray | None) -> tuple[Array, Array]:
     """For a unit wave into each stream of y = Z0 Y: the ports' voltages [..., K + N, K], and the
-    antennas' currents [..., N, K], which are F. Differentiable in torch.
+    antennas' currents [..., N, K] as they flow. Differentiable in torch.
     """
     loads = like(port_loads(users, y.shape[-1] - users, coupling), y)
     loads = loads.to(y.dtype) if is_tensor(y) else loads
     voltages = 2 * namespace(y).linalg.inv(loads + y)[..., :users]
     return voltages, loads[users:, users:] @ voltages[..., users:, :]
+
+
+def coupled_mapping(y: Array, users: int, coupling: Array) -> Array:
+    """F [..., N, K] of y = Z0 Y behind an array: its currents, weighted by `element_scales`."""
+    S = checked_coupling(coupling, y.shape[-1] - users)
+    currents = driven(y, users, S)[1]
+    scales = like(element_scales(S)[:, None], currents)
+    return currents * (scales.to(currents.dtype) if is_tensor(y) else scales)
 
 
 def stream_mapping(B: Array, users: int, coupling: Array = None) -> Array:
@@ -63,5 +71,4 @@ def stream_mapping(B: Array, users: int, coupling: Array = None) -> Array:
     """
     if coupling is None:
         return scattering_matrix(B)[..., users:, :users]
-    S = checked_coupling(coupling, B.shape[-1] - users)
-    return like(driven(1j * Z0 * to_numpy(B), users, S)[1], B)
+    return like(coupled_mapping(1j * Z0 * to_numpy(B), users, coupling), B)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from milac.arrays import Array, abs2, like, to_numpy
-from milac.circuit.coupling import array_admittance
+from milac.circuit.coupling import voltage_map
 from milac.circuit.lossy import band_frequencies, part_admittances, sent_watts
 from milac.circuit.network import Z0
 from milac.circuit.parts import BREAKDOWN_VOLTS, FORWARD_VOLTS, Part, Varactor
@@ -36,7 +36,7 @@ def peak_gains(voltages: Array, ends: np.ndarray, shares: Array) -> Array:
 def _port_voltages(F: np.ndarray, y: np.ndarray, S: np.ndarray | None) -> np.ndarray:
     """[..., K + N, K] from the currents F, and the streams' parts y [..., K, K + N] times Z0."""
     identity, users = np.eye(F.shape[-1]), F.shape[-1]
-    at_antennas = F if S is None else np.linalg.inv(array_admittance(S)) @ F
+    at_antennas = F if S is None else np.linalg.inv(voltage_map(S)) @ F
     own = np.where(identity > 0, 1 + y.sum(-1, keepdims=True), -y[..., :users])
     at_streams = np.linalg.solve(own, 2 * identity + y[..., users:] @ at_antennas)
     return np.concatenate([at_streams, at_antennas], -2)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from milac.arrays import to_numpy
-from milac.circuit.coupling import array_admittance
+from milac.circuit.coupling import array_admittance, element_scales
 from milac.circuit.lossy import (
     band_edges,
     band_frequencies,
@@ -124,7 +124,7 @@ def spice_netlist(
     Every port ends in Z0. A source of 2 V sends a unit wave into one stream, so the antennas'
     voltages are its column of F. The bench runs at the band's lower edge, the carrier and the upper
     edge; for `FiniteQ` parts, at the carrier only. So it does behind a design's `coupling`, where
-    it prints Z0 times the antennas' currents.
+    it prints the antennas' currents times Z0 and their `element_scales`.
 
     `part_voltages` adds `part_N_M`, the voltage across each part's tuned element for that wave.
     """
@@ -138,7 +138,8 @@ def spice_netlist(
         printed = [f"print v(p{n})" for n in ports[users:]]
     else:
         array = _array_lines(S, users, system.carrier_hz)
-        printed = [f"print {Z0:g}*i(vantenna{n})" for n in ports[users:]]
+        ohms = zip(ports[users:], Z0 * element_scales(S), strict=True)
+        printed = [f"print {each:.17g}*i(vantenna{n})" for n, each in ohms]
     for port, other, farads in _fitted(capacitance) if part_voltages else ():
         name = f"part_{port}_{other}"
         printed += [f"let {name} = {_across_tuned(part, port, other, farads)}", f"print {name}"]
