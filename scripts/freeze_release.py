@@ -3,6 +3,7 @@
 Describe the release in scripts/releases.py. Then, from this repository's root, with CHECKOUT a
 clone at the release's commit:
 
+    rm -r CHECKOUT/scripts  # which would hide these
     PYTHONPATH=CHECKOUT:. python scripts/freeze_release.py
 """
 
@@ -54,9 +55,9 @@ def snapshot() -> dict[str, Any]:
             continue
         homes[found.__module__][found.__name__] = address
         members = interface.members(found) if inspect.isclass(found) else {}
-        is_text = inspect.isclass(found) and issubclass(found, str)  # which has no signature
+        is_builtin = inspect.isclass(found) and issubclass(found, str | Warning)  # no signature
         described[address] = {
-            "parameters": None if is_text else interface.parameters(found),
+            "parameters": None if is_builtin else interface.parameters(found),
             "fields": interface.fields(found),
             "members": {n: m for n, m in members.items() if address in exported or n in words},
         }
@@ -129,6 +130,9 @@ def store_answers(release: Release) -> None:
     for box in ("mlp", "gnn"):
         if Path(f"{box}.pt").exists():
             answers[box] = unfold.load_black_box(f"{box}.pt").solve(answers["H_2"]).ee
+    for name in release.sounders:
+        hear = milac.Uplink(H := answers["H_2"], milac.System())
+        answers[name] = unfold.load_sounder(name).solve(hear, len(H), milac.System()).H
     np.savez("answers.npz", **answers)
 
 
@@ -153,7 +157,7 @@ def main() -> None:
         return subprocess.check_output(["git", "-C", str(CHECKOUT), *arguments], text=True)
 
     commit = git("rev-parse", "HEAD")[:7]
-    if commit not in RELEASES or git("status", "--porcelain", "-uno"):
+    if commit not in RELEASES or git("status", "--porcelain", "-uno", "--", ":!scripts"):
         raise SystemExit(
             f"put an unchanged checkout of {' or '.join(RELEASES)} first in PYTHONPATH"
         )

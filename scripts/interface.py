@@ -48,7 +48,8 @@ def members(owner: type) -> dict[str, dict[str, list[str]] | None]:
         if not name.startswith("_") or name in PUBLIC_DUNDERS
     } - set(fields(owner))
     found = {name: getattr(owner, name) for name in sorted(names)}
-    return {name: parameters(m) if inspect.isroutine(m) else None for name, m in found.items()}
+    methods = {name for name, each in found.items() if inspect.isroutine(each) and callable(each)}
+    return {name: parameters(each) if name in methods else None for name, each in found.items()}
 
 
 def fields(owner: Any) -> list[str]:

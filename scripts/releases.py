@@ -9,7 +9,14 @@ _SMALL = (
 )
 _LAYERS = f"{_SMALL} --layers 3"
 _OWN = "--channels channels.npy --samples 2"
-_DEFAULT = "--samples 2 --users 2 --antennas 4 --gain physical"
+_SCENARIO = "--users 2 --antennas 4 --gain physical"
+_DEFAULT = f"--samples 2 {_SCENARIO}"
+_BRIEF = (
+    f"--steps {STEPS} --validate-every {STEPS_DONE} --batch-size 8 --train-samples 32 "
+    "--validation-samples 2 --accelerator cpu"
+)
+_SOUNDER = f"{_BRIEF} --slots 2 --modes 4 --hidden 4"
+_ALONE = "--methods unfolded --reference none"
 
 
 class Training(NamedTuple):
@@ -35,6 +42,7 @@ class Release(NamedTuple):
     wirings: dict[str, str]
     evaluations: dict[str, str]
     calls: dict[str, Call]  # of the other problems, whose results may improve
+    sounders: tuple[str, ...] = ()  # weights of `trainings`, whose estimates must repeat
 
 
 RELEASES = {
@@ -87,5 +95,44 @@ RELEASES = {
             "star": Call((4, 3, 8), method="tune"),
             "saved wiring": Call((4, 2, 4), {"wiring": "wiring/wiring.npz"}, method="tune"),
         },
+    ),
+    "74baf35": Release(
+        pages=(
+            *("own-channels", "own-method", "own-transmitter", "own-utility"),
+            *("own-band-layer", "own-policy"),
+        ),
+        sizes=((2, 4), (4, 16), (6, 8)),
+        trainings={
+            # On the bundled scenario, whose phases this release took as they are stored.
+            "training": Training(f"{_BRIEF} {_SCENARIO} --mixture fixed --layers 3", "trained.pt"),
+            "many-training": Training(
+                f"{_BRIEF} --users 7 --antennas 8 --mixture fixed --layers 3 --start learned"
+            ),
+            "start-training": Training(f"{_LAYERS} --parts varactor --start learned"),
+            "sounder-training": Training(f"{_SOUNDER} {_SCENARIO}", "sounder.pt"),
+            "parts-sounder-training": Training(
+                f"{_SOUNDER} --channels channels.npy --parts varactor", "parts-sounder.pt"
+            ),
+        },
+        wirings={"wiring": f"{_SCENARIO} --choose-wiring --parts varactor --wiring-samples 2"},
+        evaluations={
+            "default-evaluation": _DEFAULT,
+            "own-evaluation": f"{_OWN} --checkpoint trained.pt --methods unfolded,tuned,digital "
+            "--coupling dipoles --reference none",
+            "rated-evaluation": f"{_DEFAULT} {_ALONE} --parts varactor --part-max-volts 1",
+            "motion-evaluation": f"{_DEFAULT} {_ALONE} --speeds-kmh 30 --moving-slots 2",
+            "pilots-evaluation": f"{_DEFAULT} --slots 2 --sounder sounder.pt "
+            "--methods unfolded,omp",
+        },
+        calls={
+            "many users": Call((4, 8, 16)),
+            "floors": Call((4, 3, 8), {"min_rates": 1.0}),
+            "band": Call((4, 4, 3, 8)),
+            "floors over a band": Call((4, 4, 3, 8), {"min_rates": 1.0}),
+            "digital-milac": Call((2, 2, 4), {"architecture": "digital-milac"}),
+            "star": Call((4, 3, 8), method="tune"),
+            "star with floors": Call((4, 3, 8), {"min_rates": 1.0}, method="tune"),
+        },
+        sounders=("sounder.pt", "parts-sounder.pt"),
     ),
 }

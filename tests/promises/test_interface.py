@@ -9,6 +9,7 @@ from functools import partial
 import pytest
 
 import evaluate
+import train
 from scripts import interface
 from scripts.documented import code_blocks
 from scripts.releases import RELEASES
@@ -25,6 +26,8 @@ RESULTS = {
     "own-method": ["mine/designs/strongest_user.npz", "mine/designs/two_steps.npz"],
     "own-transmitter": ["lossy/designs/lossy.npz"],
     "own-utility": ["fair/designs/fair.npz"],
+    "own-band-layer": ["twice-race/figures/ee_vs_layers.pdf"],
+    "own-policy": ["policy-race/figures/ee_vs_layers.pdf"],
 }
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
@@ -150,5 +153,6 @@ def test_a_released_walk_through(release, page, users_folder, monkeypatch, reque
         elif language == "python":
             exec(code, {})
         else:
-            assert run_main(evaluate, *shlex.split(code.replace("\\\n", " "))[1:]) == 0
+            program, *arguments = shlex.split(code.replace("\\\n", " "))
+            assert run_main(train if "train" in program else evaluate, *arguments) == 0
     assert all((users_folder / "runs" / result).is_file() for result in RESULTS[page])

@@ -12,7 +12,7 @@ from torch.optim.optimizer import register_optimizer_step_post_hook
 import evaluate
 import train
 import unfold
-from milac import System
+from milac import System, Uplink
 from scripts.releases import RELEASES
 from tests.helpers import run_main
 from tests.promises.release import FOLDERS, SECOND, machine_folders, read_json
@@ -23,7 +23,7 @@ RUNS = {commit: read_json(folder / "runs.json") for commit, folder in FOLDERS.it
 CORRECTED = ("dinkelbach", "best", "mrt", "rzf")
 LAYERED = ("unfolded", "untrained", "tuned")
 LEAST_SHARE = 0.995  # of a released EE, for the layers of any problem but the paper's
-MOST_BYTES = {"ad4039b": 400_000, "2f22100": 800_000}
+MOST_BYTES = {"ad4039b": 400_000, "2f22100": 800_000, "74baf35": 900_000}
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -140,11 +140,40 @@ def test_a_half_finished_training_of_another_problem_goes_on(release, part, user
         assert now["val/ee_mbit_per_j"] >= LEAST_SHARE * was["val/ee_mbit_per_j"]
 
 
+@pytest.mark.filterwarnings("ignore:.*dirpath has changed")
+@pytest.mark.parametrize("release", ["74baf35"])
+@pytest.mark.parametrize("name", ["many-training", "start-training"])
+def test_a_half_finished_training_of_a_start_goes_on(release, name, users_folder):
+    before = unfold.load(f"{name}/last.ckpt").state_dict()
+    resume_training(release, name, RUNS[release][name]["arguments"])
+    after, part = unfold.load(f"{name}/last.ckpt").state_dict(), name.replace("start", "parts")
+    moved = {key.split(".")[0] for key in before if not torch.equal(before[key], after[key])}
+    assert moved == {part.removesuffix("-training")}
+
+
+@pytest.mark.parametrize("release", ["74baf35"])
+@pytest.mark.parametrize("name", RELEASES["74baf35"].sounders)
+def test_a_sounder_gives_the_estimates_that_it_gave(release, name):
+    answers = dict(np.load(FOLDERS[release] / "answers.npz"))
+    sounder, H = unfold.load_sounder(FOLDERS[release] / name), answers["H_2"]
+    found = sounder.solve(Uplink(H), len(H), System()).H
+    np.testing.assert_allclose(found, answers[name], atol=1e-3 * abs(H).max())
+
+
+@pytest.mark.filterwarnings("ignore:.*dirpath has changed")
+@pytest.mark.parametrize("release", ["74baf35"])
+@pytest.mark.parametrize("name", ["sounder", "parts-sounder"])
+def test_a_half_finished_sounder_ends_with_the_releases_weights(release, name, users_folder):
+    resume_training(release, folder := f"{name}-training", RUNS[release][folder]["arguments"])
+    resumed, whole = map(unfold.load_sounder, (f"{folder}/last.ckpt", f"{name}.pt"))
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=1e-3)
+
+
 def read_validation(checkpoint, folder):
     return torch.load(folder / checkpoint, weights_only=True)["validation"]
 
 
-@pytest.mark.parametrize("release", ["2f22100"])
+@pytest.mark.parametrize("release", ["2f22100", "74baf35"])
 def test_a_chosen_wiring_is_kept_on_resuming(release, users_folder):
     before, flags = Path("wiring/wiring.npz").read_bytes(), RUNS[release]["wiring"]["arguments"]
     assert run_main(train, *flags.split(), "--resume", "--out", "wiring") == 0
@@ -194,8 +223,13 @@ def test_an_evaluation_with_the_defaults_resumes_whatever_they_have_become(relea
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["2f22100"])
-@pytest.mark.parametrize("name", ["floors-evaluation", "parts-evaluation"])
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        *(("2f22100", f"{name}-evaluation") for name in ("floors", "parts")),
+        *(("74baf35", f"{name}-evaluation") for name in ("rated", "motion", "pilots")),
+    ],
+)
 def test_an_evaluation_of_another_problem_resumes_no_worse(release, name, users_folder):
     resume_evaluation(release, name)
     assert_repeats(release, name, name, CORRECTED + LAYERED, LEAST_SHARE)
@@ -208,6 +242,24 @@ def test_a_saved_settings_file_repeats_its_evaluation(release, users_folder):
     assert run_main(evaluate, "--config", saved, "--out", "again") == 0
     assert read_yaml("again/settings.yaml").items() >= read_yaml(saved).items()
     assert_repeats(release, "own-evaluation", "again", CORRECTED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ["74baf35"])
+def test_saved_settings_repeat_on_the_stored_phases_unless_asked(release, users_folder, capsys):
+    def drawn(out, *flags):
+        saved = ("--config", "default-evaluation/settings.yaml", "--methods", "unfolded")
+        assert run_main(evaluate, *saved, *flags, "--reference", "none", "--out", out) == 0
+        with np.load(f"{out}/designs/unfolded.npz") as design:
+            return design["H"], read_json(f"{out}/summary.json")["channels"]["carrier_phase"]
+
+    with np.load("default-evaluation/designs/unfolded.npz") as design:
+        released = design["H"]
+    H, state = drawn("again")
+    assert np.allclose(H, released, rtol=1e-4) and state == "missing"
+    assert "took its scenario's phases as stored" in capsys.readouterr().err
+    H, state = drawn("corrected", "--carrier-phase", "auto")
+    assert not np.allclose(H, released, rtol=0.1) and state == "added"
 
 
 @pytest.mark.parametrize("release", ["ad4039b"])  # the next release shows the same file
