@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
-from data.carrier import CarrierSettings, as_given
+from data.carrier import CarrierSettings, as_given, as_saved
 from evaluation.settings import EvaluationSettings, with_pilot_slots
 from milac import System
 from milac.circuit.settings import PartSettings
@@ -28,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         run, settings, channels, system, parts, saved = parse_settings(
             __doc__, GROUPS, arguments, reread=with_pilot_slots
         )
-        system = as_given(system, channels, saved, typed_flags(arguments))
+        channels = as_saved(channels, flags := typed_flags(arguments))
+        system = as_given(system, channels, saved, flags)
         from evaluation.run import evaluate  # after --help, as torch takes seconds to import
 
         evaluate(channels, system, settings, run, parts)

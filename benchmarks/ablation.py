@@ -8,9 +8,8 @@ import numpy as np
 
 import classical
 import unfold
-from benchmarks.common import bundled_case, print_table
+from benchmarks.common import bundled_case, measured_channels, print_table
 from classical.caching import Request, solve_cached
-from data import ChannelSettings
 from milac import System
 from milac.support.running import RunSettings
 from milac.support.threads import limited_threads
@@ -40,7 +39,9 @@ def trained(name: str, seed: int, out: Path) -> unfold.UnfoldedSolver:
     settings = TrainingSettings(seed=seed, validate_every=300, validation_samples=16)
     run = RunSettings(out=str(out / f"{name}-{seed}"), resume=True, workers=1)
     with limited_threads(1):
-        return train(ChannelSettings(), System(), NetworkSettings(**TRAININGS[name]), settings, run)
+        return train(
+            measured_channels(), System(), NetworkSettings(**TRAININGS[name]), settings, run
+        )
 
 
 def main() -> None:

@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 
 import unfold
-from benchmarks.common import print_table
+from benchmarks.common import measured_channels, print_table
 from benchmarks.speed import alone_us
-from data import ChannelSettings, open_channels
+from data import open_channels
 from milac.support.threads import limited_threads
 
 BANDS = (16, 64, 512)
@@ -17,9 +17,9 @@ ROUNDS = 5
 def main() -> None:
     model, rows = unfold.load(), []
     for gain in ("deepmimo", "physical"):
-        narrow = open_channels(ChannelSettings(gain=gain)).draw(50)
+        narrow = open_channels(measured_channels(gain=gain)).draw(50)
         for band in BANDS:
-            H = open_channels(ChannelSettings(gain=gain, band=band)).draw(50)[:, None]
+            H = open_channels(measured_channels(gain=gain, band=band)).draw(50)[:, None]
             with limited_threads(1):  # in turns, so that both meet the same load
                 turns = [[alone_us(model.solve, x, 1) for x in (H, narrow)] for _ in range(ROUNDS)]
             wide_us, narrow_us = np.min(turns, 0)

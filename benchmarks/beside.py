@@ -41,12 +41,14 @@ CALLS = {
     "digital-milac": lambda H, **rest: model.solve(H, architecture="digital-milac", **rest),
     "tune": model.tune,
 }
+# Checkouts without the setting take the stored phases, and both must have the same channels.
+PHASE = {"carrier_phase": "stored"} if hasattr(data.ChannelSettings, "carrier_phase") else {}
 drawn = {}
 def speed(users, antennas, gain, samples, call):
     key, solve = (users, antennas, gain, call), CALLS.get(call, model.solve)
     if key not in drawn:
         band = {"band": 16} if call == "band" else {}
-        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain, **band)
+        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain, **band, **PHASE)
         drawn[key] = data.open_channels(settings).draw(samples)
     H, times = drawn[key], []
     for one in (*(H[:, None] if call == "band" else H), H):
@@ -58,7 +60,7 @@ def speed(users, antennas, gain, samples, call):
 def timed(call, options, system, sizes, samples):
     '''The median and mean of single calls in seconds, the mean EE, and the floors met.'''
     if (key := json.dumps([sizes, samples])) not in drawn:
-        settings = data.ChannelSettings(gain="physical", **sizes)
+        settings = data.ChannelSettings(gain="physical", **sizes, **PHASE)
         drawn[key] = data.open_channels(settings).draw(samples)
     H, system, times, designs = drawn[key], milac.System(**system), [], []
     options |= {"parts": getattr(milac, options["parts"])()} if "parts" in options else {}

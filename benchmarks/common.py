@@ -62,6 +62,11 @@ def reference_baseline() -> Any:
     return module
 
 
+def measured_channels(**settings: Any) -> ChannelSettings:
+    """The bundled scenario, with the phases that the figures in the docs were measured on."""
+    return ChannelSettings(carrier_phase="stored", **settings)
+
+
 def bundled_case(
     samples: int,
     users: int = 4,
@@ -71,7 +76,7 @@ def bundled_case(
     **system: Any,
 ) -> Case:
     """Users of the bundled scenario."""
-    source = open_channels(ChannelSettings(users=users, antennas=antennas, gain=gain))
+    source = open_channels(measured_channels(users=users, antennas=antennas, gain=gain))
     return Case(source.draw(samples, split), System(**system), {})
 
 

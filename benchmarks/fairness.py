@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import unfold
-from benchmarks.common import print_table
+from benchmarks.common import measured_channels, print_table
 from benchmarks.sections import Gain, Section, run_sections
-from data import ChannelSettings
 from evaluation.experiments import schedule, sweeps
 from evaluation.methods import Method, choose_methods
 from evaluation.report import statistics
@@ -30,7 +29,7 @@ SCHEDULED = ("unfolded", "best", "digital")  # a hybrid takes over a second for 
 
 
 def _study(gain: Gain, workers: Workers, out: Path, **asked: Any) -> Study:
-    setting = Setting(ChannelSettings(gain=gain), System(), EvaluationSettings(**asked))
+    setting = Setting(measured_channels(gain=gain), System(), EvaluationSettings(**asked))
     return Study(setting, unfold.load(), workers, Report(out / gain))
 
 

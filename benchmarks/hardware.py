@@ -7,8 +7,7 @@ from typing import Any
 
 import matplotlib
 
-from benchmarks.common import print_table
-from data import ChannelSettings
+from benchmarks.common import measured_channels, print_table
 from evaluation.experiments.sweeps import AXIS_LABELS
 from evaluation.report import plots
 from evaluation.report.page import Report
@@ -33,7 +32,7 @@ def measure(out: Path) -> None:
         defaults: dict[str, Any] = {"methods": ("unfolded",), "reference": "none", "samples": 100}
         where = RunSettings(out=str(out / name), resume=True)
         evaluate(
-            ChannelSettings(gain=gain), system, EvaluationSettings(**defaults | settings), where
+            measured_channels(gain=gain), system, EvaluationSettings(**defaults | settings), where
         )
 
     run("full", System(), sweep=(ANTENNAS, BITS))

@@ -14,10 +14,18 @@ from matplotlib.figure import Figure
 
 import classical
 import unfold
-from benchmarks.common import bundled_case, cpu_seconds, layered, print_table, reference_case, share
+from benchmarks.common import (
+    bundled_case,
+    cpu_seconds,
+    layered,
+    measured_channels,
+    print_table,
+    reference_case,
+    share,
+)
 from classical.caching import Request, solve_cached
 from classical.ideal.dinkelbach import as_published
-from data import ChannelSettings, open_channels
+from data import open_channels
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
 from milac import Design, System
@@ -72,7 +80,7 @@ def problems() -> Iterator[Problem]:
     yield Problem("K = 16", *bundled_case(16, 16, gain="physical")[:2], "many")
     H, system, _ = bundled_case(40, gain="physical")
     yield Problem("Floors of 2 bit/s/Hz", H, system, "floors", {"min_rates": 2.0})
-    wide = open_channels(ChannelSettings(gain="physical", band=16)).draw(20)
+    wide = open_channels(measured_channels(gain="physical", band=16)).draw(20)
     yield Problem("OFDM, 16 subcarriers", wide, system, "band")
     yield Problem("Varactors, star", H[:20], system, "parts")
 

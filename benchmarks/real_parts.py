@@ -326,7 +326,8 @@ SECTIONS = {
 def main() -> None:
     names, out = asked_sections(__doc__, SECTIONS, Path("runs/real-parts"))
     if not (out / "wiring" / "wiring.npz").exists():
-        train.main(["--parts", "varactor", "--choose-wiring", "--out", str(out / "wiring")])
+        flags = "--parts varactor --choose-wiring --carrier-phase stored --out"
+        train.main([*flags.split(), str(out / "wiring")])
     with limited_threads(1), matplotlib.rc_context(plots.STYLE), without_rating_warning():
         for name in names:
             SECTIONS[name](Run(out))

@@ -7,8 +7,7 @@ from typing import Any, Literal, get_args
 import matplotlib
 
 import unfold
-from benchmarks.common import asked_sections
-from data import ChannelSettings
+from benchmarks.common import asked_sections, measured_channels
 from evaluation.report import plots
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
@@ -23,7 +22,9 @@ Section = Callable[[Gain, Workers, Path], None]
 def bundled_study(
     gain: Gain, workers: Workers, out: Path, band: int | None = None, **asked: Any
 ) -> Study:
-    setting = Setting(ChannelSettings(gain=gain, band=band), System(), EvaluationSettings(**asked))
+    setting = Setting(
+        measured_channels(gain=gain, band=band), System(), EvaluationSettings(**asked)
+    )
     return Study(setting, unfold.load(), workers, Report(out / gain))
 
 

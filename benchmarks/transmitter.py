@@ -15,10 +15,10 @@ import numpy as np
 import classical
 import unfold
 from benchmarks.beside import Checkout
-from benchmarks.common import layered, print_table, share
+from benchmarks.common import layered, measured_channels, print_table, share
 from classical.demands import checked_demands
 from classical.sounding.checking import checked_design
-from data import ChannelSettings, Scenario
+from data import Scenario
 from data.scenario import LIGHT_M_PER_S
 from evaluation.timing import seconds
 from milac import Design, System, Uplink
@@ -59,7 +59,7 @@ CALLS = {
 
 
 def scenario(**sizes: Any) -> Scenario:
-    return Scenario(ChannelSettings(**{"gain": "physical", **sizes}), System())
+    return Scenario(measured_channels(**{"gain": "physical", **sizes}), System())
 
 
 def cases(other: Path) -> None:

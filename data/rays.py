@@ -23,6 +23,18 @@ class Rays(NamedTuple):
     carrier_hz: float | None
     base_stations: int
     scenes: int
+    exact_delay: np.ndarray  # [receivers, paths] seconds, in the precision of the files
+    interactions: np.ndarray | None  # [receivers, paths] DeepMIMO's codes, if stored; 0 for none
+    tracer: str
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """The frequency of the ray tracing, if the scenario states a valid one."""
+        try:
+            stated = float(self.carrier_hz or 0)
+        except (TypeError, ValueError):
+            return None
+        return stated if 0 < stated < np.inf else None
 
 
 def read_rays(folder: Path, settings: ChannelSettings) -> Rays:
@@ -35,7 +47,8 @@ def read_rays(folder: Path, settings: ChannelSettings) -> Rays:
         sets = sorted(params["txrx_sets"].values(), key=lambda entry: entry["id"])
         stations = [(s["id"], i) for s in sets if s["is_tx"] for i in range(s["num_points"])]
         receivers = {s["id"]: not s["is_tx"] for s in sets if s["is_rx"]}
-        carrier_hz = params.get("rt_params", {}).get("frequency")
+        tracing = params.get("rt_params", {})
+        carrier_hz, tracer = tracing.get("frequency"), str(tracing.get("raytracer_name"))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{params_file} is damaged or not DeepMIMO v4: {error!r}") from None
 
@@ -61,9 +74,11 @@ def read_rays(folder: Path, settings: ChannelSettings) -> Rays:
     tx_set, tx_index = stations[settings.base_station]
     suffixes = [f"t{tx_set:03}_tx{tx_index:03}_r{set_id:03}" for set_id in chosen]
     parts = [_read_receiver_set(folder, suffix) for suffix in suffixes]
-    matrices = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    tx_pos = _read_matrix(folder, "tx_pos", suffixes[0]).ravel()[:3]
-    return Rays(matrices, tx_pos, carrier_hz, len(stations), scenes)
+    stored = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    matrices = {name: matrix.astype("f4") for name, matrix in stored.items()}
+    tx_pos = _read_matrix(folder, "tx_pos", suffixes[0]).ravel()[:3].astype("f4")
+    delay, codes = stored["delay"].astype(float), _read_interactions(folder, suffixes, parts)
+    return Rays(matrices, tx_pos, carrier_hz, len(stations), scenes, delay, codes, tracer)
 
 
 def _check_index(flag: str, index: int, count: int, what: str) -> None:
@@ -98,16 +113,28 @@ def _params_file(folder: Path) -> Path:
 
 def _read_receiver_set(folder: Path, suffix: str) -> dict[str, np.ndarray]:
     positions = _read_matrix(folder, "rx_pos", suffix)
-    matrices = {"rx_pos": positions}
-    for name in PATH_MATRICES:
-        matrix = _read_matrix(folder, name, suffix)[:, :MAX_PATHS]
-        if len(matrix) != len(positions):
-            raise ValueError(
-                f"{name}_{suffix} in {folder} has {len(matrix)} receivers, not {len(positions)}"
-            )
-        padding = ((0, 0), (0, MAX_PATHS - matrix.shape[1]))
-        matrices[name] = np.pad(matrix, padding, constant_values=np.nan)
-    return matrices
+    paths = {name: _read_paths(folder, name, suffix, len(positions)) for name in PATH_MATRICES}
+    return {"rx_pos": positions} | paths
+
+
+def _read_interactions(
+    folder: Path, suffixes: list[str], parts: list[dict[str, np.ndarray]]
+) -> np.ndarray | None:
+    """Channels do not need them, so a scenario may lack them."""
+    sets = zip(suffixes, (len(part["rx_pos"]) for part in parts), strict=True)
+    try:
+        return np.concatenate([_read_paths(folder, "inter", *each) for each in sets])
+    except ValueError:
+        return None
+
+
+def _read_paths(folder: Path, name: str, suffix: str, receivers: int) -> np.ndarray:
+    matrix = _read_matrix(folder, name, suffix)[:, :MAX_PATHS]
+    if len(matrix) != receivers:
+        raise ValueError(
+            f"{name}_{suffix} in {folder} has {len(matrix)} receivers, not {receivers}"
+        )
+    return np.pad(matrix, ((0, 0), (0, MAX_PATHS - matrix.shape[1])), constant_values=np.nan)
 
 
 def _read_matrix(folder: Path, name: str, suffix: str) -> np.ndarray:
@@ -115,4 +142,5 @@ def _read_matrix(folder: Path, name: str, suffix: str) -> np.ndarray:
     path = next((path for path in paths if path.exists()), None)
     if path is None:
         raise ValueError(f"the scenario {folder} is incomplete: {paths[1].name} is missing")
-    return np.atleast_2d(read_array(path, name if path.suffix != ".npy" else None)).astype("f4")
+    matrix = np.atleast_2d(read_array(path, name if path.suffix != ".npy" else None))
+    return matrix if matrix.dtype == np.float64 else matrix.astype("f4")

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from data.download import quiet_deepmimo, scenario_folder
+from data.phases import LIGHT_M_PER_S, with_carrier_phase
 from data.rays import PATH_MATRICES, read_rays
 from data.sampling import Split, split_indices, spread_evenly
 from data.settings import BUNDLED_SCENARIO, DEFAULT_ANTENNAS, ChannelSettings, check_entries
@@ -17,7 +18,6 @@ from data.source import UserPool
 from milac import System
 from milac.support.storage import fingerprint
 
-LIGHT_M_PER_S = 299_792_458.0
 ENTRIES_PER_CALL = 1 << 17  # bounds deepmimo's [users, N, paths] array responses
 
 
@@ -46,15 +46,20 @@ class Scenario(UserPool):
         self.fingerprint = fingerprint(*self.rays.matrices.values())
         self._path_power = self._power_within_symbol()
         self.valid = self._path_power > 0
+        self.rays, self.carrier_phase = with_carrier_phase(
+            self.rays, settings.carrier_phase, self.label
+        )
+
+    @property
+    def label(self) -> str:
+        if (count := self.rays.base_stations) == 1:
+            return self.name
+        return f"{self.name} (base station {self.settings.base_station} of 0 to {count - 1})"
 
     @property
     def carrier_hz(self) -> float | None:
         """The frequency of the ray tracing, if the scenario states one."""
-        try:
-            stated = float(self.rays.carrier_hz or 0)
-        except (TypeError, ValueError):
-            return None
-        return stated if 0 < stated < np.inf else None
+        return self.rays.frequency_hz
 
     def _power_within_symbol(self) -> np.ndarray:
         """Each receiver's summed path gain, without the late paths that deepmimo drops."""
@@ -72,14 +77,14 @@ class Scenario(UserPool):
                 "under --gain physical it costs nothing"
             )
         if not total.any():
-            raise ValueError(f"all channels of {self.name} are zero: no receiver has a path")
+            raise ValueError(f"all channels of {self.label} are zero: no receiver has a path")
         if not kept.any():
             raise ValueError(
-                f"all channels of {self.name} are zero: the paths are later than {advice}"
+                f"all channels of {self.label} are zero: the paths are later than {advice}"
             )
         if weakened := int((kept < 0.99 * total).sum()):
             warnings.warn(
-                f"{weakened} users of {self.name} lose over 1% of their power in paths later "
+                f"{weakened} users of {self.label} lose over 1% of their power in paths later "
                 f"than {advice}",
                 stacklevel=1,
             )
@@ -100,10 +105,13 @@ class Scenario(UserPool):
         return twin
 
     def user_channels(self, indices: np.ndarray) -> np.ndarray:
-        band = self.settings.band
-        if band is None:
-            return self._channels(indices, np.array([self.subcarrier]))[:, 0]
-        return self._channels(indices, spread_evenly(band, self.settings.subcarriers))
+        indices, band = self._checked_indices(indices), self.settings.band
+        rows = self._channels(indices.ravel(), self._subcarriers())
+        return rows.reshape(*indices.shape, *rows.shape[1 if band else 2 :])
+
+    def _subcarriers(self) -> np.ndarray:
+        band, size = self.settings.band, self.settings.subcarriers
+        return spread_evenly(band, size) if band else np.array([self.subcarrier])
 
     def draw_moving(
         self,
@@ -124,12 +132,11 @@ class Scenario(UserPool):
         if not 0 <= speed < LIGHT_M_PER_S:
             raise ValueError(f"speed must be in m/s, and 0 or more, not {speed!r}")
         drawn = self.draw_indices(samples, split, seed)
-        users, band, size = drawn.ravel(), self.settings.band, self.settings.subcarriers
+        users, band, subcarriers = drawn.ravel(), self.settings.band, self._subcarriers()
         heading = np.random.default_rng([seed, 2**31]).uniform(0, 2 * np.pi, (len(users), 1))
         zenith, azimuth = (np.deg2rad(self.rays.matrices[n][users]) for n in ("aoa_el", "aoa_az"))
         most_hz = speed * (self.carrier_hz or self.system.carrier_hz) / LIGHT_M_PER_S
         shifts = np.nan_to_num(most_hz * np.sin(zenith) * np.cos(azimuth - heading))
-        subcarriers = spread_evenly(band, size) if band else np.array([self.subcarrier])
         check_entries(len(times) * shifts.shape[0] * (band or 1) * self.antennas, "moving users")
         H = np.stack([self._channels(users, subcarriers, shifts, time) for time in times])
         H = H.reshape(len(times), *drawn.shape, *H.shape[2:]).swapaxes(2, 3)
@@ -201,6 +208,7 @@ class Scenario(UserPool):
             "base_station": f"{settings.base_station} (from 0) of {rays.base_stations}",
             "scene": f"{settings.scene} (from 0) of {rays.scenes}",
             "carrier_hz": rays.carrier_hz,
+            "carrier_phase": self.carrier_phase,
             "subcarrier": f"{chosen} of {settings.subcarriers}",
             "gain": settings.gain,
             "noise_dbm": self.system.noise_dbm,

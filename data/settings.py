@@ -58,6 +58,12 @@ class ChannelSettings:
     noise_dbm: float | None = option(
         None, "noise power, for a file of raw gains (the paper's is -89)", low=-300, high=300
     )
+    carrier_phase: Literal["auto", "add", "stored"] = option(
+        "auto",
+        "add the carrier's phase to a scenario's paths where they show that they lack it, "
+        "add it on your word, or keep the stored phases",
+        formerly="stored",
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -69,6 +75,8 @@ class ChannelSettings:
             raise ValueError("--coupling dipoles is one row; give a planar array's Touchstone file")
         if self.channels and self.coupling != "dipoles":
             refuse_changed(self, ["spacing"], "applies only with --scenario or --coupling dipoles")
+        if self.channels and self.carrier_phase == "add":
+            raise ValueError("--carrier-phase add needs the delays of a --scenario's paths")
         stray: tuple[str, ...]
         if self.channels:
             stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"

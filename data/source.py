@@ -23,6 +23,11 @@ class ChannelSource(ABC):
     restored_gain_db = 0.0  # how far the gains lie above DeepMIMO's scaling
     convention: Convention | None = None  # of a file that does not hold the rows of H as they are
 
+    @property
+    def label(self) -> str:
+        """The name, with what was chosen from it, for messages."""
+        return self.name
+
     def nearest(self, users: int, antennas: int) -> Self:
         """This source with the given K and N, as far as it can change them."""
         return self
@@ -64,7 +69,15 @@ class UserPool(ChannelSource):
 
     @abstractmethod
     def user_channels(self, indices: np.ndarray) -> np.ndarray:
-        """The rows [len(indices), N] of these receivers; with a band, [..., subcarriers, N]."""
+        """The rows [..., N] of the receivers `indices`; with a band, [..., subcarriers, N]."""
+
+    def _checked_indices(self, indices: Any) -> np.ndarray:
+        try:
+            return np.asarray(np.arange(len(self.valid))[indices])
+        except IndexError:
+            raise ValueError(
+                f"indices must be whole numbers below {len(self.valid)}, the number of receivers"
+            ) from None
 
     def nearest(self, users: int, antennas: int) -> Self:
         twin = copy.copy(self)
@@ -93,7 +106,7 @@ class UserPool(ChannelSource):
         members = self.members(split)
         if len(members) < self.users:
             raise ValueError(
-                f"{self.name} has fewer valid users than K = {self.users}: {len(members)} in the "
+                f"{self.label} has fewer valid users than K = {self.users}: {len(members)} in the "
                 f"{split} split and {self.valid.sum()} in all; lower --users"
                 + (" or use --split all" if split == "test" else "")
             )

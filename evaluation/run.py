@@ -9,8 +9,9 @@ import matplotlib
 import unfold
 from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario
-from data.carrier import carrier_record
+from data.carrier import as_begun, carrier_record
 from data.coupling import DIPOLES
+from data.phases import PHASE_STATEMENTS
 from data.settings import BUNDLED_SCENARIO
 from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.demands import read_demands
@@ -57,7 +58,7 @@ def evaluate(
     parts: PartSettings | None = None,
 ) -> Report:
     """Run all that `settings` asks for. The same command again reuses the cached solves."""
-    settings = _with_sounder(settings)
+    channels, settings = as_begun(channels, run.folder), _with_sounder(settings)
     asked, report = Setting(channels, system, settings, parts or PartSettings()), Report(run.folder)
     setting = asked.at_carrier()
     model = unfold.load(settings.checkpoint)
@@ -210,6 +211,7 @@ def _introduce(study: Study) -> None:
             if source.settings.gain == "deepmimo"
             else "Gains are physical: DeepMIMO's division by the subcarrier count is undone."
         )
+        opening += f" {PHASE_STATEMENTS[source.carrier_phase]}"
     else:
         opening += f" The file was read as {facts['read_as']}."
     for name, values in study.asked(study.setting).items():

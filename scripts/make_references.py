@@ -35,7 +35,7 @@ def hardest(system: System, samples: int, users: int = 4, **settings: Any) -> np
 
     They are rounded to the single precision that is stored, before anything is solved.
     """
-    source = open_channels(ChannelSettings(users=users, **settings))
+    source = open_channels(ChannelSettings(users=users, carrier_phase="stored", **settings))
     H = source.draw(POOL, "test", SEED).astype(np.complex64).astype(complex)
     first, last = (
         unfold.UnfoldedSolver().untrained(layers=layers, tolerance=0).solve(H, system).ee

@@ -1,5 +1,7 @@
 """Trace the bundled scenario: Sionna RT on its Munich scene, converted by deepmimo.
 
+The stored phases lack the carrier's, as all of Sionna RT's do; `data.phases` adds it on loading.
+
 Needs `pip install sionna-rt deepmimo`, best in an environment of its own. Where Sionna aborts on
 the system's LLVM, install LLVM 19 and point DRJIT_LIBLLVM_PATH at its libLLVM shared library.
 """

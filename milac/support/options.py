@@ -19,13 +19,16 @@ def option(
     high: float | None = None,
     above: float | None = None,
     may_be_bare: bool = False,
+    formerly: Any = None,
 ) -> Any:
     """A dataclass field whose value lies in [low, high] and over `above`.
 
-    A flag that `may_be_bare` needs no value, and then has an empty one.
+    A flag that `may_be_bare` needs no value, and then has an empty one. `formerly` is the value
+    that runs had before the setting existed, where that is not the default.
     """
     limits = {"low": low, "high": high, "above": above, "may_be_bare": may_be_bare}
-    return dataclasses.field(default=default, metadata={"help": help, **limits})
+    metadata = {"help": help, "formerly": formerly, **limits}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 class Kind(NamedTuple):

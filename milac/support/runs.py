@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +35,10 @@ def typed_flags(arguments: Sequence[str] | None) -> dict[str, str]:
 
 
 def default_settings(*groups: Any) -> dict[str, Any]:
-    """`flat_settings` of the same groups at their defaults."""
-    return flat_settings(*(type(group)() for group in groups))
+    """`flat_settings` of the same groups at their defaults, or at what those `formerly` were."""
+    former = {f.name: f.metadata.get("formerly") for group in groups for f in fields(group)}
+    defaults = flat_settings(*(type(group)() for group in groups))
+    return defaults | {name: value for name, value in former.items() if value is not None}
 
 
 @contextlib.contextmanager

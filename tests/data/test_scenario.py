@@ -45,7 +45,7 @@ def test_the_bundled_scenario_is_small_and_like_the_papers():
 @pytest.mark.parametrize("rows", [1, 2])
 def test_channels_are_deepmimos(rows):
     expected = through_deepmimo(BUNDLED_FOLDER / "munich_3p5", [8 // rows, rows])
-    assert_same_channels(scenario(antennas=8, array_rows=rows), expected)
+    assert_same_channels(scenario(antennas=8, array_rows=rows, carrier_phase="stored"), expected)
 
 
 def test_the_physical_gain_undoes_the_division_by_the_subcarriers():
@@ -86,3 +86,31 @@ def test_draws_are_uniform_and_seeded():
     for column in drawn.T:
         np.testing.assert_allclose(np.bincount(column) / 20_000, 0.2, atol=0.012)
     assert (drawn != draw_users(np.arange(5), 20_000, 3, 1)).any()
+
+
+@pytest.mark.parametrize("band", [None, 3])
+def test_receivers_may_be_indexed_in_any_shape(band):
+    source = scenario(band=band, antennas=8)
+    indices = source.draw_indices(5, "test", 0)
+    rows = source.user_channels(indices)
+    np.testing.assert_allclose(rows.swapaxes(1, 2) if band else rows, source.draw(5), rtol=1e-4)
+    np.testing.assert_allclose(source.user_channels(indices[0, 1]), rows[0, 1], rtol=1e-4)
+    np.testing.assert_allclose(source.user_channels(indices[0].tolist()), rows[0], rtol=1e-4)
+    for bad in ([len(source.valid)], [0.5]):
+        with pytest.raises(ValueError, match="whole numbers below"):
+            source.user_channels(bad)
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+def test_the_array_lies_along_y_with_its_rows_along_z_and_does_not_squint(rows):
+    source = scenario(antennas=8, array_rows=rows, band=4)
+    paths = source.rays.matrices
+    users = np.flatnonzero(np.isfinite(paths["power"]).sum(1) == 1)[:20]
+    zenith, azimuth = (np.deg2rad(paths[name][users, :1]) for name in ("aod_el", "aod_az"))
+    row, column = np.divmod(np.arange(8), 8 // rows)
+    turns = column * np.sin(zenith) * np.sin(azimuth) + row * np.cos(zenith)
+    H = source.user_channels(users)
+    assert len(users) == 20
+    for subcarrier in H.swapaxes(0, 1):
+        found = subcarrier / subcarrier[:, :1]
+        np.testing.assert_allclose(found, np.exp(1j * np.pi * turns), atol=1e-4)
