@@ -1,34 +1,29 @@
-"""How kernels are compiled, cached on disk and spread over threads."""
+"""How kernels are compiled and spread over threads."""
 
+import contextlib
 import gc
-import hashlib
 import os
-import re
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 import numba.extending
-import numpy as np
 from llvmlite import binding
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
+from classical.vector.caching import KernelCache
 from milac.support.command import say
 
 CHUNK = 1024  # items in a call at most, so that Ctrl-C is soon answered
 # Slower kernels that raise IndexError where they would touch memory that is not theirs.
 CHECKS_BOUNDS = os.environ.get("MILAC_CHECK_BOUNDS", "0") not in ("", "0")
-UNCACHED: list[str] = []  # kernels without a writable cache folder, which each process compiles
-_COMPILED_IMPORT = r"^from ((?:classical|unfold)[\w.]*\.(?:kernels|vector)[\w.]*) import (\w*)"
+UNCACHED: list[str] = []  # kernels without a writable cache folder, where a new one could be kept
 
 
 class _Library(JITCodeLibrary):
@@ -101,11 +96,23 @@ _INTERNAL: Any = {
 }
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Kernels are written in LLVM's vectors, and so cannot run as Python."""
+    config = vars(numba.config)
+    was_disabled, config["DISABLE_JIT"] = config["DISABLE_JIT"], 0
+    try:
+        yield
+    finally:
+        config["DISABLE_JIT"] = was_disabled
+
+
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """A compiled function that is written in LLVM instructions."""
     return numba.extending.intrinsic(definition)
 
 
+@_jit_enabled()
 def _internal(function: Callable[..., Any], **options: Any) -> Any:
     """Compiled once for its arguments' types, and not again for each constant among them."""
     dispatcher: Any = numba.njit(**_INTERNAL | options)(function)
@@ -136,39 +143,6 @@ def streaming(function: Callable[..., Any]) -> Any:
     return _internal(function, fastmath={"reassoc", "contract"})
 
 
-def _compiled_modules(name: str, found: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """The module `name`, and those with compiled code that it imports from, at any remove."""
-    if name not in found:
-        found[name] = module = sys.modules[name]
-        source = Path(module.__file__ or "").read_text("utf-8")
-        for package, member in re.findall(_COMPILED_IMPORT, source, re.M):
-            submodule = f"{package}.{member}"
-            _compiled_modules(submodule if submodule in sys.modules else package, found)
-    return found
-
-
-def _digest(name: str) -> str:
-    """Of all that a kernel in the module `name` is made from: compiled code, and its constants."""
-    digest = hashlib.sha256()
-    for _, module in sorted(_compiled_modules(name, {}).items()):
-        digest.update(Path(module.__file__ or "").read_bytes())
-        for key, value in vars(module).items():
-            if key.isupper() and isinstance(value, int | float | tuple | np.ndarray):
-                digest.update(f"{key}={value!r}".encode())
-    return digest.hexdigest()
-
-
-class _WholeSourceCache(FunctionCache):
-    """Numba's cache watches one file, and would serve stale code after an edit to a subroutine."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._digest = _digest(function.__module__)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return (*super()._index_key(signature, codegen), self._digest, CHECKS_BOUNDS)
-
-
 class _SelfContainedLibrary(_Library):
     """Machine code that calls only its own copies of the subroutines.
 
@@ -197,6 +171,8 @@ class _SelfContainedLibrary(_Library):
 @cache
 def _announce_compiling() -> None:
     say("compiling the solver's kernels: about ten seconds each, and only on first use")
+    if vars(numba.config)["DISABLE_JIT"]:
+        say("NUMBA_DISABLE_JIT does not apply to these kernels, which cannot run as Python")
 
 
 class _SelfContainedCompiler(_PlainCompiler):
@@ -208,19 +184,20 @@ class _SelfContainedCompiler(_PlainCompiler):
         was_collecting = gc.isenabled()
         gc.disable()  # each sweep would visit all of PyTorch's objects
         try:
-            return super().compile_extra(function)
+            with _jit_enabled():
+                return super().compile_extra(function)
         finally:
             if was_collecting:
                 gc.enable()
 
 
+@_jit_enabled()
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     own = {"pipeline_class": _SelfContainedCompiler, "no_cpython_wrapper": False, "_nrt": True}
     dispatcher: Any = numba.njit(nogil=True, **_INTERNAL | own)(function)
-    try:
-        dispatcher._cache = _WholeSourceCache(function)
-    except RuntimeError:
+    dispatcher._cache = KernelCache(function)
+    if not dispatcher._cache.writable:
         UNCACHED.append(function.__qualname__)
     return dispatcher
 

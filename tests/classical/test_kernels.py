@@ -1,10 +1,12 @@
 import importlib
+import io
+import shutil
 
 import numba
 import numpy as np
 import pytest
 
-from classical.vector import compiling, elementary, planar
+from classical.vector import caching, compiling, elementary, planar
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch, new_vector, open_scratch
 from tests.helpers import ROOT, rayleigh, run_script
@@ -33,11 +35,11 @@ def test_exp_and_log_on_lanes_have_double_precision():
 
 def test_the_disk_cache_watches_all_that_a_kernel_is_made_from(monkeypatch):
     name = importlib.import_module("unfold.kernels.solving").__name__
-    watched, digest = compiling._compiled_modules(name, {}), compiling._digest(name)
+    watched, digest = caching._compiled_modules(name, {}), caching._digest(name)
     assert {"classical.vector.linalg", "classical.reduced.kernels.updates"} < set(watched)
     assert "unfold.layer" not in watched  # PyTorch, whose edits must not cost a compilation
     monkeypatch.setattr("classical.reduced.kernels.selection.RELEVANCE", 2.5)
-    assert compiling._digest(name) != digest
+    assert caching._digest(name) != digest
 
 
 SOLVE_AND_PRINT = """
@@ -61,6 +63,45 @@ def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monk
     fresh, loaded = (run.stdout.split() for run in runs)
     assert (fresh[-1], loaded[-1]) == ("0", "1")
     assert fresh[:-1] == loaded[:-1]
+
+
+def _doubled(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("is_another_writable", [False, True])
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch, is_another_writable):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "UNCACHED", [])
+    assert compiling.kernel(_doubled)(2) == 4
+
+    def probe(dir):  # permissions would not bind root
+        if not is_another_writable or dir.startswith(str(tmp_path)):
+            raise PermissionError(dir)
+        return io.BytesIO()
+
+    monkeypatch.setattr("tempfile.TemporaryFile", probe)
+    again = compiling.kernel(_doubled)
+    assert again(3) == 6
+    assert len(again.stats.cache_hits) == 1
+    if not is_another_writable:
+        assert again(0.5) == 1  # which is compiled, and not kept
+
+
+@pytest.mark.slow
+def test_kernels_compile_although_numbas_jit_is_disabled(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    (tmp_path / "solve.py").write_text(SOLVE_AND_PRINT)
+    usual = run_script(tmp_path / "solve.py")
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    for is_fresh in (False, True):
+        if is_fresh:  # a copy has no kernels on disk
+            uncached = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / "classical", tmp_path / "classical", ignore=uncached)
+        run = run_script(tmp_path / "solve.py")
+        assert run.returncode == 0, run.stderr
+        assert run.stdout.split()[:-1] == usual.stdout.split()[:-1]
+    assert "NUMBA_DISABLE_JIT does not apply" in run.stderr
 
 
 def test_a_subroutine_is_compiled_once_for_all_constants():

@@ -123,7 +123,7 @@ from unfold import precompile
 assert precompile.main([]) == 0
 kernels = [k for k in gc.get_objects() if type(k).__name__ == "CPUDispatcher"]
 for each in kernels:
-    if type(each._cache).__name__ == "_WholeSourceCache":
+    if type(each._cache).__name__ == "KernelCache":
         print(each.py_func.__module__, each.py_func.__name__, len(each.signatures))
 """
 
