@@ -90,7 +90,7 @@ PIN, PINNED_PROJECT = "torch==2.13.0", f"-c {ROOT / 'constraints.txt'} project"
         ({}, 0, [PIN, PINNED_PROJECT]),
         ({"python": "3.13"}, 0, [PIN, "project"]),
         ({"python": "3.14"}, 1, []),
-        ({"has_pin": False}, 0, [PIN, "torch>=2.6,<3", "project"]),
+        ({"has_pin": False}, 0, [PIN, "torch>=2.10,<3", "project"]),
         ({"has_pin": False, "PINNED_TORCH": "1"}, 1, [PIN]),
         ({"TORCH_INDEX": "cpu-index"}, 0, [f"--index-url cpu-index {PIN}", PINNED_PROJECT]),
     ],
