@@ -33,6 +33,7 @@ POLAR_RANGE = 1e-12  # eigenvalues this far below the trace count as zero
 SLACK, SLACK_DECAY = 0.02, 0.8
 DIVERGED = 1e30  # far above any sound run, and far enough below overflow for one more iteration
 LONGEST_COLUMN = 1 + 1e-6  # squared, of X: beyond it, rounding has broken the projection
+LARGEST_NORM = 1 + 5e-7  # squared, of an X that may be a result
 # A value below this is no measure of progress, and so counts as a small part of a calm iteration.
 HOPELESS, HOPELESS_CALM = -1e20, 1 / 64
 
@@ -146,10 +147,12 @@ class Splitting(Iteration):
         return new if is_sound.all() else choose(is_sound, new, now)
 
     def valued(self, G: Tensor, objective: Objective, runs: Runs) -> tuple[State, Tensor]:
-        """X, with the powers that meet the floors exactly."""
+        """X, with the powers that meet the floors exactly. One that is infeasible is hopeless."""
         X, powers = runs.now.X, runs.now.powers
         p, value = meeting_floors(Gains.of_milac(G @ X, objective.alpha), objective, powers.p)
-        return Point(X, (p + TINY).sqrt()), value
+        room = LARGEST_NORM * torch.eye(X.shape[1], device=X.device, dtype=X.dtype) - X.mH @ X
+        is_feasible = torch.linalg.cholesky_ex(room.detach()).info == 0
+        return Point(X, (p + TINY).sqrt()), torch.where(is_feasible, value, -DIVERGED)
 
     def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
         calm = super().calmed(runs, value, objective, tolerance).calm

@@ -25,9 +25,11 @@ from classical.reduced.kernels.power_control import (
 )
 from classical.reduced.kernels.starts import gain
 from classical.reduced.splitting import (
+    DIVERGED,
     FILLINGS,
     HOPELESS,
     HOPELESS_CALM,
+    LARGEST_NORM,
     LEAST_SHARE,
     POLAR_RANGE,
     SLACK,
@@ -258,6 +260,21 @@ def _iterate(room: Room, mu: Real, schedule: np.ndarray, index: int) -> Real:
 
 
 @subroutine
+def _is_feasible(X: Matrix, spectrum: Spectrum) -> Real:
+    """1 where LARGEST_NORM I - X^H X has positive pivots, and else 0."""
+    (A, _, values), verdict = spectrum, real(1.0)
+    load_gram(X, spectrum)
+    for i in range(size(X)):
+        verdict = where(values[i] < LARGEST_NORM, verdict, 0.0)
+        per_pivot = 1.0 / (LARGEST_NORM - values[i])
+        for j in range(i + 1, size(X)):
+            values[j] += abs2(A[i, j]) * per_pivot
+            for k in range(j + 1, size(X)):
+                A[j, k] += conj(A[i, j]) * A[i, k] * per_pivot
+    return verdict
+
+
+@subroutine
 def run(room: Room, schedule: np.ndarray, tolerance: float) -> tuple[Real, Real]:
     """Fill `kept_Y`, `kept_p` and `needs`. Returns the best value, and the iterations run."""
     control, mu = room.control, _start(room)
@@ -271,7 +288,8 @@ def run(room: Room, schedule: np.ndarray, tolerance: float) -> tuple[Real, Real]
         mu = _iterate(room, mu, schedule, index)
         lower_product(room.G, room.X, room.T)
         load_gains(control, room.T)
-        value = where(running > 0.0, meet_floors(control), last)
+        value = where(_is_feasible(room.X, room.spectrum) > 0.0, meet_floors(control), -DIVERGED)
+        value = where(running > 0.0, value, last)
         copy_where(value > best, room.X, control.exact, room.kept_Y, room.kept_p)
         for k in range(size(room.G)):
             room.needs[k] = where(running > 0.0, control.p[k], room.needs[k])
