@@ -1,6 +1,7 @@
 """From a design to the susceptances of a lossless reciprocal network that realises it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,9 @@ def susceptance(design: Design, topology: Topology = "full") -> Array:
         design = uncoupled(design)
     W, p = to_numpy(design.W), to_numpy(design.p)
     antennas, users = W.shape[-2:]
+    is_alone = architecture != DIGITAL_MILAC and W.ndim == p.ndim + 2 and W.shape[-3] == 1
+    if is_alone and topology == "stem":  # one subcarrier's `analog` lacks the idle streams' beams
+        W, design = W[..., 0, :, :], replace(design, H=design.H[..., 0, :, :])
     is_factored = architecture == DIGITAL_MILAC or W.ndim > p.ndim + 1
     shape = (*p.shape[:-1], users + antennas, users + antennas)
     if np.prod(shape, dtype=float) > MAX_ENTRIES:

@@ -9,7 +9,8 @@ import classical
 import milac
 import unfold
 from milac import System
-from milac.circuit.network import assembled
+from milac.circuit.network import assembled, stream_mapping
+from milac.circuit.synthesis import turned_baseband
 from milac.power import admittance_count
 from tests.helpers import hard_channels, problems, rayleigh
 
@@ -117,3 +118,15 @@ def test_what_has_no_network_is_refused():
     for bad in (replace(design, W=1.01 * design.W), replace(design, p=0 * design.p)):
         with pytest.raises(ValueError, match="not feasible"):
             milac.susceptance(bad)
+
+
+@pytest.mark.parametrize("antennas", [3, 8])
+@pytest.mark.parametrize("is_coupled", [False, True])
+def test_a_stem_over_one_subcarrier_is_built_with_its_idle_streams(antennas, is_coupled):
+    H = rayleigh(2, 3, antennas, (10, 20))[:, None] * [[1], [1e-4], [1]]
+    S = milac.dipole_coupling(antennas) if is_coupled else None
+    design = unfold.load().solve(H, System(topology="stem"), coupling=S)
+    assert (design.p[:, 1] < 1e-30).all()
+    B = milac.susceptance(design, "stem")
+    W = stream_mapping(B, 3, S)[:, None] @ turned_baseband(design, B)
+    np.testing.assert_allclose(H @ W, H @ design.W, atol=1e-5)
