@@ -8,8 +8,9 @@ from data.sampling import spread_evenly
 from data.settings import ChannelSettings
 from milac.formats import StoredArray
 
-_NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "parts", "time", "1")
+NAMES = ("samples", "users", "antennas", "pool", "subcarriers", "cells", "parts", "time", "1")
 _SHORT = {"s": "samples", "k": "users", "n": "antennas", "sample": "samples", "symbols": "time"}
+_SHORT |= dict.fromkeys(("cell", "station", "stations", "bs"), "cells")
 _BATCH = ("samples", "subcarriers", "users", "antennas")
 _POOL = ("pool", "subcarriers", "antennas")
 
@@ -44,6 +45,9 @@ def named_order(stored: StoredArray, text: str) -> Order:
             shape = _split_for_parts(shape, index)
     if stored.from_matlab:  # MATLAB drops trailing axes of length one
         shape += (1,) * (len(names) - len(shape))
+    if len(shape) > len(names) == sum(length > 1 for length in shape):
+        rest = iter(names)  # axes of length one need no name
+        names = tuple(next(rest) if length > 1 else "1" for length in shape)
     if len(names) != len(shape):
         raise ValueError(f"--axes names {len(names)} axes, but its shape is {list(shape)}")
     return Order(names, shape, stored.stacked)
@@ -52,9 +56,16 @@ def named_order(stored: StoredArray, text: str) -> Order:
 def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.ndarray:
     """`array` as a batch [samples, K, N] or as a pool of users [pool, N], on one subcarrier.
 
-    With `settings.band`, that many subcarriers stay, as the second axis.
+    With `settings.band`, that many subcarriers stay, as the second axis. Of several cells, it is
+    what `settings.base_station` sees.
     """
-    band = over_the_band(array, order)
+    if settings.base_station >= (cells := order.length("cells")):
+        raise ValueError(
+            f"--base-station counts from 0, and read as {order} it has {cells} base stations"
+            if "cells" in order.names
+            else "--base-station needs an axis of base stations; name it `cells` in --axes"
+        )
+    band = over_the_band(array, order, settings.base_station)
     index, count = settings.subcarrier, band.shape[1]
     if settings.band:
         if settings.band > count:
@@ -73,7 +84,7 @@ def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.n
     return band[:, index or 0]
 
 
-def over_the_band(array: np.ndarray, order: Order) -> np.ndarray:
+def over_the_band(array: np.ndarray, order: Order, station: int = 0) -> np.ndarray:
     """`array` as [samples, subcarriers, K, N] or as [pool, subcarriers, N], at the first time."""
     for name, length in zip(order.names, order.shape, strict=True):
         if name == "1" and length != 1:
@@ -81,8 +92,9 @@ def over_the_band(array: np.ndarray, order: Order) -> np.ndarray:
                 f"--axes marks an axis of length {length} as 1; users have one antenna"
             )
     array = array.reshape(order.shape)
-    if "time" in order.names:
-        array = array.take([0], order.names.index("time"))
+    for name, index in (("time", 0), ("cells", station)):
+        if name in order.names:
+            array = array[(*[slice(None)] * order.names.index(name), slice(index, index + 1))]
     kept = _POOL if "pool" in order.names else _BATCH
     present = [order.names.index(name) for name in (*kept, "parts") if name in order.names]
     array = np.moveaxis(array, present, range(len(present)))
@@ -101,8 +113,8 @@ def _parsed(text: str) -> tuple[str, ...]:
     words = text.lower().strip("[]() ").replace(",", " ").split()
     names = tuple(_SHORT.get(word, word) for word in words)
     distinct = [name for name in names if name != "1"]
-    if not set(names) <= set(_NAMES) or len(set(distinct)) < len(distinct):
-        raise ValueError(f"--axes {text} must name each axis once, from: {', '.join(_NAMES)}")
+    if not set(names) <= set(NAMES) or len(set(distinct)) < len(distinct):
+        raise ValueError(f"--axes {text} must name each axis once, from: {', '.join(NAMES)}")
     if "antennas" not in names or ("pool" in names and {"users", "samples"} & set(names)):
         raise ValueError(f"--axes {text} needs antennas, with either pool or users and samples")
     return names

@@ -28,6 +28,7 @@ _say_once = cache(say)  # a sweep opens its file again at each point
 class _File(ChannelSource):
     axes: str
     origin = ""  # the array's name and stored order
+    cells = 1  # base stations in the file
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.array, self.name, self.settings = array, path.name, settings
@@ -48,6 +49,11 @@ class _File(ChannelSource):
                 "variance; give the noise power with --noise-dbm (the paper's is -89)",
                 stacklevel=1,
             )
+
+    @property
+    def label(self) -> str:
+        station = f" (base station {self.settings.base_station} of 0 to {self.cells - 1})"
+        return self.name + station * (self.cells > 1)
 
     def _check_length(self, flag: str, wanted: int | None, found: int) -> None:
         if wanted not in (None, found):
@@ -124,6 +130,13 @@ def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
 
     if stored.name or shape != list(array.shape) or settings.axes:
         source.origin = f", from {stored.name or 'the stored'} {shape} as {order}"
+    if (cells := order.length("cells")) > 1:
+        source.cells = cells
+        source.origin += f", base station {settings.base_station}"
+        _say_once(
+            f"{path} has {cells} base stations; using station {settings.base_station}, without "
+            "the others' interference. --base-station picks another"
+        )
     if array.any() and not array.imag.any():
         doubts.append(_real_valued(stored))
     if order.has_columns or settings.conjugate:

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from data import sionna
-from data.axes import Order
+from data.axes import NAMES, Order
 from data.settings import DEFAULT_USERS, ChannelSettings
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
 from milac.formats import StoredArray
@@ -53,6 +53,24 @@ _WITH_SUBCARRIERS = list(
         ]
     )
 )
+# With several base stations. These are offered, and never taken without --axes.
+_WITH_CELLS = [
+    tuple(order.split(","))
+    for order in (
+        "cells,users,antennas",
+        "cells,pool,antennas",
+        "samples,cells,users,antennas",
+        "cells,samples,users,antennas",
+        "samples,users,cells,antennas",
+        "users,antennas,cells,samples",
+        "antennas,users,cells,samples",
+        "cells,pool,antennas,subcarriers",
+        "pool,cells,antennas,subcarriers",
+        "samples,cells,users,antennas,subcarriers",
+        "samples,cells,subcarriers,users,antennas",
+        "samples,users,cells,antennas,subcarriers",
+    )
+]
 _BATCH = ("samples", "users", "antennas")
 _BAND_BATCH = ("samples", "subcarriers", "users", "antennas")
 _LAYOUTS = {
@@ -63,13 +81,14 @@ _LAYOUTS = {
 USUAL_USERS, USUAL_ANTENNAS = 32, 256
 # From this many on, a batch's users may well be the antennas or subcarriers of a pool.
 SMALL_ARRAY = 8
+USUAL_CELLS = 57  # nineteen sites of three sectors
 
 
 def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order, list[str]]:
     """The order to take without --axes, and what to warn of. Raises if there is none."""
     shape, fitting = stored.array.shape, fitting_orders(stored, settings)
     order = _layout(stored, settings) or _as_a_band(stored, settings)
-    order = order or _as_it_stands(stored, settings)
+    order = None if settings.base_station else order or _as_it_stands(stored, settings)
     if order is None and sionna.has_time_steps(stored.array):
         advice = _sionnas_hint(stored, settings)
         raise ValueError(f"its shape {list(shape)} has too many axes. {advice}")
@@ -105,9 +124,10 @@ def other_orders(stored: StoredArray, named: Order | None, settings: ChannelSett
 def fitting_orders(stored: StoredArray, settings: ChannelSettings) -> list[Order]:
     """The common orders that fit the shape, with K <= N, and agree with the flags."""
     has_subcarriers = settings.band or settings.subcarrier is not None
-    namings = _namings(stored, _WITH_SUBCARRIERS if has_subcarriers else _COMMON)
+    namings = _namings(stored, (_WITH_SUBCARRIERS if has_subcarriers else _COMMON) + _WITH_CELLS)
     orders = (Order(names, stored.array.shape, stored.stacked) for names in namings)
-    return [order for order in orders if _fits(order, settings)]
+    usual = (o for o in orders if o.length("cells") <= USUAL_CELLS or settings.base_station)
+    return [order for order in usual if _fits(order, settings)]
 
 
 def _namings(stored: StoredArray, orders: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
@@ -132,6 +152,7 @@ def _fits(order: Order, settings: ChannelSettings) -> bool:
     has_subcarrier = "subcarriers" in order.names and (settings.subcarrier or 0) < order.length(
         "subcarriers"
     )
+    has_links = {*order.names[: order.stacked][-2:]} == {"users", "antennas"}  # an item for each
     return (
         users <= min(antennas, MAX_USERS)
         and antennas <= MAX_ANTENNAS
@@ -139,7 +160,8 @@ def _fits(order: Order, settings: ChannelSettings) -> bool:
         and ("pool" not in order.names or users <= order.length("pool"))
         and (settings.subcarrier is None or has_subcarrier)
         and (settings.band or 1) <= order.length("subcarriers")
-        and order.names.index("antennas") >= min(order.stacked, len(order.names) - 1)
+        and settings.base_station < order.length("cells")
+        and (has_links or order.names.index("antennas") >= min(order.stacked, len(order.names) - 1))
     )
 
 
@@ -196,7 +218,7 @@ def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | Non
 def _is_rival(other: Order, order: Order, stored: StoredArray, settings: ChannelSettings) -> bool:
     """Whether `other` reads the array otherwise than `order`, and is common for such a file."""
     pairs = zip(other.names, order.names, order.shape, strict=True)
-    if all(theirs == ours for theirs, ours, length in pairs if length > 1):
+    if "cells" in other.names or all(theirs == ours for theirs, ours, n in pairs if n > 1):
         return False
     samples, users, antennas = map(order.length, _BATCH)
     names = [name for name in other.names if name not in ("1", "parts")]
@@ -223,6 +245,8 @@ def _is_rival(other: Order, order: Order, stored: StoredArray, settings: Channel
 
 def _cause(stored: StoredArray, settings: ChannelSettings) -> str:
     shape = stored.array.shape
+    if settings.base_station:
+        return "does not show which axis holds the base stations of --base-station"
     if match := _matching_layout(shape):
         return (
             f"does not show what the last axis holds. If it is {match[0]}, "
@@ -249,7 +273,7 @@ def _hint(orders: list[Order], settings: ChannelSettings) -> str:
         return f"These orders fit: {_offers(orders, settings)}"
     return (
         "No common order fits it and the flags, with K <= N. Name each axis with --axes, from "
-        "samples, users, antennas, pool, subcarriers, parts, time and 1; of any other axis "
+        f"{', '.join(NAMES[:-1])} and 1; of any other axis "
         "(paths, a user's antennas), save one index"
     )
 
@@ -274,6 +298,8 @@ def _offers(orders: list[Order], settings: ChannelSettings, may_conjugate: bool 
     text = "; ".join(map(offer, orders))
     if is_open and any("subcarriers" in order.names for order in orders):
         text += ". To design for M subcarriers together, give --band M in place of --subcarrier 0"
+    if not settings.base_station and any("cells" in order.names for order in orders):
+        text += ". Of the cells, --base-station picks one, from 0"
     if may_conjugate and any(order.has_columns for order in orders):
         text += ". --conjugate is for columns h_k with y = h^H w; leave it out if y = h^T w"
     return text
@@ -285,6 +311,8 @@ def _sizes(order: Order) -> str:
         sizes = f"a pool of {order.length('pool')} users, N = {antennas}"
     else:
         sizes = f"{samples} sample{'s' * (samples > 1)}, K = {users}, N = {antennas}"
+    if "cells" in order.names:
+        sizes = f"{sizes}, from one of {order.length('cells')} base stations"
     if "subcarriers" in order.names:
         sizes += f", if the axis of {order.length('subcarriers')} is subcarriers"
     return sizes

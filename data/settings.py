@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
+from milac.circuit.coupling import check_coupled_size
 from milac.support.command import refuse_changed
 from milac.support.limits import MAX_ENTRIES as MAX_ENTRIES
 from milac.support.limits import check_entries as check_entries
@@ -31,8 +32,12 @@ class ChannelSettings:
         0.5, "wavelengths between the elements, for a scenario and dipoles", low=1e-3, high=100
     )
     coupling: str | None = option(
-        None, "dipoles, or the array's Touchstone file; for channels of isolated elements"
+        None, "dipoles, or the array's file, such as Touchstone; for channels of isolated elements"
     )
+    coupling_kind: Literal["S", "Z", "Y"] | None = option(
+        None, "what a --coupling file other than Touchstone holds: S, Z in ohms or Y in siemens"
+    )
+    coupling_variable: str | None = option(None, "name of the matrix in a --coupling file")
     subcarriers: int = option(512, "OFDM size of a scenario", low=1, high=1 << 20)
     subcarrier: int | None = option(None, "index from 0 (default: a scenario's centre)", low=0)
     band: int | None = option(
@@ -41,7 +46,9 @@ class ChannelSettings:
     gain: Literal["deepmimo", "physical"] = option(
         "deepmimo", "keep DeepMIMO's division of the power by the OFDM size, or undo it"
     )
-    base_station: int = option(0, "index from 0 among a scenario's base stations", low=0)
+    base_station: int = option(
+        0, "index from 0 among a scenario's base stations, or a file's cells", low=0
+    )
     receiver_set: int | None = option(None, "id of a receiver set (default: all users)", low=0)
     scene: int = option(0, "index from 0 in a dynamic scenario", low=0)
     area_m: float | None = option(
@@ -71,6 +78,11 @@ class ChannelSettings:
             raise ValueError("give --scenario or --channels, not both")
         if self.band and self.subcarrier is not None:
             raise ValueError("give --subcarrier for one subcarrier or --band for several, not both")
+        if self.coupling in (None, "dipoles"):
+            names = ["coupling_kind", "coupling_variable"]
+            refuse_changed(self, names, "applies only with --coupling FILE")
+        if self.coupling:
+            check_coupled_size(self.antennas or DEFAULT_ANTENNAS)
         if self.coupling == "dipoles" and self.array_rows > 1:
             raise ValueError("--coupling dipoles is one row; give a planar array's Touchstone file")
         if self.channels and self.coupling != "dipoles":
@@ -80,7 +92,7 @@ class ChannelSettings:
         stray: tuple[str, ...]
         if self.channels:
             stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"
-            stray += ("base_station", "receiver_set", "scene", "area_m")
+            stray += ("receiver_set", "scene", "area_m")
         else:
             stray, owner = ("variable", "imaginary", "axes", "conjugate", "noise_dbm"), "--channels"
         refuse_changed(self, stray, f"applies only with {owner}")

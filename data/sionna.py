@@ -35,12 +35,16 @@ def time_advice(shape: tuple[int, ...]) -> str:
 
 
 def orders(shape: tuple[int, ...]) -> Iterator[Order]:
-    """The base station sends, or receives; the users are the one long axis of the other side."""
+    """The base station sends, or receives; the users are the one long axis of the other side.
+
+    Several transmitters of a downlink are cells.
+    """
     batch, links = ("samples",) * (len(shape) - 6), shape[-6:-2]
     for antennas, far_side in ((3, (0, 1)), (1, (2, 3))):
         users = max(far_side, key=lambda axis: links[axis])
         for kind in ("users",) if batch else ("pool", "users"):
             named = {antennas: "antennas", users: kind}
+            named |= {2: "cells"} if antennas == 3 and links[2] > 1 else {}
             if all(axis in named or length == 1 for axis, length in enumerate(links)):
                 names = (named.get(axis, "1") for axis in range(len(links)))
                 yield Order((*batch, *names, "time", "subcarriers"), shape)

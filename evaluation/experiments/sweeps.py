@@ -77,7 +77,7 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     if name == "parts":
         raise ValueError("--sweep cannot change parts, as it picks the methods; make a run of each")
     if name == "spacing" and base.channels.coupling not in (None, DIPOLES):
-        raise ValueError("--sweep cannot change spacing, as a Touchstone file is for one")
+        raise ValueError("--sweep cannot change spacing, as an array's file is for one")
     if name in PILOT_FIGURES:
         raise ValueError(f"--sweep cannot change {name}; --slots has its own sweep")
     if "=" not in text and name not in known:

@@ -1,5 +1,5 @@
-"""The one reader of channels, demands and wirings. A file's content tells its format, and nothing
-is unpickled."""
+"""The one reader of channels, demands, wirings and arrays' matrices. A file's content tells its
+format, and nothing is unpickled."""
 
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +11,11 @@ import numpy as np
 from milac.formats import foreign, hdf5, matlab, numpy_files, octave, tables, text, torch_files
 from milac.formats.choice import StoredArray, choose
 from milac.formats.contents import Entries, Node, Refusal, Text, entries
+from milac.formats.matrices import multiport_in
+from milac.formats.multiport import Multiport
+from milac.formats.touchstone import is_touchstone, read_touchstone, starts_as_touchstone
 
-__all__ = ["StoredArray", "open_entries", "read_array", "read_stored"]
+__all__ = ["StoredArray", "open_entries", "read_array", "read_multiport", "read_stored"]
 
 Reader = Callable[[Path], AbstractContextManager[Node]]
 HEAD_BYTES = 4096
@@ -42,6 +45,33 @@ def read_stored(
         return choose(contents, variable, imaginary)
 
 
+def read_multiport(
+    path: Path, ports: int, carrier_hz: float, kind: str | None = None, variable: str | None = None
+) -> Multiport:
+    """A Touchstone file, or the matrices with that many ports in a file of arrays.
+
+    Only Touchstone says whether they are S, Z or Y, so any other file needs their `kind`.
+    """
+    with _refusals(path):
+        if not is_touchstone(path, _head(path)):
+            with _reader(path)(path) as contents:
+                if kind not in ("S", "Z", "Y"):
+                    raise Refusal(
+                        "it is not a Touchstone file, so say what it holds with --coupling-kind: "
+                        "S (scattering), Z (impedances in ohms) or Y (admittances in siemens)"
+                    )
+                return multiport_in(contents, ports, kind, variable, carrier_hz)
+        try:
+            found = read_touchstone(path)
+        except Refusal as refusal:
+            raise Refusal(f"it cannot be read as Touchstone: {refusal}") from None
+        if variable is not None:
+            raise Refusal("a Touchstone file has no variables; leave out --coupling-variable")
+        if kind not in (None, found.kind):
+            raise Refusal(f"it holds {found.kind} parameters; leave out --coupling-kind {kind}")
+        return found
+
+
 @contextmanager
 def open_entries(path: Path, columns: Sequence[str] = ()) -> Iterator[Entries]:
     """All that a file holds, by name. Load it within the block, and raise only `Refusal` there.
@@ -55,13 +85,19 @@ def open_entries(path: Path, columns: Sequence[str] = ()) -> Iterator[Entries]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Node]:
+    with _refusals(path), _reader(path)(path) as contents:
+        yield contents
+
+
+@contextmanager
+def _refusals(path: Path) -> Iterator[None]:
+    """Whatever goes wrong with the file is a ValueError that names it."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give one file")
     if not path.is_file():
         raise ValueError(f"the file {path} does not exist")
     try:
-        with _reader(path)(path) as contents:
-            yield contents
+        yield
     except Refusal as refusal:
         raise ValueError(f"{path}: {refusal}") from None
     except PermissionError as error:
@@ -74,10 +110,13 @@ def _opened(path: Path) -> Iterator[Node]:
         raise ValueError(f"{path} is damaged or not a {path.suffix} file of numbers") from error
 
 
-def _reader(path: Path) -> Reader:
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    if not head:
+        return file.read(HEAD_BYTES)
+
+
+def _reader(path: Path) -> Reader:
+    if not (head := _head(path)):
         raise Refusal("it is damaged or was never written: it has 0 bytes")
     if head.startswith(b"\x93NUMPY"):
         return numpy_files.open_npy
@@ -92,6 +131,8 @@ def _reader(path: Path) -> Reader:
     if reason := foreign.what_file_is(path, head):
         raise Refusal(reason)
     suffix, start = path.suffix.lower(), text.decoded(head)
+    if starts_as_touchstone(start):
+        raise Refusal("it is a Touchstone file; give an array's as --coupling")
     if octave.is_octave(start):
         return octave.open_octave
     is_ascii_mat = suffix == ".mat" and not start.startswith("MATLAB")  # from save -ascii

@@ -73,7 +73,7 @@ def _only_candidate(found: Entries, imaginary: str | None) -> tuple[str, str | N
     pairs = [
         (real, other)
         for real in candidates
-        for other in _imaginary_names(real)
+        for other in imaginary_names(real)
         if other in arrays and arrays[other].shape == arrays[real].shape
     ]
     if not any(isinstance(entry, Unread) and entry.is_container for entry in found.values()):
@@ -91,7 +91,7 @@ def _only_candidate(found: Entries, imaginary: str | None) -> tuple[str, str | N
     raise Refusal(f"{advice}; its numeric arrays are: {listing(found)}")
 
 
-def _imaginary_names(name: str) -> list[str]:
+def imaginary_names(name: str) -> list[str]:
     """What the imaginary part might be called if `name` were the real part."""
     return [
         name[: match.start()] + case(imaginary) + name[match.end() :]

@@ -146,6 +146,15 @@ def entries(node: Node, everything: bool = False) -> Entries:
     return {} if node is None or (isinstance(node, Numbers) and node.is_setting) else {"": node}
 
 
+def spread(node: Node) -> Node:
+    """With each cell of unlike items as a struct, whose fields are the items' numbers."""
+    if isinstance(node, Deferred):
+        return spread(node.open())
+    if isinstance(node, list) and any(isinstance(each, Unread) for each in entries(node).values()):
+        node = {str(index): item for index, item in enumerate(node)}
+    return {key: spread(child) for key, child in node.items()} if isinstance(node, dict) else node
+
+
 def find(node: Node, name: str) -> Node:
     """The part of `node` at a dotted name. A number picks from a cell; a field runs over it."""
     if isinstance(node, Deferred):

@@ -15,13 +15,17 @@ _AXES = {
     "users": "k|user|ue|rx|receiver",
     "antennas": "n|antenna|ant|element|txantenna",
 }
+_STATIONS = "cell|bs|station|basestation|site|sector|tx|transmitter|gnb|ap"
 _ENDING = "(s|id|idx|index|no|nr|num|number)?"
 
 
-def label_columns(header: list[str], rows: Rows) -> dict[str, int]:
-    """The column of each axis that the header names, in the order of H's axes."""
+def label_columns(header: list[str], rows: Rows, with_stations: bool = False) -> dict[str, int]:
+    """The column of each axis that the header names, in the order of H's axes.
+
+    `with_stations`, a column of base stations is the axis "cells" if rows repeat without it.
+    """
     found = {}
-    for axis, words in _AXES.items():
+    for axis, words in (_AXES | {"cells": _STATIONS}).items():
         named = [
             column
             for column, name in enumerate(header)
@@ -30,6 +34,10 @@ def label_columns(header: list[str], rows: Rows) -> dict[str, int]:
         ]
         if len(named) == 1:
             found[axis] = named[0]
+    station = found.pop("cells", None)
+    if with_stations and station is not None and "users" in found:
+        distinct = {tuple(cells[column] for column in found.values()) for cells in rows.values()}
+        return {"cells": station} | found if len(distinct) < len(rows) else found
     return found
 
 

@@ -15,7 +15,12 @@ from milac.formats.labels import grid, label_columns
 from milac.formats.names import plain, resembles
 from milac.formats.text import Rows, count_numbers, numbers_in
 
-_PARTS = r"\w*re(al)?,\w*im(ag(inary)?)?"
+# In a column's name, the real and the imaginary part.
+_REAL, _IMAGINARY = (
+    re.compile(rf"{word}|(?<![a-z]){short}(?![a-z])|{short}$", re.I)
+    for word, short in (("real", "re"), ("imag(inary)?", "im"))
+)
+_MISSING = r"(?i)n/?a|nan|null|none|missing"
 
 
 @contextmanager
@@ -25,8 +30,12 @@ def open_text(path: Path) -> Iterator[Node]:
 
 def _channels(path: Path) -> Numbers:
     header, rows = text.table(text.split(text.lines_of(path)))
-    labels = label_columns(header, rows)
+    header, rows, notes = _tidied(header, rows)
+    labels, pairs = label_columns(header, rows, with_stations=True), _pairs(header)
     others = sorted({*labels.values(), *_beside_a_series(header, rows)})
+    if len(pairs) == 1 and {"users", "antennas"} <= labels.keys():
+        others = [column for column in range(len(header)) if column not in pairs[0]]
+    _check_numbering(path, header)
     if not others or len(others) == len(header):
         matrix, dropped = _without_labels(rows)
         found = in_memory(matrix)
@@ -37,7 +46,7 @@ def _channels(path: Path) -> Numbers:
             places = grid(header, rows, labels)
             found = _along_labels(matrix[places], [*labels], [header[c] for c in kept])
         dropped = [f"column {header[column]!r}" for column in others]
-    _say_labels(path, dropped)
+    _say_labels(path, dropped + [f"column {name!r}" for name in notes])
     is_real = ~matrix.imag.any(0) & (matrix != matrix[0]).any(0)
     if found.axes == "" and (count := _count_leading_indices(found.load())):
         warn(
@@ -56,6 +65,54 @@ def _say_labels(path: Path, dropped: list[str]) -> None:
 
 def _columns(rows: Rows, kept: Sequence[int]) -> Rows:
     return {line: [cells[column] for column in kept] for line, cells in rows.items()}
+
+
+def _pairs(header: list[str]) -> list[tuple[int, int]]:
+    """The columns of real and imaginary parts: the only two, or those that are named alike."""
+    real, imaginary = (
+        {plain(part.sub("", name)): c for c, name in enumerate(header) if part.search(name)}
+        for part in (_REAL, _IMAGINARY)
+    )
+    if len(real) == len(imaginary) == 1:
+        imaginary = dict(zip(real, imaginary.values(), strict=True))
+    return [(c, imaginary[stem]) for stem, c in real.items() if imaginary.get(stem, c) != c]
+
+
+def _tidied(header: list[str], rows: Rows) -> tuple[list[str], Rows, list[str]]:
+    """With each real part before its imaginary one, and without the notes, whose names follow."""
+    order, notes = [*range(len(header))], _notes(header, rows)
+    for pair in _pairs(header):
+        order[min(pair)], order[max(pair)] = pair
+    if not (order := [column for column in order if column not in notes]):
+        return header, rows, []
+    return [header[c] for c in order], _columns(rows, order), [header[c] for c in notes]
+
+
+def _notes(header: list[str], rows: Rows) -> list[int]:
+    """Columns that are named as notes, or hold words and are not named as values or labels."""
+    labels = label_columns(header, rows, with_stations=True).values()
+
+    def holds_words(column: int) -> bool:
+        cells = [cells[column] for cells in rows.values()]
+        words = (re.match(r"[^\W\d]", c) and not re.fullmatch(_MISSING, c) for c in cells)
+        return column not in labels and any(words) and not count_numbers(cells)
+
+    return [
+        column
+        for column, name in enumerate(header)
+        if text.NOTES.fullmatch(name)
+        or (name and not re.search(r"(?i)\d|real|imag|\b(re|im|h)\b", name) and holds_words(column))
+    ]
+
+
+def _check_numbering(path: Path, header: list[str]) -> None:
+    last: dict[str, int] = {}
+    for name in header:
+        if numbered := re.fullmatch(r"(\D+)(\d+)(\D*)", name):
+            if int(numbered[2]) < last.get(stem := numbered[1] + numbered[3], 0):
+                warn(f"{path}: its column {name!r} is out of order, and was read where it stands")
+                return
+            last[stem] = int(numbered[2])
 
 
 def _beside_a_series(header: list[str], rows: Rows) -> list[int]:
@@ -81,7 +138,7 @@ def _along_labels(array: np.ndarray, axes: list[str], names: list[str]) -> Numbe
         return in_memory(array)
     if "antennas" not in axes:
         last = "antennas"
-    elif re.fullmatch(_PARTS, ",".join(map(plain, names))):
+    elif len(names) == 2 and _pairs(names):
         last = "parts"
     elif "users" not in axes:
         last = "users"

@@ -12,6 +12,7 @@ from milac.formats.contents import Refusal
 
 Rows = dict[int, list[str]]  # the cells, by line number
 
+NOTES = re.compile(r"\W*(note|remark|comment|description|label|tag|status|info)s?\W*", re.I)
 _SEPARATORS = (";", "\t", "|", ",", " ")  # the first wins a tie
 _PROBED_LINES = 50
 _MARKS = {
@@ -25,6 +26,8 @@ _REAL = r"(?:(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL}?[ij])?|[+-]?{_REAL}[ij]", re.I)
 _PAIR = rf"([+-]?{_REAL}) +([+-]{_REAL}[ij])"
 _FILLED = re.compile(r'\w|^(""|[-?])$')  # a lone mark for a missing value keeps its row
+# A quoted cell with a line break, such as a spreadsheet's note, and the rest of its row.
+_BROKEN = re.compile(r'"(?<![^,;\t\n]")[^"\n]*\n[^"]*"(?=[,;\t]|$).*', re.M)
 _TRUTH = re.compile(
     r"(?<![\w.])(?:(true|wahr|vrai|verdadero|vero)|false|falsch|faux|falso)(?![\w.])", re.I
 )
@@ -58,6 +61,9 @@ def is_text(text: str) -> bool:
 def lines_of(path: Path, with_logicals: bool = False) -> dict[int, str]:
     """By number, without comments. A spreadsheet's TRUE and FALSE may become 1 and 0."""
     content = decoded(path.read_bytes())
+    content = _BROKEN.sub(
+        lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), content
+    )
     if with_logicals:
         content = _TRUTH.sub(lambda word: "1" if word[1] else "0", content)
     numbered = enumerate(content.split("\n"), 1)
@@ -142,8 +148,9 @@ def table(rows: Rows) -> tuple[list[str], Rows]:
     longest = max(map(len, rows.values()))
     padded = [cells + [""] * (longest - len(cells)) for cells in rows.values()]
     columns = list(zip(*padded, strict=True))
+    header = header[:longest] if all(map(NOTES.fullmatch, header[longest:])) else header
     for name, column in zip(header if len(header) == longest else [], columns, strict=False):
-        if not any(column) and all(header):
+        if not any(column) and all(header) and not NOTES.fullmatch(name):
             raise Refusal(f"the column {name!r} has no values; fill it in or remove it")
     is_named = not any(header[longest:]) and len(header) >= longest
     names = [name for name, column in zip(header, columns, strict=False) if any(column)]
