@@ -13,7 +13,7 @@ from classical.band.search import BREADTH
 from classical.demands import Demands, with_demands
 from classical.objective import Objective
 from classical.outer import take
-from classical.sounding.listening import Hear, checked_answer
+from classical.sounding.listening import Hear, Listener
 from milac import Design, System, score
 from milac.architectures import architecture_of
 from milac.arrays import abs2, diagonal
@@ -31,7 +31,8 @@ def checked_design(design: Design, hear: Hear, system: System, demands: Demands)
     architecture, is_band = architecture_of(design.architecture), design.is_wideband
     analog, baseband = architecture.factors(design)
     analog = analog / np.linalg.norm(analog, 2, (-2, -1), True).clip(min=1)
-    Z = checked_answer(hear(analog), len(analog), analog.shape[-1], analog.shape[-1])
+    shape = *design.H.shape[:-1], analog.shape[-1]
+    Z = Listener(hear, len(analog), shape[-1], system.pilot_noise, shape=shape).answer(analog)
     F = analog[:, None] if analog.ndim < Z.ndim else analog
     H = design.H + (Z - design.H @ F) @ np.linalg.pinv(F, LEAST_BEAM)
 

@@ -27,26 +27,38 @@ class Pilots(NamedTuple):
         both = [each.expand(*probes, -1) for each in (self.probes, later.probes)]
         return Pilots(torch.cat(both, -1), torch.cat([self.heard, later.heard], -1), self.noise)
 
+    def of(self, rows: slice) -> "Pilots":
+        probes = self.probes if len(self.probes) == 1 else self.probes[rows]
+        return Pilots(probes, self.heard[rows], self.noise)
+
+    def parts(self, samples: int) -> list[slice]:
+        """The rows of that many samples at a time, and at least one."""
+        size = max(1, samples)
+        return [slice(first, first + size) for first in range(0, len(self.heard), size)]
+
     def in_parts(self, estimate: Callable[["Pilots"], Tensor], samples: int) -> Tensor:
         """`estimate` on that many samples at a time, which bounds its memory."""
-        heard = self.heard.split(max(1, samples))
-        probes = (
-            [self.probes] * len(heard)
-            if len(self.probes) == 1
-            else self.probes.split(len(heard[0]))
-        )
-        return torch.cat(
-            [estimate(Pilots(*part, self.noise)) for part in zip(probes, heard, strict=True)]
-        )
+        return torch.cat([estimate(self.of(rows)) for rows in self.parts(samples)])
 
 
 class Listener:
-    """A caller's `hear`, with its answers checked, as a function from probes to `Pilots`."""
+    """A caller's `hear`, with its answers checked, as a function from probes to `Pilots`.
 
-    def __init__(self, hear: Hear, samples: int, users: int, noise: float, chains: int = 0) -> None:
+    All answers must have one `shape`, by default the first one's.
+    """
+
+    def __init__(
+        self,
+        hear: Hear,
+        samples: int,
+        users: int,
+        noise: float,
+        chains: int = 0,
+        shape: tuple[int, ...] = (),
+    ) -> None:
         self.chains = chains or users
         self.hear, self.samples, self.users, self.noise = hear, samples, users, noise
-        self._shape: tuple[int, ...] = ()
+        self._shape = shape
         self._kept: np.ndarray | None = None
 
     @property
@@ -54,8 +66,9 @@ class Listener:
         return len(self._shape) == 4
 
     def answer(self, probes: np.ndarray) -> np.ndarray:
+        """Through copies, as `hear` may overwrite its probes, or refill what it returned."""
         try:
-            heard = self.hear(probes)
+            heard = self.hear(probes.copy())
         except ValueError as error:
             raise ValueError(
                 f"hear refused probes for K = {self.users} and N = {probes.shape[-2]}, which are "
@@ -67,7 +80,7 @@ class Listener:
         if probes.ndim == 4 and heard.shape[:-2] != probes.shape[:2]:
             raise ValueError(f"hear must return the {probes.shape[1]} subcarriers of these probes")
         self._shape = heard.shape
-        return heard
+        return heard.copy()
 
     def keep(self, heard: np.ndarray) -> None:
         """The answer to the next call, which has been heard already."""

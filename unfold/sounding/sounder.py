@@ -17,7 +17,8 @@ from classical.sounding.angles import steering_rows
 from classical.sounding.checking import checked_design
 from classical.sounding.clustering import Site
 from classical.sounding.listening import Hear, Listener, Pilots, through_array
-from classical.sounding.sparse_bayes import Belief, Evidence, SparseBayes, power
+from classical.sounding.noise import Recorder
+from classical.sounding.sparse_bayes import ENTRIES, Belief, Evidence, SparseBayes, power
 from milac import Design, System
 from milac.architectures import MILAC, coupled, seen_channels
 from milac.arrays import Array
@@ -31,6 +32,7 @@ from unfold.sounding.kernels.calling import Compiled
 from unfold.sounding.probing import Aimed, Tuned
 from unfold.sounding.settings import MAX_SLOTS, TYPICAL_W, SounderShape
 from unfold.sounding.site import SitePrior
+from unfold.sounding.sizes import sample_entries
 from unfold.storage import load
 
 
@@ -115,30 +117,49 @@ class Sounder(Replaceable):
         slots: int | None = None,
         has_floors: bool = False,
     ) -> Estimate:
-        """Differentiable. `ask` takes a slot's probes, as in `Pilots`, and gives what it heard."""
+        """Differentiable. `ask` takes a slot's probes, as in `Pilots`, and gives what it heard.
+
+        Without gradients, the layers take the batch in parts, which bounds their memory.
+        """
         slots = slots or self.shape.slots
         fixed = min(self.shape.fixed_slots, slots)
-        pilots = reduce(Pilots.then, map(ask, self.opening(fixed)))
-        evidence = Evidence.of(pilots, self.D)
-        spectrum = prior = self.site(evidence)
+        pilots, carried = reduce(Pilots.then, map(ask, self.opening(fixed))), list[Tensor]()
         for slot in range(fixed - 1, slots):
-            belief = Belief.under(evidence, spectrum, prior, spectrum)
-            for index in self.shape.layers_after(slot):
-                belief = self.layers.iteration.step(
-                    evidence, None, belief, self.layers.policy, index
-                )
+            (samples, subcarriers, *_), own = pilots.heard.shape, pilots.probes.shape[1]
+            each = sample_entries(self.shape, len(self.D), slot + 1, subcarriers, own)
+            parts = pilots.parts(samples if torch.is_grad_enabled() else ENTRIES // each)
+            asked = slot, slot + 1 == slots, has_floors
+            found = [self._take_in(pilots.of(at), [x[at] for x in carried], *asked) for at in parts]
+            first, *carried = map(torch.cat, zip(*found, strict=True))
             if slot + 1 < slots:
-                probes = self.probing(self.D, slot + 1, has_floors, (evidence, belief))
-                pilots, scale = pilots.then(ask(probes)), evidence.scale
-                evidence = Evidence.of(pilots, self.D)
-                # Slots beyond its training all begin where the last trained one did.
-                spectrum = belief.spectrum if slot + 1 < self.shape.slots else spectrum
-                spectrum, prior = (each * scale / evidence.scale for each in (spectrum, prior))
+                is_shared = len(found[0][0]) < len(found[0][1])  # as the probes of real parts are
+                pilots = pilots.then(ask(found[0][0] if is_shared else first))
+        return Estimate(first, carried[0], carried[1], pilots)
+
+    def _take_in(
+        self, pilots: Pilots, carried: list[Tensor], slot: int, is_last: bool, has_floors: bool
+    ) -> tuple[Tensor, ...]:
+        """The layers after a slot. The last gives H, leaks and trust. Any other gives the next
+        probes, and what is `carried` on: the spectrum, the prior and their scale.
+        """
+        evidence = Evidence.of(pilots, self.D)
+        if carried:
+            spectrum, prior = (each * carried[2] / evidence.scale for each in carried[:2])
+        else:
+            spectrum = prior = self.site(evidence)
+        belief = Belief.under(evidence, spectrum, prior, spectrum)
+        for index in self.shape.layers_after(slot):
+            belief = self.layers.iteration.step(evidence, None, belief, self.layers.policy, index)
+        if not is_last:
+            probes = self.probing(self.D, slot + 1, has_floors, (evidence, belief))
+            # Slots beyond its training all begin where the last trained one did.
+            spectrum = belief.spectrum if slot + 1 < self.shape.slots else spectrum
+            return probes, spectrum, prior, evidence.scale
         H = belief.mean @ self.D * evidence.scale.sqrt()[:, None]
         gains = power(H).sum(-1).mean(1) + 1e-20
         leaks = belief.variance_along(evidence, H @ self.D.mH * gains.rsqrt()[:, None, :, None])
         leaks = leaks * evidence.scale
-        return Estimate(H, leaks, self.trust(gains, leaks), pilots)
+        return H, leaks, self.trust(gains, leaks)
 
     def trust(self, gains: Tensor, leaks: Tensor) -> Tensor:
         """What the error does to a user's SINR, as a factor on its row [samples, K].
@@ -201,7 +222,8 @@ class Sounder(Replaceable):
 
         `hear` takes passive probes [samples, N, K], and returns [samples, users, chains], or
         [samples, subcarriers, users, chains]. `design.H` is the estimate, and the scores are on
-        it. With floors, one more call goes through the design, and `meets_floor` is a promise.
+        it. With floors, one more call goes through the design, and `meets_floor` is a promise
+        that rests on `system.pilot_noise`; it warns where the slots show more noise than that.
         Behind antennas with a `coupling`, `hear` is as `milac.Uplink` with it.
         """
         system, shape = checked_system(system), (samples, self.shape.users, self.shape.antennas)
@@ -212,11 +234,19 @@ class Sounder(Replaceable):
         self._check_system(system)
         if has_floors and self.hardware and self.hardware.part.max_volts:
             raise ValueError("the check of floors raises powers, so it takes no max_volts")
-        S = self._checked_coupling(coupling)
+        S, recorder = self._checked_coupling(coupling), Recorder(hear) if has_floors else None
+        hear = recorder or hear
         H = seen_channels(self.estimate(hear, samples, system, slots, has_floors, S), S, MILAC)
         design = self.designed(H, system, weight, priorities=priorities, min_rates=min_rates)
-        if demands and has_floors:
+        if demands and recorder:
             design = self.with_volts(checked_design(design, hear, system, demands), system)
+            if recorder.contradicts(system.pilot_noise):
+                warnings.warn(
+                    "what was heard holds more noise than pilot_dbm and pilot_samples state, or "
+                    "the channel changed between slots, so the minimum rates that meets_floor "
+                    "promises may not hold; state the pilots' real energy in the system",
+                    stacklevel=2,
+                )
         return coupled(design, S)
 
     def with_volts(self, design: Design, system: System) -> Design:

@@ -64,14 +64,15 @@ class Compiled:
             return None
         modules: Any = sounder._modules
         weights = *modules["site"]._parameters.values(), *modules["probing"]._parameters.values()
-        weights += (*modules["probing"]._buffers.values(),)
-        if (versions := [(each.data_ptr(), each._version) for each in weights]) != self._versions:
+        weights += (*modules["probing"]._buffers.values(), *sounder._buffers.values())
+        versions = [(fixed, 0), *[(each.data_ptr(), each._version) for each in weights]]
+        if versions != self._versions:
             self._refresh(sounder)
             self._versions = versions
         shape, samples, angles = sounder.shape, listener.samples, self._tables[1].shape[2]
         users, size = shape.users, shape.users * slots
         through = self._first.repeat(samples, 0)
-        heard = listener.answer(through[..., :users].copy())
+        heard = listener.answer(through[..., :users])
         if heard.ndim == 4:
             listener.keep(heard)
             return None
@@ -82,7 +83,7 @@ class Compiled:
         H = np.empty((samples, users, shape.antennas), complex)
         for slot in range(slots):
             at = slot * users if slot < fixed else 0
-            heard = listener.answer(through[..., at : at + users].copy()) if slot else heard
+            heard = listener.answer(through[..., at : at + users]) if slot else heard
             y[..., slot * users : (slot + 1) * users] = heard
             if slot + 1 < fixed:
                 continue
