@@ -14,6 +14,7 @@ from classical.band.search import best_runs
 from classical.comparing import Narrowband
 from classical.iterating import Search
 from classical.networks.layout import Layout
+from classical.networks.own_parts import differentiable, follows_law
 from classical.networks.starts import Opening, first_controls, water_level
 from classical.objective import Objective
 from classical.outer import mapped, take
@@ -25,7 +26,7 @@ from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_n
 from milac.circuit.coupling import port_loads, voltage_map
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
-from milac.circuit.parts import FiniteQ, Part, Varactor
+from milac.circuit.parts import Part, is_stock
 
 # Rough, as the parts' losses move the optimum far more than further iterations would.
 IDEAL = Search(ascent.Ascent(), Table(ascent.STEPS, 15), range(15), 1e-3, screening=3)
@@ -52,9 +53,11 @@ class Bench(NamedTuple):
     sharpness: float = 0.0  # as in `limiting`; at zero, any limit on the voltages is left out
 
     def has_kernel(self, H: Array) -> bool:
-        """It knows how the stock parts change over a band, and another's `law` at the carrier."""
-        is_known = H.shape[1] == 1 or type(self.part) in (Varactor, FiniteQ)
-        return is_known and self.coupling is None and not self.sharpness
+        """It knows a part by its `law` alone."""
+        if self.coupling is not None or self.sharpness:
+            return False
+        part, system = self.part, self.system
+        return is_stock(part) or follows_law(part, band_frequencies(system, H.shape[1]))
 
     def effort(self, search: Search, H: Array) -> Search:
         return (self.compiled_search if self.has_kernel(H) else None) or search
@@ -63,7 +66,8 @@ class Bench(NamedTuple):
         """With its `RealNetwork` on this bench."""
         frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
         bounds: tuple[Any, Any] = (Z0 * self.part.law.lowest, Z0 * self.part.law.highest)
-        own: dict[str, Any] = {"layout": self.layout, "part": self.part, "frequencies": frequencies}
+        part = differentiable(self.part)
+        own: dict[str, Any] = {"layout": self.layout, "part": part, "frequencies": frequencies}
         users, parts = self.layout.users, len(self.layout.slots)
         if self.coupling is not None:
             own["loads"] = torch.from_numpy(port_loads(users, len(self.coupling), self.coupling))

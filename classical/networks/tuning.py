@@ -44,6 +44,7 @@ from milac.circuit.coupling import checked_coupling
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part, checked_part
 from milac.circuit.ratings import RatingWarning, rating_notice, with_peak_volts
+from milac.support.overrides import with_fields
 from milac.system import checked_system
 
 MAX_BITS, MAX_HUB = 16, 320  # of a control; and ports in the dense solve, which is cubic
@@ -86,7 +87,8 @@ def checked_bench(
 def _on_levels(
     H: np.ndarray, table: np.ndarray, bench: Bench, found: Tuned, bits: int, search: Search
 ) -> Tuned:
-    levels, (first, second) = Z0 * bench.part.levels(bits), bench.layout.ends
+    law, (first, second) = bench.part.law, bench.layout.ends
+    levels = Z0 * np.sort(bench.part.levels(bits)).clip(law.lowest, law.highest)
     repair = search._replace(layers=search.layers[:REPAIR_ITERATIONS], screening=1)
     is_free, depth, is_shunt = np.ones(found.x.shape, bool), found.depth, first == second
     bench = bench._replace(sharpness=SHARPNESSES[1]) if bench.part.max_volts else bench
@@ -249,7 +251,7 @@ def tune(
     scattering matrix, and `analog` then holds the antennas' currents.
     """
     bench = checked_bench(H, system, parts, wiring, threads, coupling)
-    ideal = Dinkelbach(replace(bench.system, topology="full"), ROUGH, threads=threads)
+    ideal = Dinkelbach(with_fields(bench.system, topology="full"), ROUGH, threads=threads)
     converging = partial(band.converging_search, RealNetwork(), 1, bench.system)
     search = converging(limits or EAGER_LIMITS)._replace(starts=len(KINDS))
     longer = converging(limits or LIMITS)._replace(starts=len(KINDS), screening=SCREENING)

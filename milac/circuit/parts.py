@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from milac.arrays import Array, namespace
 from milac.support.options import check_fields, option
+from milac.support.overrides import with_fields
 
 # Abeywickrama et al.'s part. Its reactances are kept as they are at this frequency.
 STATED_HZ = 3.5e9
@@ -18,6 +19,7 @@ STATED = {"shunt_h": 2.5e-9, "series_h": 0.7e-9, "lowest_f": 0.47e-12, "highest_
 PACKAGE_F, JUNCTION_F, JUNCTION_VOLTS, GRADING = 0.44e-12, 1.88e-12, 10.13, 4.999
 BREAKDOWN_VOLTS = 15.0  # its rating
 FORWARD_VOLTS = 0.6  # where a silicon junction begins to conduct
+PROBES = 1024  # controls at which a user's part is checked
 
 
 class Law(NamedTuple):
@@ -32,7 +34,11 @@ class Law(NamedTuple):
 
 
 class Part(ABC):
-    """A tunable admittance, set by one capacitance. Methods take NumPy arrays or tensors."""
+    """A tunable admittance, set by one capacitance. Methods take NumPy arrays or tensors.
+
+    `admittance` defines the part. Its `law` gives the range of the control, the tuners' first
+    guess, and their kernel's model wherever the two agree.
+    """
 
     carrier_hz: float | None
     max_volts: float | None = None  # the tuners' limit on each part's peak
@@ -67,12 +73,15 @@ class Part(ABC):
         """|v|^2 across the tuned element, over that across the whole part."""
         return 1 + 0 * capacitance * frequency_hz
 
+    def capacitances(self) -> np.ndarray:
+        """At PROBES controls, evenly over the range of `law`."""
+        return np.asarray(self.capacitance(np.linspace(self.law.lowest, self.law.highest, PROBES)))
+
     def signature(self) -> tuple[object, ...]:
         """Plain values that differ between parts which a tuner can tell apart."""
-        if type(self) in (Varactor, FiniteQ):
+        if is_stock(self):
             return tuple(vars(self).values())
-        law, hertz = self.law, self.omega / (2 * math.pi) * np.array([[0.99], [1.01]])
-        farads = self.capacitance(np.linspace(law.lowest, law.highest, 8))
+        farads, hertz = self.capacitances()[::64], 1.01 * self.omega / (2 * math.pi)
         probed = farads, self.admittance(farads, hertz), self.voltage_share(farads, hertz)
         return self.max_volts, *(np.asarray(each).tobytes() for each in probed)
 
@@ -113,8 +122,8 @@ class Varactor(Part):
 
     def at(self, carrier_hz: float) -> Self:
         self._check_carrier(carrier_hz)
-        part = replace(self, carrier_hz=carrier_hz)
-        part = replace(part, **{name: part._value(name) for name in STATED})
+        part = with_fields(self, carrier_hz=carrier_hz)
+        part = with_fields(part, **{name: part._value(name) for name in STATED})
         if part._value("lowest_f") >= part._value("highest_f"):
             raise ValueError("the varactor's lowest_f must be below its highest_f")
         if part.omega**2 * part._value("series_h") * part._value("highest_f") >= 1:
@@ -177,7 +186,7 @@ class FiniteQ(Part):
 
     def at(self, carrier_hz: float) -> Self:
         self._check_carrier(carrier_hz)
-        return replace(self, carrier_hz=carrier_hz)
+        return with_fields(self, carrier_hz=carrier_hz)
 
     def admittance(self, capacitance: Array, frequency_hz: Array) -> Array:
         omega, xp = 2 * math.pi * frequency_hz, namespace(capacitance)
@@ -189,6 +198,9 @@ class FiniteQ(Part):
     @property
     def law(self) -> Law:
         return Law(0.0, 0.0, 1 / self.q, -self.largest_s, self.largest_s)
+
+    def control(self, capacitance: Array) -> Array:
+        return capacitance * self.omega
 
     def capacitance(self, control: Array) -> Array:
         return control / self.omega + 1e-40  # zero would say that no part is fitted
@@ -202,13 +214,31 @@ class FiniteQ(Part):
         )
 
 
+_WRITTEN = {kind: (kind.admittance, kind.capacitance, kind.law) for kind in (Varactor, FiniteQ)}
+
+
+def is_stock(part: Part) -> bool:
+    """Whether it is one of the two above, with the physics that they were written with."""
+    kind = type(part)
+    return _WRITTEN.get(kind) == (kind.admittance, kind.capacitance, kind.law)
+
+
 def checked_part(parts: Part | None, carrier_hz: float) -> Part:
     """`parts` at the carrier, or the literature's varactor for None."""
     if parts is not None and not isinstance(parts, Part):
         raise ValueError(f"parts must be a milac.Varactor or a milac.FiniteQ, not {parts!r}")
-    if parts is None or type(parts) in (Varactor, FiniteQ):  # which can be hashed
+    if parts is None or type(parts) in _WRITTEN:  # which can be hashed
         return _stock_at(parts, carrier_hz)
-    return parts.at(carrier_hz)
+    part, name = parts.at(carrier_hz), type(parts).__name__
+    try:
+        siemens = np.asarray(part.admittance(part.capacitances(), carrier_hz))
+    except (TypeError, AttributeError) as error:
+        raise ValueError(f"the methods of {name} must take NumPy arrays: {error}") from error
+    if not np.isfinite(siemens).all():
+        raise ValueError(f"{name}.admittance is not finite over the whole range of its control")
+    if (siemens.real < -1e-9 * abs(siemens)).any():
+        raise ValueError(f"{name}.admittance has a negative conductance, which would create gain")
+    return part
 
 
 @lru_cache(maxsize=16)

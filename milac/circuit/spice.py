@@ -19,7 +19,7 @@ from milac.circuit.lossy import (
     tuned_network,
 )
 from milac.circuit.network import Z0
-from milac.circuit.parts import FiniteQ, Part, Varactor
+from milac.circuit.parts import FiniteQ, Part, Varactor, is_stock
 from milac.circuit.ratings import with_peak_volts
 from milac.design import Design
 from milac.system import System, checked_system
@@ -58,6 +58,22 @@ def _branches(part: Part, capacitance: float) -> list[list[Element]]:
     raise ValueError(f"{type(part).__name__} has no equivalent circuit of R, L and C")
 
 
+def _is_its_circuit(part: Part, system: System) -> bool:
+    """Whether `_branches` have the admittance that the part states."""
+    if is_stock(part) or not isinstance(part, Varactor | FiniteQ):
+        return is_stock(part)
+    farads = part.capacitances()[::8]
+    for hertz in [system.carrier_hz] if isinstance(part, FiniteQ) else band_edges(system):
+        s = 2j * np.pi * hertz
+        siemens = [
+            sum(1 / sum({"R": v, "L": s * v, "C": 1 / (s * v)}[n] for n, _, v in b) for b in own)
+            for own in (_branches(part, each) for each in farads)
+        ]
+        if not np.allclose(part.admittance(farads, hertz), siemens, 1e-9, 1e-12):
+            return False
+    return True
+
+
 def _fitted(capacitance: np.ndarray) -> list[tuple[int, int, float]]:
     """(port, other port, farads)."""
     places = np.argwhere(np.triu(capacitance)).tolist()
@@ -72,7 +88,12 @@ def spice_subcircuit(
     design: Design, system: System | None = None, parts: Part | None = None
 ) -> str:
     """`.subckt milac p1 ... p(K + N)`, of R, L and C alone, for another netlist to include."""
-    capacitance, part = _one_network(design, checked_system(system), parts)
+    capacitance, part = _one_network(design, system := checked_system(system), parts)
+    if not _is_its_circuit(part, system):
+        raise ValueError(
+            f"{type(part).__name__}.admittance has no equivalent circuit of R, L and C here; "
+            "export the network with band_touchstone"
+        )
     lines = [f"* The first {design.p.shape[-1]} ports are stream inputs, the rest antennas."]
     if isinstance(part, FiniteQ):
         lines.append(
@@ -196,12 +217,13 @@ def part_rows(
     capacitance, part = _one_network(design, system, parts)
     admittances, rows = part_admittances(capacitance, part, system.carrier_hz), []
     peaks = to_numpy(with_peak_volts(design, system, part).peak_volts)
+    has_elements = _is_its_circuit(part, system)
     for port, other, farads in _fitted(capacitance):
         siemens = complex(admittances[port - 1, (other or port) - 1])
         row: dict[str, Any] = {"kind": "coupling" if other else "shunt"}
         row |= {"port": port, "other_port": other}
         row |= {"conductance_s": siemens.real, "susceptance_s": siemens.imag}
-        for branch in _branches(part, farads):
+        for branch in _branches(part, farads) if has_elements else [[("C", "tuned", farads)]]:
             row |= {f"{role}_{UNITS[letter]}": value for letter, role, value in branch}
         if isinstance(part, Varactor):
             row["bias_volts"] = float(part.bias_volts(np.array(farads)))

@@ -63,6 +63,8 @@ def check_fields(settings: Any) -> None:
     known = kinds(type(settings))
     for field in dataclasses.fields(settings):
         kind, value = known[field.name], getattr(settings, field.name)
+        if value is field.default and getattr(type(settings), field.name) is not value:
+            _check_default(type(settings), field)
         if value is None and kind.optional:
             continue
         if kind.many:
@@ -71,6 +73,16 @@ def check_fields(settings: Any) -> None:
         else:
             value = _checked(field, kind, value)
         object.__setattr__(settings, field.name, value)
+
+
+def _check_default(kind: type, field: dataclasses.Field[Any]) -> None:
+    """The inherited constructor would overwrite a subclass's plain attribute."""
+    own = getattr(kind, field.name)
+    if not isinstance(own, types.MemberDescriptorType) and own != field.default:
+        raise ValueError(
+            f"{kind.__name__}.{field.name} would be ignored: declare it as a field, with its type "
+            "and under @dataclass(frozen=True, kw_only=True), or pass it to the constructor"
+        )
 
 
 def _checked(field: dataclasses.Field[Any], kind: Kind, value: Any) -> Any:

@@ -1,11 +1,14 @@
 """What a user's subclass replaces, so that each solver can honour it or refuse it by name."""
 
+import copy
 from collections.abc import Collection
-from functools import cache
+from dataclasses import replace
+from functools import cache, cached_property
 from inspect import getattr_static
-from typing import Any
+from typing import Any, TypeVar
 
 PACKAGES = ("milac", "classical", "unfold", "data", "evaluation")
+_Settings = TypeVar("_Settings")
 
 
 def is_ours(definition: Any) -> bool:
@@ -38,3 +41,15 @@ def refuse_overrides(thing: Any, why: str, but: Collection[str] = ()) -> None:
     if names := [name for name in overridden(thing) if name not in but]:
         owner = (thing if isinstance(thing, type) else type(thing)).__name__
         raise ValueError(f"{owner} replaces {', '.join(names)}, {why}")
+
+
+def with_fields(settings: _Settings, **changes: Any) -> _Settings:
+    """`dataclasses.replace`, which also keeps what a user's own `__init__` has set."""
+    if is_ours(kind := type(settings)):
+        return replace(settings, **changes)  # type: ignore[type-var]
+    twin: Any = copy.copy(settings)
+    for name in [n for n in vars(twin) if isinstance(getattr(kind, n, None), cached_property)]:
+        del vars(twin)[name]
+    vars(twin).update(changes)
+    twin.__post_init__()
+    return twin  # type: ignore[no-any-return]
