@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
@@ -25,10 +26,11 @@ GROUPS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
+        reread = partial(with_pilot_slots, is_flag="--slots" in (flags := typed_flags(arguments)))
         run, settings, channels, system, parts, saved = parse_settings(
-            __doc__, GROUPS, arguments, reread=with_pilot_slots
+            __doc__, GROUPS, arguments, reread=reread
         )
-        channels = as_saved(channels, flags := typed_flags(arguments))
+        channels = as_saved(channels, flags)
         system = as_given(system, channels, saved, flags)
         from evaluation.run import evaluate  # after --help, as torch takes seconds to import
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
-from data.carrier import CarrierSettings, as_begun, as_given, as_saved
+from data.carrier import CarrierSettings, as_given, as_saved
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             __doc__, GROUPS, arguments, training_defaults
         )
         network, training, demands, parts, search, model, sounding = others
-        channels = as_begun(as_saved(channels, flags := typed_flags(arguments)), run.folder)
+        channels = as_saved(channels, flags := typed_flags(arguments))
         system = as_given(system, channels, saved, flags)
         groups = (channels, system, *others)
         refuse_inert(flat_settings(*groups), default_settings(*groups), flags, run)

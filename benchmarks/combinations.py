@@ -136,7 +136,7 @@ def _earlier(case: Combination) -> Combination:
 def faults(case: Combination, design: Design) -> list[str]:
     """Each rule that the design breaks."""
     system = case.system
-    rules = architecture_of(design.architecture).verdicts(design, system)
+    rules: dict[str, Any] = architecture_of(design.architecture).verdicts(design, system)
     scored = rescored(design, case.H, system, np.ones(len(case.H)))
     rules["the EE is the scorer's"] = np.isclose(design.ee, scored.ee, 1e-5, 1e-3)
     rules["the rates are the scorer's"] = np.isclose(design.rates, scored.rates, 1e-5, 1e-7)
@@ -144,9 +144,9 @@ def faults(case: Combination, design: Design) -> list[str]:
         rules |= _rules_of_parts(case, design, part.at(system.carrier_hz))
     elif system.topology == "stem":
         F, D = architecture_of(design.architecture).factors(milac.architectures.uncoupled(design))
-        passed = (F @ D if F.ndim == D.ndim else F[:, None] @ D).conj()
-        sent = (abs(each) ** 2 for each in (passed, D))
-        rules["a stem passes all power"] = np.isclose(*(x.sum(-2) for x in sent), 1e-5, 1e-12)
+        passed = F @ D if F.ndim == D.ndim else F[:, None] @ D
+        sent, fed = ((abs(each) ** 2).sum(-2) for each in (passed, D))
+        rules["a stem passes all power"] = np.isclose(sent, fed, 1e-5, 1e-12)
     return [rule for rule, holds in rules.items() if not np.all(holds)]
 
 

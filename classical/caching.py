@@ -1,5 +1,6 @@
 """Classical results as cached tasks, so that they are paid for once and survive a kill."""
 
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,8 +12,10 @@ import numpy as np
 from classical.demands import Demands
 from milac import Design, System
 from milac.architectures import architecture_of
+from milac.circuit.parts import Part
 from milac.circuit.ratings import without_rating_warning
 from milac.design import concatenate
+from milac.support.overrides import is_ours
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
 
@@ -107,7 +110,11 @@ def _key(request: Request) -> str:
         (option, (value.W, value.p) if isinstance(value, Design) else value)
         for option, value in sorted(request.options.items())
     ]
-    return fingerprint(code_fingerprint(), name, options, request.system, request.H)
+    # A user's class may change its answers with nothing in its fields to show it.
+    given = request.system, *request.options.values()
+    is_own = any(isinstance(each, System | Part) and not is_ours(type(each)) for each in given)
+    parts = name, options, request.system, request.H
+    return uuid.uuid4().hex if is_own else fingerprint(code_fingerprint(), *parts)
 
 
 def design_from_arrays(arrays: Arrays, H: np.ndarray) -> Design:

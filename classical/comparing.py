@@ -33,8 +33,7 @@ def _count_held(design: Design, objective: Objective) -> np.ndarray:
 
 def utility_of(design: Design, objective: Objective) -> Array:
     """[samples] in nats and watts."""
-    power = like(design.total_power, objective.alpha)
-    return objective.utility(_nats(design, objective), power)
+    return objective.utility(_nats(design, objective), objective.power_of(design))
 
 
 def _is_ahead(

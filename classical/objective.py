@@ -1,7 +1,7 @@
 """What every solver maximises. Rates are in nats and powers in watts."""
 
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -11,10 +11,14 @@ from torch import Tensor
 
 from classical.demands import Demands
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
-from milac import System
-from milac.arrays import Array, namespace
+from milac import Design, System
+from milac.arrays import Array, is_tensor, like, namespace
+from milac.power import energy_efficiency
 
-LEAST_RATE = 1e-12  # nats, at which the slopes are taken: a root or a logarithm has none at zero
+# In nats and watts, the least at which slopes are taken: a root or a logarithm has none at zero.
+LEAST_RATE, LEAST_POWER = 1e-12, 1e-12
+# The methods that say what is maximised.
+DEFINING = ("utility", "rate", "worth", "total_power", "tangent", "standing")
 PROBED_RATES = (1e-3, 1.0, 10.0)  # nats, from a starved user's to one at the DACs' ceiling
 
 
@@ -38,8 +42,8 @@ class Standing(NamedTuple):
 class Objective:
     """Maximise U = R (se_worth + ee_worth / P) under the budget, with R = sum_k priorities_k r_k.
 
-    Designs that meet more floors come first. A subclass that replaces `utility` is a new objective
-    for the PyTorch layers.
+    Designs that meet more floors come first. A subclass that replaces `utility` or `total_power`
+    is a new objective for the PyTorch layers. It may add fields.
     """
 
     # For each channel, [samples].
@@ -52,6 +56,8 @@ class Objective:
     # For each user, [samples, K].
     priorities: Tensor  # the highest is 1
     floors: Tensor  # on r_k
+    # A subclass's arrays that are the same for all channels, whatever their length.
+    _shared: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     # The NumPy table that the fields are views of, if any: a slot's call has no time to rebuild it.
     _source: ClassVar[np.ndarray | None] = None
 
@@ -70,6 +76,32 @@ class Objective:
             priorities=ones,
             floors=0 * ones,
         )
+
+    @classmethod
+    def checked(cls, system: System, static_w: float, H: Tensor, demands: Demands | None) -> Self:
+        """`of`, with the demands. A second batch shows which added fields have a row a channel."""
+        try:
+            objective = cls.of(system, static_w, H)
+        except TypeError as error:
+            raise ValueError(
+                f"{cls.__name__} cannot be built: {error}. Give each added field a default, or "
+                "set it in `of`"
+            ) from error
+        if added := objective._added():
+            longer = cls.of(system, static_w, torch.cat([H, H[:1]]))
+            shared = (n for n in added if not longer._has_rows(n) or not objective._has_rows(n))
+            objective = replace(objective, _shared=tuple(shared))
+        (objective := objective.with_demands(demands)).check()
+        return objective
+
+    def _added(self) -> list[str]:
+        stock = Objective.__dataclass_fields__
+        return [each.name for each in fields(self) if each.init and each.name not in stock]
+
+    def _has_rows(self, name: str) -> bool:
+        value = getattr(self, name)
+        is_array = is_tensor(value) or isinstance(value, np.ndarray)
+        return is_array and value.shape[:1] == self.alpha.shape and name not in self._shared
 
     def table(self) -> Array:
         """A row for each sample: CHANNEL_FIELDS, and then K values of each of USER_FIELDS."""
@@ -90,6 +122,8 @@ class Objective:
 
     def in_torch(self, samples: int) -> Self:
         """With tensors for fields, and a row for each sample."""
+        if type(self) is not Objective and is_tensor(self.alpha):  # a table lacks added fields
+            return self if len(self.alpha) == samples else self.take([0] * samples)
         return self.from_table(torch.as_tensor(self.table()).expand(samples, -1))
 
     def for_each(self, samples: int) -> Self:
@@ -102,8 +136,12 @@ class Objective:
         """Whether the utility is the one above, which is linear in the rates."""
         own = type(self)
         return own is Objective or all(
-            getattr(own, name) is getattr(Objective, name) for name in ("utility", "rate", "worth")
+            getattr(own, name) is getattr(Objective, name) for name in DEFINING
         )
+
+    @property
+    def has_own_power(self) -> bool:
+        return type(self).total_power is not Objective.total_power
 
     def with_demands(self, demands: Demands | None) -> Self:
         if demands is None:
@@ -115,7 +153,8 @@ class Objective:
         return replace(self, priorities=priorities, floors=floors)
 
     def take(self, index: Any) -> Self:
-        return type(self)(**{each.name: getattr(self, each.name)[index] for each in fields(self)})
+        names = *CHANNEL_FIELDS, *USER_FIELDS, *filter(self._has_rows, self._added())
+        return replace(self, **{name: getattr(self, name)[index] for name in names})
 
     def without_floors(self) -> Self:
         if self._source is None:
@@ -148,7 +187,23 @@ class Objective:
         return (self.priorities * rates).sum(-1)
 
     def total_power(self, p_sum: Tensor) -> Tensor:
+        """P [samples] for sum(p). It must be positive, and not fall."""
         return self.alpha * p_sum / self.pa_efficiency + self.static
+
+    def power_of(self, design: Design) -> Array:
+        """P [samples, ...] of a batch, which may have an axis of etas."""
+        if not self.has_own_power:
+            return like(design.total_power, self.alpha)
+        p_sum = like(design.p, self.alpha).sum(-1)
+        each = [*map(self.total_power, p_sum.reshape(len(p_sum), -1).unbind(1))]
+        return torch.stack(each, 1).reshape(p_sum.shape)
+
+    def reported(self, design: Design, system: System) -> Design:
+        """With the power and the EE of a subclass's `total_power`."""
+        if not self.has_own_power:
+            return design
+        power = like(self.power_of(design), design.p)
+        return replace(design, total_power=power, ee=energy_efficiency(design.se, power, system))
 
     def worth(self, total_power: Tensor) -> Tensor:
         """The utility of one nat, [samples]."""
@@ -170,12 +225,30 @@ class Objective:
         top = in_rates.amax(-1) + TINY
         return Tangent(in_rates / top[:, None], -in_power / (top * self.pa_efficiency))
 
+    def tangent_at(self, rates: Tensor, p_sum: Tensor) -> Tangent:
+        """`tangent`, with the amplifiers' marginal efficiency under a subclass's `total_power`."""
+        if not self.has_own_power:
+            return self.tangent(rates, self.total_power(p_sum))
+        slope = self._power_slope(p_sum).clamp(min=TINY)
+        marginal = replace(self, pa_efficiency=self.alpha / slope)
+        return marginal.tangent(rates, self.total_power(p_sum))
+
+    def _power_slope(self, p_sum: Tensor) -> Tensor:
+        power, slopes = torch.func.vjp(self.total_power, p_sum.clamp(min=LEAST_POWER))[:2]
+        slope: Tensor = slopes(torch.ones_like(power))[0]
+        return slope
+
     def check(self) -> None:
         """Refuse a utility that the layers cannot climb, and warn of one without the priorities."""
         if self.is_stock:
             return
         for rate, p_sum in product(PROBED_RATES, (1e-3 * self.budget, self.budget)):
             point = torch.full_like(self.floors, rate), self.total_power(p_sum)
+            if not ((point[1] > 0) & (self._power_slope(p_sum) >= 0)).all():
+                raise ValueError(
+                    f"{type(self).__name__}.total_power must be positive, and not fall as the "
+                    "transmit power rises"
+                )
             utility = self.utility(*point)
             self._refuse_unless((utility > 0) & utility.isfinite(), "is not positive", *point)
             priorities, price = self.tangent(*point)
@@ -204,10 +277,12 @@ class Objective:
     def standing(self, C: Tensor, p_sum: Tensor, dac_coupling: Tensor | None = None) -> Standing:
         """At the coupling C = H W [samples, K, K], which takes sum(p) = `p_sum`."""
         bound, total_power = rate_minoriser(C, self.alpha, dac_coupling), self.total_power(p_sum)
-        tangent = self.tangent(bound.rates, total_power)
+        tangent = self.tangent_at(bound.rates, p_sum)
         utility = self.utility(bound.rates, total_power)
         return Standing(bound.prioritised(tangent.priorities), total_power, utility, tangent)
 
 
 USER_FIELDS = ("priorities", "floors")
-CHANNEL_FIELDS = tuple(item.name for item in fields(Objective) if item.name not in USER_FIELDS)
+CHANNEL_FIELDS = tuple(
+    item.name for item in fields(Objective) if item.name not in (*USER_FIELDS, "_shared")
+)

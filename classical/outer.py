@@ -113,7 +113,7 @@ def dinkelbach_rounds(
     def standing() -> tuple[Tensor, Tensor, Tensor, Tensor]:
         rates, p_sum = scheme.measure(state, objective)
         total = objective.total_power(p_sum)
-        price = objective.tangent(rates, total).price
+        price = objective.tangent_at(rates, p_sum).price
         return objective.rate(rates), p_sum, objective.utility(rates, total), price
 
     *_, utility, gamma = standing()

@@ -6,11 +6,14 @@ Constants make a classical solver, and a learned table or network makes an unfol
 from abc import ABCMeta
 from collections.abc import Mapping
 from inspect import getmembers, isfunction
+from numbers import Real
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+
+from milac.support.overrides import members
 
 MAX_LOG_STEP = 8.0  # a factor of 3,000 is beyond any useful step, and far from overflow
 
@@ -25,14 +28,19 @@ class Steps(NamedTuple):
 
 
 class _Watched(ABCMeta):
-    """Keeps a class's `is_patched` true while it has other methods than it was written with."""
+    """Keeps a class's `is_patched` true while it has other members than it was written with."""
 
     def __init__(cls, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        cls._written = getmembers(cls, isfunction)
+        cls._written = cls._present()
+
+    def _present(cls) -> list[tuple[str, Any]]:
+        """Its methods and constants."""
+        found = getmembers(cls, lambda each: isfunction(each) or isinstance(each, Real | tuple))
+        return [(name, each) for name, each in found if name != "is_patched"]
 
     def _review(cls) -> None:
-        has_changed = getmembers(cls, isfunction) != getattr(cls, "_written", None)
+        has_changed = cls._present() != getattr(cls, "_written", None)
         type.__setattr__(cls, "is_patched", has_changed)
         for subclass in cast(Any, cls).__subclasses__():
             subclass._review()
@@ -47,7 +55,7 @@ class _Watched(ABCMeta):
 
 
 class Replaceable(nn.Module, metaclass=_Watched):
-    """Notes a method that is set on it or its class. A slot's call has no time to look for one."""
+    """Notes a member that is set on it or its class. A slot's call has no time to look for one."""
 
     is_patched = False
     _arrays: tuple[np.ndarray, ...] = ()
@@ -67,7 +75,8 @@ class Replaceable(nn.Module, metaclass=_Watched):
         return self._arrays
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if callable(getattr(type(self), name, None)):
+        is_constant = name[0] != "_" and name in members(type(self))
+        if is_constant or callable(getattr(type(self), name, None)):
             self.is_patched = True
         super().__setattr__(name, value)
 

@@ -108,15 +108,15 @@ def balanced(
     if objective.is_stock:
         x, slopes = filled(mu)
         total, slope = (x * per_x).sum(-1), (slopes * per_x).sum(-1) + TINY
-        spent = objective.total_power(torch.minimum(total, objective.budget))
-        price = objective.alpha * objective.tangent(gains.rates(x), spent).price
+        spent = torch.minimum(total, objective.budget)
+        price = objective.alpha * objective.tangent_at(gains.rates(x), spent).price
         budgeted = mu / (1 + (objective.budget - total) / slope).clamp(1 / PRICE_RANGE, PRICE_RANGE)
         all_held = (merit / ((1 + least) * (1 + beta * least))).amax(-1)
         mu = torch.maximum(price, torch.minimum(budgeted, 1.5 * all_held)) + TINY
         x, _ = filled(mu)
     else:
-        x, spent = p / per_x, objective.total_power(torch.minimum(p.sum(-1), objective.budget))
-        priorities, price = objective.tangent(gains.rates(x), spent)
+        x, spent = p / per_x, torch.minimum(p.sum(-1), objective.budget)
+        priorities, price = objective.tangent_at(gains.rates(x), spent)
         marginal = priorities * (1 - beta) / (per_x * cost * (1 + x) * (1 + beta * x))
         x = climbed(p, marginal, objective.alpha * price, least * per_x, objective.budget) / per_x
 

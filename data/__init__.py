@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 from data.coupling import coupling_of, read_coupling
@@ -12,6 +11,7 @@ from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from milac import System
 from milac.support.moved import moved_names
+from milac.support.overrides import with_fields
 
 __all__ = [
     "ChannelSettings",
@@ -42,7 +42,7 @@ def with_carrier(system: System, source: ChannelSource) -> System:
     if own is None:
         return system
     if not system.is_carrier_given:
-        return replace(system, carrier_hz=own)
+        return with_fields(system, carrier_hz=own)
     if not math.isclose(own, system.carrier_hz, rel_tol=0.01):
         warnings.warn(
             f"{source.name} was traced at {own / 1e9:g} GHz, but carrier_hz is set to "

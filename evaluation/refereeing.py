@@ -1,5 +1,6 @@
 """A user's method is scored here, and cannot win with a design that its hardware forbids."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,13 @@ from classical.demands import checked_demands, with_demands
 from evaluation.demands import Asked, at
 from evaluation.methods import Method
 from milac import Architecture, Design, Milac, System
-from milac.architectures import BUILT_IN, architecture_of
+from milac.architectures import BUILT_IN, MILAC, architecture_of
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.synthesis import ANALOG_TOLERANCE, has_ideal_network
+from milac.support.overrides import overridden
+
+SCORES = ("ee", "se", "total_power", "rates")
+AGREEMENT = 1e-3  # of the largest value; a method may work in single precision
 
 
 def identified(method: Method, H: np.ndarray, system: System, **asked: np.ndarray) -> Method:
@@ -31,7 +36,7 @@ def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Des
             S, method.architecture, lambda seen: refereed(method, seen, system, **asked), H
         )
     if method.source is None:
-        return method.solve(H, system, **asked)
+        return _with_plain_power(method, method.solve(H, system, **asked), system)
     design, architecture = _answer(method, H, system, asked)
     if architecture != method.architecture:
         raise ValueError(
@@ -47,10 +52,39 @@ def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Des
             )
     # Ones in single precision leave the design's own precision as it is.
     scored = architecture.rescored(design, H, system, np.ones(len(H), np.float32))
+    _warn_of_own_scores(method, design, scored)
     if architecture.is_ideal_milac and H.ndim == 3:  # W and p tell it all, and a stem may change W
-        scored = for_topology(milac.score(H, scored.W, scored.p, system), system)
+        built = for_topology(milac.score(H, scored.W, scored.p, system), system)
+        is_own = architecture is not MILAC
+        scored = architecture.score(H, *MILAC.factors(built), system) if is_own else built
     demands = checked_demands(asked.get("priorities"), asked.get("min_rates"), H.shape)
     return with_demands(replace(scored, iterations=design.iterations), demands)
+
+
+def _with_plain_power(method: Method, design: Design, system: System) -> Design:
+    """All methods are compared under one power model, whatever a model's objective has."""
+    if method.model is None or "total_power" not in overridden(method.model.objective):
+        return design
+    static_w = architecture_of(design.architecture).static_power(system, *design.H.shape[-2:]).total
+    watts = milac.total_power(milac.transmit_power(design.p, system), static_w, system)
+    plain = replace(design, total_power=watts, ee=milac.energy_efficiency(design.se, watts, system))
+    _warn_of_own_scores(method, design, plain)
+    return plain
+
+
+def _warn_of_own_scores(method: Method, own: Design, scored: Design) -> None:
+    def differs(name: str) -> bool:
+        stated, found = getattr(own, name), getattr(scored, name)
+        is_alike = np.shape(stated) == found.shape
+        return not (is_alike and abs(stated - found).max() <= AGREEMENT * abs(found).max())
+
+    if names := [*filter(differs, SCORES)]:
+        warnings.warn(
+            f"the method {method.name} states its own {', '.join(names)}, but the report has those "
+            f"of the architecture {scored.architecture} on the given channels; for other hardware, "
+            "return the score of a subclass of milac.Architecture",
+            stacklevel=1,
+        )
 
 
 def _verdicts(design: Design, architecture: Architecture, system: System) -> dict[str, np.ndarray]:

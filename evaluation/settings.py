@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from data.settings import DemandSettings
-from milac.support.command import refuse_changed
+from milac.support.command import refuse_changed, say
 from milac.support.lists import listed_numbers
 from milac.support.options import check_fields, option
 from unfold.sounding.settings import MAX_SLOTS
@@ -209,17 +209,23 @@ class EvaluationSettings(DemandSettings):
         return self.estimation_error_db is None and self.admittance_bits is None
 
 
-def with_pilot_slots(given: dict[str, Any]) -> dict[str, Any]:
+def with_pilot_slots(given: dict[str, Any], is_flag: bool = False) -> dict[str, Any]:
     """Flags and a file's settings as typed. Without a schedule, `slots` are those of pilots.
 
-    Every saved run has the default of `slots`, which asks for nothing.
+    Every saved run has the default of `slots`, which asks for nothing unless it `is_flag`.
     """
     if "slots" not in given or str(given.get("schedule")).lower() in ("true", "yes", "on", "1"):
         return given
     listed = given["slots"] if isinstance(given["slots"], list) else [given["slots"]]
     counts = listed_numbers("slots", ",".join(listed)) or [4.0]
-    if counts == [EvaluationSettings.slots]:
+    if counts == [EvaluationSettings.slots] and not is_flag:
+        if "schedule" not in given:  # the file was typed
+            say(f"the setting slots: {counts[0]:g} applies only with schedule, and is not used")
         return given
+    if max(counts) > MAX_SLOTS:
+        raise ValueError(
+            f"--slots takes at most {MAX_SLOTS} slots of pilots; for a scheduler's, add --schedule"
+        )
     if len(counts) == 1 and counts[0] <= MAX_SLOTS:
         counts = [2.0**n for n in range(MAX_SLOTS.bit_length()) if 2**n < counts[0]] + counts
     rest = {name: value for name, value in given.items() if name != "slots"}

@@ -29,6 +29,7 @@ from milac.circuit.settings import PartSettings
 from milac.power import hybrid_chains
 from milac.support.command import say
 from milac.support.options import kinds
+from milac.support.overrides import with_fields
 from milac.support.workers import Workers
 from unfold.network import UnfoldedSolver
 from unfold.provenance import may_have_seen
@@ -56,7 +57,7 @@ class Setting(NamedTuple):
     def at_carrier(self) -> "Setting":
         """At its scenario's carrier, unless one was given."""
         follows = self.follows_carrier or not self.system.is_carrier_given
-        system = replace(self.system, carrier_hz=System.carrier_hz) if follows else self.system
+        system = with_fields(self.system, carrier_hz=System.carrier_hz) if follows else self.system
         return self._replace(system=with_carrier(system, self.source), follows_carrier=follows)
 
     def changed(self, changes: Mapping[str, Any]) -> "Setting":

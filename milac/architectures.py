@@ -16,6 +16,7 @@ from milac.circuit.coupling import current_map
 from milac.design import Design
 from milac.feasibility import is_feasible
 from milac.rates import sinr, spectral_efficiency
+from milac.support.overrides import with_fields
 from milac.system import System
 
 Solver = Callable[..., Design]  # (H, system, weight=...) -> Design
@@ -117,7 +118,7 @@ class Architecture(str):
 
 
 def _at_defaults(system: System, *names: str) -> System:
-    return replace(system, **{name: getattr(System, name) for name in names})
+    return with_fields(system, **{name: getattr(System, name) for name in names})
 
 
 def _scored(

@@ -1,5 +1,6 @@
 """A symbol-level check of the quantisation model: real DACs, the real network, the channel."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from milac.circuit.network import stream_mapping
 from milac.circuit.synthesis import has_ideal_network, susceptance, turned_baseband
 from milac.design import Design
 from milac.quantiser import quantised
+from milac.support.overrides import overridden
 from milac.system import System
 
 BLOCK_ENTRIES = 1 << 20
+MODELLED = ("alpha", "beta", "score", "stream_powers")  # what a simulation measures
 
 
 class Measurement(NamedTuple):
@@ -33,6 +36,13 @@ def simulate(design: Design, system: System, symbols: int = 200_000, seed: int =
     """
     if symbols < 100:
         raise ValueError(f"a simulation needs at least 100 symbols, not {symbols}")
+    for owner in (system, architecture_of(design.architecture)):
+        if names := [name for name in overridden(owner) if name in MODELLED]:
+            warnings.warn(
+                f"{type(owner).__name__} replaces {', '.join(names)}, which the simulation does "
+                "not use: it has Lloyd-Max DACs, and the design's own F and D",
+                stacklevel=2,
+            )
     design = design.numpy()
     sinr, power = np.empty(design.sinr.shape), np.empty(design.p.shape[:-1])
     for index in np.ndindex(power.shape):

@@ -72,12 +72,17 @@ class System:
     @property
     def beta(self) -> float:
         """Distortion variance of a DAC with unit-power input."""
+        own = type(self)
+        follows_alpha = own.alpha is not System.alpha and own.beta is System.beta
+        return 1 - self.alpha if follows_alpha else self._table_beta()
+
+    def _table_beta(self) -> float:
         return 0.0 if self.ideal_dacs else distortion_factor(self.dac_bits)
 
     @property
     def alpha(self) -> float:
-        """Quantisation gain, 1 - beta."""
-        return 1 - self.beta
+        """Quantisation gain, 1 - beta. A subclass may replace either, and the other follows."""
+        return 1 - (self._table_beta() if type(self).beta is System.beta else self.beta)
 
     @property
     def budget_w(self) -> float:
@@ -104,4 +109,8 @@ def checked_system(system: System | None) -> System:
         return _DEFAULT
     if not isinstance(system, System):
         raise ValueError(f"system must be a milac.System, not {type(system).__name__}")
+    if type(system) is not System and abs(system.alpha + system.beta - 1) > 1e-9:
+        raise ValueError(
+            f"{type(system).__name__} replaces alpha and beta, which must add up to one"
+        )
     return system

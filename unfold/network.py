@@ -21,11 +21,12 @@ from classical.reduced.kernels.objective import plain_objective
 from classical.reduced.problem import Point
 from classical.reduced.realising import built
 from classical.restarting import checked_start
-from milac import Design, System
+from milac import Architecture, Design, System
 from milac.architectures import DIGITAL_MILAC, uncoupled
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.parts import Part
+from milac.support.overrides import members, refuse_overrides
 from milac.system import checked_system
 from unfold.kernels.calling import EE_ALONE, is_one_channel, solve_one
 from unfold.layer import Iterate, Problem, layer
@@ -111,6 +112,8 @@ class UnfoldedSolver(nn.Module):
                 f'the layers are for "milac" and "digital-milac", not for {architecture!r}; the '
                 "others are in `classical`"
             )
+        if type(architecture) is not str and isinstance(architecture, Architecture):
+            refuse_overrides(architecture, "which the layers for the stock one would ignore")
         if has_parts and architecture != "milac":
             raise ValueError("real parts do not combine with the architecture digital-milac")
         if has_parts or architecture != "milac":
@@ -226,10 +229,11 @@ class UnfoldedSolver(nn.Module):
             asked = weight, priorities, min_rates, architecture
             return self._routed(call, batch, *asked, start=start).like(H)
         if self._has_own_forward():
-            other = None if architecture == "milac" else architecture
+            other = None if type(architecture) is str and architecture == "milac" else architecture
             named = {"priorities": priorities, "min_rates": min_rates, "architecture": other}
             return self._through_forward(H, system, weight, named)
-        is_plain = type(weight) is float and weight == 0 and architecture == "milac"
+        is_plain = type(weight) is float and weight == 0 and type(architecture) is str
+        is_plain = is_plain and architecture == "milac" and not self._has_own_route()
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
         if is_plain and not self._wants_learned_start(len(H)) and self.has_kernel:  # a slot's call
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
@@ -253,6 +257,11 @@ class UnfoldedSolver(nn.Module):
                 "which the run from it would bypass"
             )
         return checked_start(start, H, architecture, has_parts)
+
+    def _has_own_route(self) -> bool:
+        own, kind = self.__dict__, type(self)
+        is_replaced = (kind.route, kind.has_learned_start) != _ROUTING
+        return is_replaced or "route" in own or "has_learned_start" in own
 
     def _has_own_forward(self) -> bool:
         is_replaced = type(self).forward is not _FORWARD or "forward" in self.__dict__
@@ -338,13 +347,13 @@ class UnfoldedSolver(nn.Module):
     def untrained(self, **changes: Any) -> "UnfoldedSolver":
         """The same layers before training, with any `NetworkSettings` changed as in `variant`."""
         twin = type(self)(replace(self.settings, **changes))
-        vars(twin).update({n: v for n, v in vars(self).items() if n in ("layer", "unroll")})
+        vars(twin).update({n: v for n, v in vars(self).items() if n in members(UnfoldedSolver)})
         if (own := _classes(self)) != (fresh := _classes(twin)):
             raise ValueError(
                 f"{', '.join(name for name in own if own[name] != fresh.get(name))} cannot be "
                 "built anew; replace it in the __init__ of a subclass, not on one object"
             )
-        return self._scaled(twin)
+        return self._scaled(twin).train(self.training)
 
     def tuned(self, **changes: Any) -> "UnfoldedSolver":
         """The untrained layers with chosen constants: the control that learning must beat.
@@ -385,6 +394,7 @@ class UnfoldedSolver(nn.Module):
 
 
 _STOCK, _FORWARD = (UnfoldedSolver.layer, UnfoldedSolver.unroll), UnfoldedSolver.forward
+_ROUTING = UnfoldedSolver.route, UnfoldedSolver.has_learned_start
 
 
 def unevenness(demands: Demands | None) -> tuple[bool, bool]:
@@ -396,5 +406,5 @@ def _classes(model: UnfoldedSolver) -> dict[str, tuple[type, bool]]:
     return {
         name: (type(each), getattr(each, "is_patched", False))
         for name, each in model.named_modules()
-        if name.count(".") == 1 or name in (_ALIASES["proposer"], _OPENER)
+        if name.count(".") == 1 or name in (*KINDS, _ALIASES["proposer"], _OPENER)
     }

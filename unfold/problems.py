@@ -87,6 +87,8 @@ class Layers(nn.Module):
         iteration, policy = own["iteration"], own["policy"]
         if (type(iteration), type(policy)) != self._stock or iteration.is_patched:
             return False
+        if type(self) is not Layers or "search" in self.__dict__:
+            return False
         for start in iteration._modules.values():
             if type(start) not in (Proposer, Opener) or not start.is_plain():
                 return False

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,12 +19,13 @@ from classical.objective import Objective
 from classical.precoders.digital_milac import searched
 from classical.reduced import floors
 from classical.reduced.kernels.objective import objective_table
-from classical.reduced.problem import Point, beamformer, gram_root, milac_objective
+from classical.reduced.problem import Point, beamformer, gram_root
 from classical.reduced.realising import built, realised
 from classical.restarting import problem_of, restarted
-from milac import Design, System, score
+from milac import Design, System, score, static_power
 from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, to_numpy
+from milac.support.overrides import overridden, with_fields
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors
 from unfold.many.kernels import solving as many
@@ -62,8 +62,16 @@ class Call(NamedTuple):
             _warn_of_setting('start="paper"', name, "have starts of their own")
         if model.objective is Objective:
             return search
+        if name != "paper" and "standing" in overridden(model.objective):
+            raise ValueError(
+                f"{model.objective.__name__} replaces standing, which only the layers for the "
+                f"paper's problem use, and not those for {layers.kind.purpose}"
+            )
         if name in ("parts", "digital_milac"):
-            raise ValueError(f"the layers for {layers.kind.purpose} take the stock objective only")
+            raise ValueError(
+                f"the layers for {layers.kind.purpose} take the stock objective only, and "
+                f"{model.objective.__name__} replaces {', '.join(overridden(model.objective))}"
+            )
         return search._replace(is_compiled=False)
 
     def parts(
@@ -78,7 +86,7 @@ class Call(NamedTuple):
         start: Design | None = None,
     ) -> Design:
         bench = checked_bench(H, system := self.system, parts, wiring, self.threads, coupling)
-        full = replace(system, topology="full") if system.topology == "stem" else system
+        full = with_fields(system, topology="full") if system.topology == "stem" else system
         ideal = self._replace(system=full, is_traced=False)
         bench, search = bench._replace(narrowband=ideal.narrowband), self.search("parts", H)
         if bench.layout.antennas >= 2 * bench.layout.users**2:  # where speed counts for more
@@ -146,8 +154,8 @@ class Call(NamedTuple):
         is_plain, layers = type(eta) is float and eta == 0, model.settings.layers
         if self.is_traced or model.objective is not Objective:
             batch = H if self.is_traced else torch.from_numpy(H := checked_channels(H))
-            plain = milac_objective(batch, system, model.objective).with_demands(demands)
-            plain.check()
+            static_w = static_power(system, users, antennas).total
+            plain = model.objective.checked(system, static_w, batch, demands)
         else:
             table = objective_table(system, users, antennas, demands)
             has_kernel = name != "many" and model.has_kernel
@@ -165,7 +173,8 @@ class Call(NamedTuple):
                     return with_demands(design, demands)
             plain = Objective.from_table(table)
         between = partial(self._between, H) if name == "paper" else None
-        return with_demands(at_etas(partial(self.narrowband, H), plain, eta, between), demands)
+        design = at_etas(partial(self.narrowband, H), plain, eta, between)
+        return with_demands(plain.reported(design, system), demands)
 
     def narrowband(self, H: Array, objective: Objective) -> Design:
         """One objective on one subcarrier."""

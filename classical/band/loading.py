@@ -99,8 +99,7 @@ def reloaded(
         worth = torch.maximum(objective.priorities * level[:, None], least)
         return (worth[:, None] / cost - bottom).clamp(min=0), worth
 
-    spent = objective.total_power(torch.minimum(link.p.sum(-1), budget))
-    priorities, price = objective.tangent(link.rates, spent)
+    priorities, price = objective.tangent_at(link.rates, torch.minimum(link.p.sum(-1), budget))
     price = objective.alpha * price
     if objective.is_stock:
         dry = torch.maximum(least, (cost * bottom).amin(1)) / (objective.priorities + TINY)

@@ -69,10 +69,9 @@ def solved(
     else:
         static_w = architecture.static_power(system, *H.shape[2:]).total
         batch = H if is_tensor(H) else torch.from_numpy(H := checked_channels(H, band=True))
-        plain = kind.of(system, static_w, batch).with_demands(demands)
-        plain.check()
+        plain = kind.checked(system, static_w, batch, demands)
     solve = or_unasked(_solver(H, system, search, threads))
-    return with_demands(at_etas(solve, plain, eta), demands)
+    return with_demands(plain.reported(at_etas(solve, plain, eta), system), demands)
 
 
 def _has_kernel(H: Array, search: Search) -> bool:

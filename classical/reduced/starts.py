@@ -62,7 +62,7 @@ def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
             break
         total = p.sum(-1)
         rates = torch.log1p(alpha * x / (1 + beta * x))
-        gamma = objective.tangent(rates, objective.total_power(total)).price[:, None]
+        gamma = objective.tangent_at(rates, total).price[:, None]
         priced = torch.maximum(strongest / (gamma + TINY) - 1, level * 1e-6)
         slope = ((depth > 0) * objective.priorities / root).sum(-1, keepdim=True) / strongest
         elasticity = level * slope / total[:, None]

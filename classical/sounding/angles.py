@@ -1,5 +1,7 @@
 """The grid of angles on which a channel is sparse: h = x D, for a row x of path gains."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -10,6 +12,11 @@ def _line(elements: int, oversampling: int) -> Tensor:
     angles = oversampling * elements if elements > 1 else 1
     sines = 2 * torch.arange(angles, dtype=torch.double) / angles - 1
     return torch.exp(1j * torch.pi * sines[:, None] * torch.arange(elements)) / elements**0.5
+
+
+def angle_count(antennas: int, rows: int = 1) -> int:
+    """The number of `steering_rows`."""
+    return math.prod(OVERSAMPLING * each for each in (rows, antennas // rows) if each > 1)
 
 
 def steering_rows(antennas: int, rows: int = 1, oversampling: int = OVERSAMPLING) -> Tensor:

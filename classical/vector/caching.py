@@ -57,7 +57,7 @@ class _WholeSourceCache(FunctionCache):
         """In the first folder that can be written, or in the read-only one of `locator`."""
         if locator:
             places = {"_locator_classes": [type("Reader", (_ReadOnly, locator), {})]}
-            self._impl_class = type("Reading", (CompileResultCacheImpl,), places)
+            self._impl_class = type("Reading", (CompileResultCacheImpl,), places)  # type: ignore[assignment]
         super().__init__(function)
         self._digest = digest
 

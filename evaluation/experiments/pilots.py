@@ -1,7 +1,6 @@
 """From pilots to beams: EE against slots and pilot power, and what the overhead leaves of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from milac import Design, net_ee
 from milac.circuit.ratings import rating_notice
 from milac.pilots import USUAL_BLOCK
 from milac.support.command import refuse_changed
+from milac.support.overrides import with_fields
 from milac.support.storage import write_csv
 from milac.support.threads import limited_threads
 from unfold.sounding.hardware import COUPLED_PARTS
@@ -188,7 +188,7 @@ def _show_pilot_power(
     system, rows = arena.system, []
     for step in sorted((0, *PILOT_STEPS_DB)):
         dbm = float(np.clip(system.pilot_dbm + step, -100, 100))
-        there = arena.at(replace(system, pilot_dbm=dbm))
+        there = arena.at(with_fields(system, pilot_dbm=dbm))
         for each in shown:
             row = next(row for row in at_own_power if row["method"] == each.name)
             row = _row(each.name, there.outcome(each, slots), perfect[each.name]) if step else row

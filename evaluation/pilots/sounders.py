@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from data import ChannelSettings, Scenario
 from evaluation.study import Setting
@@ -62,13 +63,21 @@ def notices(setting: Setting, sounders: list[Sounder]) -> Iterator[str]:
         used = sounder.provenance.get("settings", {})
         if sounder.provenance.get("channels") != source.fingerprint:
             yield (
-                f"the sounder was trained on another site than {source.name}, whose training users "
-                "its controls learn from; train one here with train.py --slots"
+                f"the sounder was trained on another site than {source.label}, whose training "
+                "users its controls learn from; train one here with train.py --slots"
             )
         elif isinstance(source, Scenario) and used.get("gain") != setting.channels.gain:
             yield f"the sounder was trained with --gain {used.get('gain')}, and expects those gains"
+        elif isinstance(source, Scenario) and _has_other_phases(used, source):
+            phase = used.get("carrier_phase", "stored")
+            yield f"the sounder was trained with --carrier-phase {phase}, and expects those phases"
         if (spacing := used.get("spacing", ChannelSettings.spacing)) != setting.channels.spacing:
             yield f"the sounder was trained with --spacing {spacing:g}, and expects those angles"
+
+
+def _has_other_phases(used: dict[str, Any], source: Scenario) -> bool:
+    was_stored = used.get("carrier_phase", "stored") == "stored"
+    return source.carrier_phase == ("added" if was_stored else "missing")
 
 
 def for_slots(sounders: list[Sounder], slots: int, has_floors: bool) -> Sounder:

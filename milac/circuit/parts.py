@@ -214,7 +214,9 @@ class FiniteQ(Part):
         )
 
 
-_WRITTEN = {kind: (kind.admittance, kind.capacitance, kind.law) for kind in (Varactor, FiniteQ)}
+_WRITTEN: dict[type, tuple[object, ...]] = {
+    kind: (kind.admittance, kind.capacitance, kind.law) for kind in (Varactor, FiniteQ)
+}
 
 
 def is_stock(part: Part) -> bool:

@@ -34,7 +34,7 @@ def multiport_in(
     stack = stack.reshape(-1, ports, ports)
     others = {name: each for name, each in found.items() if name not in names}
     hertz, doubts = _frequencies(others, names[0], len(stack), carrier_hz)
-    ohms = np.full((len(stack), ports), 50.0)
+    ohms: np.ndarray = np.full((len(stack), ports), 50.0)
     if kind == "S" and (name := _beside(others, names[0], _REFERENCE)):
         stated = loaded(others[name], name).squeeze()
         if stated.shape not in ((), (ports,), ohms.shape):

@@ -1,19 +1,23 @@
 """What a user's subclass replaces, so that each solver can honour it or refuse it by name."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, wraps
 from inspect import getattr_static
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 PACKAGES = ("milac", "classical", "unfold", "data", "evaluation")
 _Settings = TypeVar("_Settings")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def is_ours(definition: Any) -> bool:
     """Whether this class or function is the project's."""
     return str(getattr(definition, "__module__", "")).partition(".")[0] in PACKAGES
+
+
+_is_our_class: Callable[[type], bool] = cache(is_ours)
 
 
 @cache
@@ -43,6 +47,18 @@ def refuse_overrides(thing: Any, why: str, but: Collection[str] = ()) -> None:
         raise ValueError(f"{owner} replaces {', '.join(names)}, {why}")
 
 
+def cached_for_ours(function: _Function) -> _Function:
+    """`lru_cache`, unless the first argument is of a user's class, which may hold more than it
+    compares."""
+    cached = lru_cache(maxsize=256, typed=True)(function)
+
+    @wraps(function)
+    def call(first: Any, *rest: Any) -> Any:
+        return (cached if _is_our_class(type(first)) else function)(first, *rest)
+
+    return cast(_Function, call)
+
+
 def with_fields(settings: _Settings, **changes: Any) -> _Settings:
     """`dataclasses.replace`, which also keeps what a user's own `__init__` has set."""
     if is_ours(kind := type(settings)):
@@ -52,4 +68,4 @@ def with_fields(settings: _Settings, **changes: Any) -> _Settings:
         del vars(twin)[name]
     vars(twin).update(changes)
     twin.__post_init__()
-    return twin  # type: ignore[no-any-return]
+    return cast(_Settings, twin)

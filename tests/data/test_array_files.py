@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import scipy.io
 
+import classical
 import milac
 from data import ChannelSettings, coupling_of, open_channels, read_coupling
+from milac import System, is_feasible
 from milac.architectures import seen_channels
 from tests.data.writers import SAVERS, read, save_octave, save_v5, save_v73, warned_by
 from tests.helpers import rayleigh
@@ -262,3 +264,10 @@ def test_the_reference_links_and_stations(inputs, name, axes, settings):
     right = np.load(inputs / name)[:, 1] if right is None else right
     source = open_channels(ChannelSettings(channels=inputs / name, axes=axes, **settings))
     np.testing.assert_allclose(source.array[: len(right)], right)
+
+
+@pytest.mark.parametrize("topology", ["full", "stem"])
+def test_the_reference_ill_conditioned_channel(inputs, topology):
+    H, system = np.load(inputs / "ill_conditioned.npy"), System(topology=topology)
+    design = classical.best_known(H, system, min_rates=1)
+    assert is_feasible(design.W, design.p, system).all()

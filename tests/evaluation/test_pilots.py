@@ -43,6 +43,13 @@ def test_slots_are_those_of_pilots_unless_they_are_the_schedules(given, pilots):
     assert with_pilot_slots(given) == ({"pilot_slots": pilots} if pilots else given)
 
 
+def test_the_schedulers_default_number_of_slots_is_not_dropped(tmp_path, capsys):
+    assert run_main(evaluate, "--slots", 200, "--out", tmp_path) != 0
+    assert "at most 64 slots of pilots" in capsys.readouterr().err
+    with_pilot_slots({"slots": "200"})
+    assert "applies only with schedule" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_the_race_scores_on_the_truth_and_repeats_from_its_settings(sounder, tmp_path):
     summary = raced(tmp_path / "a", "--slots", 2, "--samples", 20, "--checkpoint", sounder)

@@ -17,6 +17,7 @@ from scripts.releases import RELEASES
 from tests.helpers import run_main
 from tests.promises.release import FOLDERS, SECOND, machine_folders, read_json
 from unfold.network import present_name
+from unfold.training.best import merit
 
 RUNS = {commit: read_json(folder / "runs.json") for commit, folder in FOLDERS.items()}
 # A release stopped these solvers early or gave them too few starts, so their results may improve.
@@ -106,7 +107,8 @@ def test_a_half_finished_training_ends_with_the_releases_weights(
     resume_training(
         release, "training", "--config training/settings.yaml" if is_from_file else flags
     )
-    resumed, whole = unfold.load("training"), unfold.load("trained.pt")
+    assert_keeps_the_best_state("training")
+    resumed, whole = unfold.load("training/last.ckpt"), unfold.load("trained.pt")
     assert resumed.settings == whole.settings
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=1e-6)
 
@@ -116,7 +118,8 @@ def test_a_half_finished_training_ends_with_the_releases_weights(
 @pytest.mark.parametrize("name", ["mlp", "gnn"])
 def test_a_half_finished_black_box_ends_with_the_releases_weights(release, name, users_folder):
     resume_training(release, f"{name}-training", f"--config {name}-training/settings.yaml")
-    resumed, whole = map(unfold.load_black_box, (f"{name}-training", f"{name}.pt"))
+    assert_keeps_the_best_state(f"{name}-training")
+    resumed, whole = map(unfold.load_black_box, (f"{name}-training/last.ckpt", f"{name}.pt"))
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=1e-5)
 
 
@@ -128,13 +131,11 @@ def test_a_half_finished_training_of_another_problem_goes_on(release, part, user
     name = f"{part}-training"
     before = unfold.load(f"{name}/last.ckpt")
     resume_training(release, name, RUNS[release][name]["arguments"])
-    after = unfold.load(name)
+    assert_keeps_the_best_state(name)
+    after = unfold.load(f"{name}/last.ckpt")
     for key, value in before.state_dict().items():
         assert torch.equal(after.state_dict()[key], value) == (key != f"{part}.policy.table"), key
-    was, now = (
-        read_validation(f"{name}/last.ckpt", FOLDERS[release]),
-        after.provenance["validation"],
-    )
+    was, now = (read_validation(f"{name}/last.ckpt", at) for at in (FOLDERS[release], Path()))
     assert now["val/floors_met"] >= was["val/floors_met"]
     if now["val/floors_met"] == was["val/floors_met"]:
         assert now["val/ee_mbit_per_j"] >= LEAST_SHARE * was["val/ee_mbit_per_j"]
@@ -167,6 +168,15 @@ def test_a_half_finished_sounder_ends_with_the_releases_weights(release, name, u
     resume_training(release, folder := f"{name}-training", RUNS[release][folder]["arguments"])
     resumed, whole = map(unfold.load_sounder, (f"{folder}/last.ckpt", f"{name}.pt"))
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=1e-3)
+
+
+def assert_keeps_the_best_state(folder):
+    kept = torch.load(f"{folder}/model.pt", weights_only=True)["provenance"]
+    last, is_wide = (
+        read_validation("last.ckpt", Path(folder)),
+        kept["settings"]["mixture"] == "wide",
+    )
+    assert merit(kept["validation"], is_wide) >= merit(last, is_wide)
 
 
 def read_validation(checkpoint, folder):

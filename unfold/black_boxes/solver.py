@@ -1,7 +1,6 @@
 """A black box as a solver of the paper's problem."""
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from classical.objective import Objective
-from classical.reduced.problem import ABSOLUTE_LOADING, RELATIVE_LOADING, Point, milac_objective
+from classical.reduced.problem import (
+    ABSOLUTE_LOADING,
+    RELATIVE_LOADING,
+    Point,
+    beamformer,
+    gram_root,
+    milac_objective,
+)
 from milac import Design, System, score
-from milac.arrays import Array, adjoint, checked_channels, diagonal, to_numpy
+from milac.arrays import Array, adjoint, aligned, checked_channels, diagonal, to_numpy
 from milac.circuit.orthonormal import for_topology
+from milac.support.overrides import cached_for_ours, is_ours
 from milac.system import checked_system
 from unfold.black_boxes import inference
 from unfold.black_boxes.coding import decoded, encoded
@@ -67,9 +74,25 @@ class BlackBox(nn.Module):
         samples, users, antennas = channels.shape
         self.check_users(users)
         objective, size = _objective(system, users, antennas), max(1, PAIRS_AT_ONCE // users**2)
-        parts = [self._beams(channels[at : at + size], objective) for at in range(0, samples, size)]
+        beams = self._beams if self._is_stock() else self._beams_by_forward
+        parts = [beams(channels[at : at + size], objective) for at in range(0, samples, size)]
         W, p = map(np.concatenate, zip(*parts, strict=True))
         return for_topology(score(channels, W, p, system), system).like(H)
+
+    def _is_stock(self) -> bool:
+        """Whether the NumPy code is the twin of `forward`."""
+        return type(self).forward is BlackBox.forward and all(
+            "forward" not in vars(each)
+            and not (each._forward_hooks or each._forward_pre_hooks)
+            and (each is self or is_ours(type(each)))
+            for each in (self, self.network)
+        )
+
+    @torch.no_grad()
+    def _beams_by_forward(self, H: np.ndarray, objective: Objective) -> tuple[np.ndarray, ...]:
+        G = gram_root(batch := torch.from_numpy(aligned(H)))
+        point = self(G, objective.in_torch(len(H)))
+        return to_numpy(beamformer(batch, G, point)), to_numpy(point.s.square())
 
     def _beams(self, H: np.ndarray, objective: Objective) -> tuple[np.ndarray, np.ndarray]:
         """(W, p), by `forward` between `gram_root` and `beamformer`, all in NumPy."""
@@ -95,8 +118,8 @@ class BlackBox(nn.Module):
         return self._views[1]
 
 
-@lru_cache(maxsize=64)
+@cached_for_ours
 def _objective(system: System, users: int, antennas: int) -> Objective:
     """One row for all channels, as NumPy arrays."""
     objective = milac_objective(torch.empty(1, users, antennas, device="cpu"), system)
-    return Objective(**{name: value.numpy() for name, value in vars(objective).items()})
+    return Objective.from_table(objective.table().numpy())

@@ -31,6 +31,11 @@ class Hardware(NamedTuple):
 
     def stored_form(self) -> dict[str, Any]:
         part: Any = self.part
+        if type(part) not in KINDS.values():
+            raise ValueError(
+                f"a sounder's file holds a Varactor or a FiniteQ, and not {type(part).__name__}; "
+                "save its state_dict, and build the sounder in your own code"
+            )
         arrays = {
             "wiring": torch.tensor(self.wiring),
             "frequencies": torch.tensor(self.frequencies),

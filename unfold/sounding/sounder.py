@@ -32,7 +32,7 @@ from unfold.sounding.kernels.calling import Compiled
 from unfold.sounding.probing import Aimed, Tuned
 from unfold.sounding.settings import MAX_SLOTS, TYPICAL_W, SounderShape
 from unfold.sounding.site import SitePrior
-from unfold.sounding.sizes import sample_entries
+from unfold.sounding.sizes import check_shape, sample_entries
 from unfold.storage import load
 
 
@@ -75,6 +75,7 @@ class Sounder(Replaceable):
     ) -> None:
         super().__init__()
         self.shape, self.hardware = shape or SounderShape(), hardware
+        check_shape(self.shape, len(hardware.frequencies) if hardware else 1)
         users, antennas, slots = self.shape.users, self.shape.antennas, self.shape.slots
         self.register_buffer("D", steering_rows(antennas, self.shape.array_rows), persistent=False)
         self.site, self.layers = (

@@ -9,6 +9,7 @@ from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced.problem import standing
 from data import ChannelSettings, open_channels, with_carrier
+from data.carrier import as_begun
 from milac import System
 from milac.support.command import refuse_changed
 from unfold.black_boxes.settings import ModelSettings
@@ -67,6 +68,7 @@ def train_black_box(
     others = (channels, ["band"]), (settings, ["loss", "architecture", "base"])
     for group, names in (*((each, vars(each)) for each in unused), *others):
         refuse_changed(group, names, reason)
+    channels = as_begun(channels, run.folder)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     given, system = system, with_carrier(system, source)
     box, settings = BlackBox(model, source.users, settings.seed), replace(settings, tradeoff=False)

@@ -18,6 +18,7 @@ from classical.objective import Objective
 from classical.policies import Network, RowPolicy
 from data import ChannelSource
 from milac import Design, System
+from milac.support.overrides import members, refuse_overrides
 from unfold.network import UnfoldedSolver
 from unfold.problems import Layers
 from unfold.settings import NetworkSettings, TrainingSettings
@@ -75,13 +76,23 @@ class Course(ABC):
             {"params": [policy.decoder], "lr": self.settings.learning_rate * DECODER_RATE},
         ]
 
+    def objective(self, model: UnfoldedSolver, table: Tensor) -> Objective:
+        """The model's own, for a batch's table."""
+        building = ("of", "with_demands") + ("for_se", "at_eta") * self.settings.tradeoff
+        refuse_overrides(
+            model.objective,
+            "which training cannot call, as its batches are made ahead; give added fields defaults",
+            but={*members(Objective)} - {*building},
+        )
+        return model.objective.from_table(table)
+
     def log_values(self, H: Tensor, objective: Objective, search: Search) -> Tensor:
         """[samples, layers] to maximise."""
         raise NotImplementedError
 
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
         """What the step descends, and what else TensorBoard shows of it."""
-        H, objective, layers = batch[0], model.objective.from_table(batch[1]), self.layers(model)
+        H, objective, layers = batch[0], self.objective(model, batch[1]), self.layers(model)
         search = layers.search(NetworkSettings(), H.shape[-2], self.system.topology == "stem")
         with layers.policy.register_forward_hook(lambda *call: losses.clip_steps(call[-1], len(H))):
             values = self.log_values(H, objective, search._replace(tolerance=-1.0))

@@ -106,7 +106,7 @@ def fit(
                 with atomic_file(folder / CODE_FILE) as copy:
                     copy.write(own[1])
             size = f"K = {source.users} and N = {source.antennas}"
-            say(f"{task.purpose} on {source.name}, with {size}")
+            say(f"{task.purpose} on {source.label}, with {size}")
         stack.enter_context(without_rating_warning())  # which also restores the filters
         warnings.filterwarnings("ignore", ".*(many workers|is not empty|sync_dist|LeafSpec)")
         trainer.fit(task, data, ckpt_path=folder / CHECKPOINT if done else None, weights_only=True)

@@ -56,7 +56,7 @@ class PaperCourse(Course):
         return [each for each in model.parameters() if each not in others]
 
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
-        objective, twin = model.objective.from_table(batch.objective), copy.copy(model)
+        objective, twin = self.objective(model, batch.objective), copy.copy(model)
         vars(twin).update(
             settings=replace(model.settings, tolerance=0.0),
             layer=lambda *given: losses.clip_point(model.layer(*given), len(batch.G)),

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
+from data.carrier import as_begun
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
@@ -39,6 +40,7 @@ def train(
     `own` is FILE.py:CLASS, a subclass to train in place of the stock model.
     """
     demands, parts = demands or DemandSettings(), parts or PartSettings()
+    channels = as_begun(channels, run.folder)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     _check_size(source.users, network, settings)
     stored = read_stored(checkpoint) if run.resume and checkpoint.exists() else {}

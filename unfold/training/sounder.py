@@ -14,6 +14,7 @@ from classical.minorisers import TINY
 from classical.sounding.listening import Pilots, through_array
 from classical.sounding.sparse_bayes import power
 from data import ChannelSettings, coupling_of, open_channels, with_carrier
+from data.carrier import as_begun
 from data.settings import DemandSettings
 from milac import Design, System, Uplink, score
 from milac.architectures import MILAC, rescored, seen_channels
@@ -22,7 +23,8 @@ from milac.support.command import refuse_changed
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.sounding.hardware import COUPLED_PARTS, Hardware
 from unfold.sounding.settings import SounderShape, SoundingSettings
-from unfold.sounding.sites import site_of
+from unfold.sounding.sites import SUBCARRIERS, site_of
+from unfold.sounding.sizes import check_shape, check_training
 from unfold.sounding.sounder import Estimate, Sounder
 from unfold.sounding.storage import own_sounder, read_sounder, stored_form
 from unfold.storage import load
@@ -184,6 +186,7 @@ def train_sounder(
         (parts, ["control_bits"]),
     ):
         refuse_changed(group, names, "does not combine with --slots, which trains a sounder")
+    channels = as_begun(channels, run.folder)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     given, system = system, with_carrier(system, source)
     size, options = (source.users, source.antennas), parts.options()
@@ -197,6 +200,10 @@ def train_sounder(
         hidden=network.hidden,
         modes=sounding.modes,
     )
+    check_shape(shape, (channels.band or 1) if options else 1)
+    users = min(settings.train_samples, len(getattr(source, "valid", ())) or settings.train_samples)
+    known = channels.band or source.with_band(SUBCARRIERS).settings.band or 1
+    check_training(shape, settings.batch_size, users, known, channels.band or 1)
     hardware = None
     if options:
         hardware = Hardware.of(options["parts"], options["wiring"], system, *size, channels.band)

@@ -7,7 +7,7 @@ import numpy as np
 
 import classical
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
-from data.carrier import carrier_record
+from data.carrier import as_begun, carrier_record
 from data.files import FileBatch
 from data.settings import DemandSettings
 from milac import System, save_wiring
@@ -51,6 +51,7 @@ def choose(
     _refuse(demands, ["min_rates"])
     _refuse(parts, ["wiring"])
     _refuse(system, ["topology"])
+    channels = as_begun(channels, run.folder)
     folder, source = run.folder, open_channels(channels, system)
     given, system = system, with_carrier(system, source)
     options = parts.options() | demands.options(source.users)

@@ -1,6 +1,5 @@
 """`classical.objective` for kernels, on a row of `Objective.table()`, in lanes or plain."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from classical.vector.compiling import inlined
 from classical.vector.lanes import Real, real
 from classical.vector.views import Vector, size
 from milac import System, static_power
+from milac.support.overrides import cached_for_ours
 
 ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WORTH, EE_WORTH = map(
     CHANNEL_FIELDS.index, ("alpha", "budget", "static", "pa_efficiency", "se_worth", "ee_worth")
@@ -21,7 +21,7 @@ _FOR_CHANNEL, _FOR_USER = len(CHANNEL_FIELDS), len(USER_FIELDS)
 _PRIORITIES, _FLOORS = map(USER_FIELDS.index, ("priorities", "floors"))
 
 
-@lru_cache(maxsize=256)
+@cached_for_ours
 def plain_objective(
     system: System, users: int, antennas: int, for_ee: bool = True, architecture: str = "milac"
 ) -> np.ndarray:
