@@ -65,7 +65,8 @@ def test_the_angles_are_those_of_a_scenarios_array(rows):
     def caught(rows):
         return ((h @ steering_rows(16, rows).mH).abs().amax(-1) / h.norm(dim=-1)).median()
 
-    assert caught(rows) > max(0.85, caught(3 - rows) + 0.02)
+    # Measured: 0.955 against 0.918 for one row, and 0.926 against 0.876 for two.
+    assert caught(rows) > max(0.85, caught(3 - rows) + 0.03)
 
 
 @settings(max_examples=20)
