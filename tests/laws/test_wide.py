@@ -45,7 +45,8 @@ def test_larger_and_nearly_dependent_channels(
 
 @pytest.mark.parametrize("topology", ["full", "stem"])
 def test_the_best_known_design_under_floors_on_singular_square_channels(topology):
-    H = channels(np.random.default_rng(0), (300, 1, 4, 4), "ill-conditioned")[:, 0]
+    H = channels(np.random.default_rng(1), (3000, 1, 4, 4), "ill-conditioned")[:, 0]
+    H = H[[243, 608, 616, 858, 1068, 2178]]  # on these, rounding breaks the projection
     design = classical.best_known(H, system := System(topology=topology), min_rates=1)
     assert is_feasible(design.W, design.p, system).all()
 

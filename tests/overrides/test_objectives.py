@@ -61,6 +61,7 @@ def test_a_curved_total_power_ends_where_no_common_factor_gains():
     for factor in (0.7, 1.4):
         other = milac.score(H, design.W * factor**0.5, design.p * factor, SYSTEM)
         assert (1e8 * other.se / (5 * other.p.sum(-1) ** 0.5 + static) < design.ee).all()
+    np.testing.assert_allclose(design.total_power, 5 * design.p.sum(-1) ** 0.5 + static, 1e-6)
 
 
 def test_a_total_power_that_falls_is_refused():
