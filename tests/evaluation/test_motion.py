@@ -42,7 +42,7 @@ def test_bad_motion_is_named(speed, times):
 def test_only_an_unchanged_design_suffers(more, tmp_path, monkeypatch):
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.001)
     flags = "--speeds-kmh 0,100 --moving-slots 3 --samples 8 --methods unfolded --reference none"
-    flags += f" --antennas 4 --users 3 --gain physical {more}"
+    flags += f" --antennas 4 --users 3 --gain physical --carrier-phase stored {more}"
     assert run_main(evaluate, *flags.split(), "--out", tmp_path) == 0
     rows = json.loads((tmp_path / "summary.json").read_text())["motion"]
     # Under floors, what suffers is the share of them that hold.

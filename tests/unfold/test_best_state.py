@@ -28,7 +28,7 @@ SLOWER = {
     "digital-milac": f"{LAYERS} --architecture digital-milac",
     "parts": f"{LAYERS} --parts varactor",
     "opener": f"{LAYERS} --parts varactor --start learned",
-    "many": f"{LAYERS} --start learned --users 8 --antennas 8 --validation-samples 16",
+    "many": f"{LAYERS} --start learned --users 8 --antennas 12 --validation-samples 16",
 }
 EVERY_KIND = [*KINDS, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOWER)]
 

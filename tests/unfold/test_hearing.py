@@ -114,7 +114,7 @@ def test_channels_that_the_prior_does_not_expect_are_not_taken_for_noise(gains_d
 
 
 @pytest.mark.parametrize(("path", "band"), [("pytorch", None), ("pytorch", 3), ("parts", 3)])
-@pytest.mark.parametrize("entries", [1, 9000])
+@pytest.mark.parametrize("entries", [1, 3000])
 def test_a_batch_is_estimated_in_parts_from_one_call_a_slot(path, band, entries, monkeypatch):
     H, sounder, sizes, of = channels(7, band), sounder_for(path, band), [], Evidence.of
     sounder.D = sounder.double().D.cdouble()

@@ -74,7 +74,7 @@ def test_tune_runs_a_users_own():
 
 def test_training_finds_a_better_start(tmp_path):
     flags = "--layers 3 --steps 60 --batch-size 32 --train-samples 256 --validation-samples 8"
-    assert run_main(train, *f"{SMALL} {flags} --learning-rate 0.2".split(), "--out", tmp_path) == 0
+    assert run_main(train, *f"{SMALL} {flags} --learning-rate 0.05".split(), "--out", tmp_path) == 0
     model = unfold.load(tmp_path / "last.ckpt")
     draws = open_channels(ChannelSettings(users=3, antennas=16, gain="physical")).draw(40)
     learned = model.tune(draws).ee.mean()

@@ -38,7 +38,8 @@ CALLS = {
 
 @cache
 def slots(band=None, count=2):
-    source = open_channels(ChannelSettings(users=3, antennas=16, gain="physical", band=band))
+    own = {"users": 3, "antennas": 16, "gain": "physical", "carrier_phase": "stored"}
+    source = open_channels(ChannelSettings(**own, band=band))
     return source.draw_moving(1.0, FIFTIETH_S * np.arange(count), 8)
 
 

@@ -9,18 +9,21 @@ import torch
 from lightning.pytorch.callbacks import Callback
 from torch import Tensor
 
+from milac.support.overrides import is_ours
 from unfold.training.module import Task
 from unfold.training.seeding import seeded
 
 ROUNDING = 1e-6  # of a share: two states that both reach the optimum differ by less
+# A few steps on a user's class show that its parameters train, and validation cannot rank them.
+OWN_CLASS_ALLOWANCE = 1e-3
 
 
-def merit(validation: dict[str, float], is_wide: bool) -> float:
+def merit(validation: dict[str, float], is_wide: bool, allowance: float = 0.0) -> float:
     """The share of the ground truth; for a wide mixture, its mean over the validation sets.
 
     A gain on stronger channels must not pay for a loss against the untrained state on the user's.
     """
-    if validation["val/ratio"] < validation["val/untrained_ratio"] - ROUNDING:
+    if validation["val/ratio"] < validation["val/untrained_ratio"] - ROUNDING - allowance:
         return -np.inf
     ratios = [value for name, value in validation.items() if name.endswith("/ratio")]
     return float(
@@ -72,7 +75,10 @@ class BestState(Callback):
     def _consider(self, step: int) -> None:
         found, is_wide = self.task.validation, self.task.settings.mixture == "wide"
         found["step"] = step
-        if not self.best or merit(found, is_wide) >= merit(self.best["validation"], is_wide):
+        allowance = 0.0 if is_ours(type(self.task.model)) else OWN_CLASS_ALLOWANCE
+        rival = self.best.get("validation", found)
+        needed = merit(rival, is_wide, allowance) - (0.0 if rival["step"] else allowance)
+        if merit(found, is_wide, allowance) >= needed:
             self.best = {"validation": dict(found), "weights": self.task.state()}
 
     def on_save_checkpoint(self, trainer: Any, task: Any, checkpoint: dict[str, Any]) -> None:
