@@ -43,6 +43,7 @@ nav:
   - Guides:
       - Walk-throughs:
           - Your own channels: own-channels.md
+          - Change the model: own-model.md
           - Your own method: own-method.md
           - Your own band layer: own-band-layer.md
           - Your own policy: own-policy.md

@@ -15,7 +15,7 @@ from benchmarks.common import bundled_case, print_table
 from classical.sounding.probes import sweep_probes
 from evaluation.imperfections import on_the_truth
 from evaluation.report.statistics import credited, floors_met
-from milac import Design, System, Uplink, Varactor, dipole_coupling
+from milac import Amplifier, Design, Problem, System, Uplink, Varactor, dipole_coupling
 from milac.architectures import architecture_of
 from milac.support.command import say
 from milac.support.threads import limited_threads
@@ -76,6 +76,18 @@ def _warm(H: np.ndarray, system: System, **options: Any) -> Design:
     return _tuned(H, system, start=_tuned(1.01 * H, system, **options), **options)
 
 
+class _Linear(Amplifier):
+    """It changes nothing, but no fast solver accepts it."""
+
+
+def _general(H: np.ndarray, system: System, **options: Any) -> Design:
+    return classical.solve(Problem(H, system, **options), fast=False)
+
+
+def _unfolded_general(H: np.ndarray, system: System, **options: Any) -> Design:
+    return _model().solve(Problem(H, system, amplifier=_Linear(), **options))
+
+
 SOLVERS = {
     "dinkelbach": Solver(classical.dinkelbach),
     "best_known": Solver(classical.best_known),
@@ -90,6 +102,8 @@ SOLVERS = {
     "tune": Solver(classical.tune, is_tuner=True),
     "unfolded": Solver(_unfolded, UNFOLDED),
     "unfolded-digital-milac": Solver(partial(_unfolded, architecture="digital-milac"), UNFOLDED),
+    "general": Solver(_general),
+    "unfolded-general": Solver(_unfolded_general, UNFOLDED),
     "sounder": Solver(_sounded, UNFOLDED),
     "unfolded-tune": Solver(_tuned, UNFOLDED, is_tuner=True),
     "warm-tune": Solver(_warm, UNFOLDED, is_tuner=True),

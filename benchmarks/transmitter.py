@@ -16,13 +16,13 @@ import classical
 import unfold
 from benchmarks.beside import Checkout
 from benchmarks.common import layered, measured_channels, print_table, share
-from classical.demands import checked_demands
 from classical.sounding.checking import checked_design
 from data import Scenario
 from data.scenario import LIGHT_M_PER_S
 from evaluation.timing import seconds
 from milac import Design, System, Uplink
 from milac.circuit.ratings import without_rating_warning
+from milac.demands import checked_demands
 from milac.support.threads import limited_threads
 
 ROOT = Path(__file__).parents[1]

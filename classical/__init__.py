@@ -11,6 +11,7 @@ from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
 from classical.precoders.digital_milac import digital_milac
 from classical.precoders.hybrid import hybrid
+from classical.routes import explain, solve
 from classical.tradeoff import boundary, most_efficient
 from milac.support.moved import moved_names
 
@@ -26,11 +27,13 @@ __all__ = [
     "digital",
     "digital_milac",
     "dinkelbach",
+    "explain",
     "hybrid",
     "most_efficient",
     "mrt",
     "rzf",
     "sca",
+    "solve",
     "tune",
 ]
 

@@ -1,20 +1,19 @@
 """Classical results as cached tasks, so that they are paid for once and survive a kill."""
 
 import uuid
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from classical.demands import Demands
 from milac import Design, System
 from milac.architectures import architecture_of
 from milac.circuit.parts import Part
 from milac.circuit.ratings import without_rating_warning
+from milac.demands import Demands, without_ceiling_warning
 from milac.design import concatenate
+from milac.own_problem import OwnProblem
 from milac.support.overrides import is_ours
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
@@ -71,14 +70,6 @@ def code_fingerprint() -> str:
     return _LOADED_CODE
 
 
-@contextmanager
-def without_ceiling_warning() -> Iterator[None]:
-    """For a floor above the DACs' ceiling. Whoever asks for tasks says it, as a hit could not."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "a floor of .* is above what")
-        yield
-
-
 def _solve(request: Request) -> Arrays:
     with without_ceiling_warning(), without_rating_warning():
         return design_to_arrays(request.solver(request.H, request.system, **request.options))
@@ -104,12 +95,16 @@ def solve_cached(requests: Sequence[Request], workers: Workers, description: str
     ]
 
 
+def _content(option: Any) -> Any:
+    """A user's problem may read anything, so its results hold for one run alone."""
+    if isinstance(option, OwnProblem):
+        return option.token
+    return (option.W, option.p) if isinstance(option, Design) else option
+
+
 def _key(request: Request) -> str:
     name = f"{request.solver.__module__}.{request.solver.__qualname__}"
-    options = [
-        (option, (value.W, value.p) if isinstance(value, Design) else value)
-        for option, value in sorted(request.options.items())
-    ]
+    options = [(option, _content(value)) for option, value in sorted(request.options.items())]
     # A user's class may change its answers with nothing in its fields to show it.
     given = request.system, *request.options.values()
     is_own = any(isinstance(each, System | Part) and not is_ours(type(each)) for each in given)

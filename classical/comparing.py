@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from classical.demands import FLOOR_MARGIN
 from classical.objective import Objective
 from milac import Design
 from milac.arrays import Array, like, to_numpy
+from milac.demands import FLOOR_MARGIN
 from milac.design import field_values, stack
 
 Solve = Callable[[Objective], Design]  # on a batch of channels that it knows

@@ -10,23 +10,11 @@ import numpy as np
 from classical.comparing import Solve, better, utility_of
 from classical.objective import Objective
 from milac import Design
-from milac.arrays import to_numpy
+from milac.demands import checked_etas
 from milac.design import stack
 
 Between = Callable[[list[Objective], list[Design]], list[Design]]  # given the EE and SE ends
 PAPER_ETAS = tuple(step / 20 for step in range(21))
-MAX_ETAS = 10_000  # each is a whole design in memory
-
-
-def checked_etas(weight: Any) -> np.ndarray:
-    """One eta or a list of them, as float64 [etas]."""
-    values = to_numpy(weight)
-    if values.dtype.kind not in "iuf" or values.ndim > 1 or not 0 < values.size <= MAX_ETAS:
-        raise ValueError(f"weight must be a number or a list of 1 to {MAX_ETAS:,}, not {weight!r}")
-    etas = np.array(values, float, ndmin=1)
-    if not all(0 <= eta <= 1 for eta in etas.tolist()):
-        raise ValueError(f"weight must lie between 0 (EE) and 1 (SE), not {weight!r}")
-    return etas
 
 
 def chosen_eta(maximise: str, weight: Any) -> Any:

@@ -140,7 +140,7 @@ def _leaders(values: Tensor, sample: Tensor) -> Tensor:
 
 def run(
     search: Search,
-    H: Tensor,
+    H: State,
     objective: Objective,
     runs: Runs,
     trace: Trace | None = None,
@@ -153,7 +153,7 @@ def run(
     iteration, count, first = search.iteration, len(search.layers), runs.best
     period, screening = iteration.period(objective), min(search.screening, count)
     rows, ended = torch.arange(len(first), device=first.device), []
-    H, objective = H[runs.sample], objective.take(runs.sample)
+    H, objective = take(H, runs.sample), objective.take(runs.sample)
     for done, index in enumerate(search.layers, 1):
         now = iteration.step(H, objective, runs.now, search.policy, index)
         runs = runs._replace(now=now, depth=runs.depth + 1)

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.demands import Demands
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
 from milac import Design, System
 from milac.arrays import Array, is_tensor, like, namespace
+from milac.demands import Demands
 from milac.power import energy_efficiency
 
 # In nats and watts, the least at which slopes are taken: a root or a logarithm has none at zero.

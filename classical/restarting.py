@@ -14,13 +14,12 @@ import numpy as np
 
 from classical.band.link import least_shares
 from classical.comparing import better, either, floors_held, utility_of
-from classical.demands import Demands, with_demands
-from classical.etas import checked_etas
 from classical.minorisers import TINY
 from classical.objective import Objective
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC, TOLERANCE
 from milac.arrays import is_tensor, to_numpy, with_subcarriers
+from milac.demands import Demands, checked_etas, with_demands
 from milac.design import concatenate
 
 # In `change`s. A user who moves a fiftieth of a wavelength changes by about 0.1 at most.

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from classical.demands import Demands, with_demands
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC, Milac, architecture_of
 from milac.arrays import (
@@ -19,6 +18,7 @@ from milac.arrays import (
     to_numpy,
     with_subcarriers,
 )
+from milac.demands import Demands, with_demands
 
 TWIN_CORRELATION = 1 - 1e-6  # squared; single precision keeps a copy above it
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from classical.comparing import either
-from classical.demands import Demands, checked_demands, with_demands
-from classical.etas import PAPER_ETAS, checked_etas
+from classical.etas import PAPER_ETAS
 from classical.ideal.dinkelbach import dinkelbach
 from milac import Design, System
 from milac.architectures import Solver, architecture_of, rescored
 from milac.arrays import Array, checked_channels, like, to_numpy
+from milac.demands import Demands, checked_demands, checked_etas, with_demands
 from milac.system import checked_system
 
 BISECTIONS = 22  # narrow 40 dB of power to 1e-5 dB
@@ -62,6 +62,7 @@ def boundary(
     *,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Array = None,
 ) -> Design:
     """The SE-EE boundary, with an axis of weights after the samples.
 
@@ -71,16 +72,17 @@ def boundary(
     etas, channels = checked_etas(weights).tolist(), checked_channels(H, band=True)
     solve: Solver = dinkelbach if solver == "milac" and channels.ndim == 4 else _resolved(solver)
     demands = checked_demands(priorities, min_rates, channels.shape)
-    design = solve(channels, checked_system(system), weight=etas, **_keywords(solve, demands))
+    asked = _keywords(solve, demands, coupling)
+    design = solve(channels, checked_system(system), weight=etas, **asked)
     return pooled(with_demands(design, demands), etas).like(H)
 
 
-def _keywords(solver: Solver, demands: Demands | None) -> dict[str, np.ndarray]:
-    """The demands that change the problem, which the solver must then take."""
-    if demands is None:
-        return {}
-    matter = (demands.priorities != 1).any(), demands.has_floors
-    keywords = dict(itertools.compress(demands._asdict().items(), matter))
+def _keywords(solver: Solver, demands: Demands | None, coupling: Array) -> dict[str, np.ndarray]:
+    """Those that change the problem, which the solver must then take."""
+    keywords = {} if coupling is None else {"coupling": coupling}
+    if demands is not None:
+        matter = (demands.priorities != 1).any(), demands.has_floors
+        keywords |= itertools.compress(demands._asdict().items(), matter)
     for name in keywords:
         try:
             inspect.signature(solver).bind_partial(**{name: None})
@@ -111,6 +113,7 @@ def most_efficient(
     *,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Array = None,
 ) -> Delivery:
     """The design with the highest EE whose sum SE is at least `min_se`, a number or [samples].
 
@@ -137,7 +140,7 @@ def most_efficient(
         """Within that share [rows] of the budget, which is the SE problem of a weaker channel."""
         amplitude = np.sqrt(share).reshape(-1, *[1] * (channels.ndim - 1))
         own, weaker = demands and demands.take(rows), channels[rows] * amplitude
-        design = solve(weaker, system, weight=weight, **_keywords(solve, own))
+        design = solve(weaker, system, weight=weight, **_keywords(solve, own, coupling))
         return with_demands(rescored(design, channels[rows], system, share), own)
 
     ends = [solved(slice(None), weight, np.ones(len(channels))) for weight in (0.0, 1.0)]

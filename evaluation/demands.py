@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from classical.demands import Demands, checked_demands
 from data import ChannelSource
 from data.files import FileBatch
 from data.sampling import Split, split_indices
 from data.source import DEFAULT_SAMPLES
 from evaluation.settings import EvaluationSettings
 from milac import System
+from milac.demands import Demands, checked_demands
 from milac.formats import open_entries
 from milac.formats.choice import listing
 from milac.formats.contents import NO_NUMBERS, Refusal, loaded, warn

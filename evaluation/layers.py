@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from classical.demands import checked_demands
 from evaluation.demands import Asked
 from evaluation.methods import Method
+from milac.demands import checked_demands
 from unfold.network import UnfoldedSolver, unevenness
 from unfold.provenance import trained_layers
 
@@ -21,7 +21,10 @@ def borrowing_notice(
     """What to say if `method` runs layers of `model` that its checkpoint did not train."""
     if not method.is_learned and (method.name != "ideal" or method.source):
         return None
-    layers = getattr(model, name := route_of(method, model, H, asked))
+    is_for_a_problem = method.is_learned and method.model is None
+    layers = getattr(
+        model, name := "general" if is_for_a_problem else route_of(method, model, H, asked)
+    )
     purpose, flags = layers.kind.purpose, layers.kind.flags
     if model.provenance:
         if name in trained_layers(model.provenance):

@@ -8,13 +8,13 @@ import numpy as np
 
 import milac
 from classical.coupling import behind
-from classical.demands import checked_demands, with_demands
 from evaluation.demands import Asked, at
 from evaluation.methods import Method
 from milac import Architecture, Design, Milac, System
 from milac.architectures import BUILT_IN, MILAC, architecture_of
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.synthesis import ANALOG_TOLERANCE, has_ideal_network
+from milac.demands import checked_demands, with_demands
 from milac.support.overrides import overridden
 
 SCORES = ("ee", "se", "total_power", "rates")

@@ -7,14 +7,14 @@ from typing import Any
 import matplotlib
 
 import unfold
-from classical.caching import without_ceiling_warning
 from data import ChannelSettings, Scenario
 from data.carrier import as_begun, carrier_record
 from data.coupling import DIPOLES
 from data.phases import PHASE_STATEMENTS
 from data.settings import BUNDLED_SCENARIO
+from evaluation import own_problem
 from evaluation.black_boxes import asked_boxes, box_fingerprints
-from evaluation.demands import read_demands
+from evaluation.demands import at, read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.experiments.sweeps import parse_sweep
 from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, PARTS_METHODS, choose_methods
@@ -29,6 +29,8 @@ from milac import System
 from milac.circuit.ratings import without_rating_warning
 from milac.circuit.settings import PartSettings
 from milac.circuit.wirings import NAMES, checked_wiring, part_count
+from milac.demands import without_ceiling_warning
+from milac.own_problem import OwnProblem
 from milac.pilots import PILOT_FIGURES
 from milac.support.command import refuse_changed, say
 from milac.support.running import RunSettings
@@ -67,7 +69,11 @@ def evaluate(
     if settings.pilot_slots or settings.hardware_map:  # they have methods of their own
         names = ("unfolded",)
     boxes = asked_boxes(settings)
-    methods = choose_methods(names, model, setting.has_parts, boxes)
+    if settings.problem:
+        own_problem.check_combination(settings, setting.parts)
+        methods = own_problem.chosen_methods(settings, model)
+    else:
+        methods = choose_methods(names, model, setting.has_parts, boxes)
     setting.check(methods)
     carrier = carrier_record(system, setting.system)
     recorded = flat_settings(*setting.groups) | carrier
@@ -77,6 +83,8 @@ def evaluate(
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
         **box_fingerprints(boxes),
     }
+    if settings.problem:
+        inputs["the problem's code"] = fingerprint(OwnProblem(settings.problem).file.read_bytes())
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
     if setting.has_parts:
@@ -101,6 +109,8 @@ def evaluate(
         study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
+        if settings.problem:  # a faulty one is refused before anything is written
+            OwnProblem(settings.problem)(H[:1], setting.system, **at(demands, slice(1)))
         for experiment in experiments:
             experiment.check(setting, methods)
         _introduce(study)
@@ -225,6 +235,12 @@ def _introduce(study: Study) -> None:
             f"The antennas are coupled ({source.settings.coupling}), which is right for channels "
             "of isolated elements, and counts it twice in measured ones. A MiLAC's network matches "
             "to the array as far as its parts allow; the others lose what it reflects.",
+            is_notice=True,
+        )
+    if address := study.setting.evaluation.problem:
+        report.text(
+            f"Every design is scored on the problem {Path(address).name}. The method unaware is "
+            "the classical design for the stock stages. Times include stating the problem.",
             is_notice=True,
         )
     if study.setting.has_parts:

@@ -27,6 +27,11 @@ class EvaluationSettings(DemandSettings):
         "with --parts, the first three tune the parts, as does tune, and ideal has ideal ones; "
         "with --slots, also gmm, sbl, omp, each of them with +probes, and sweep",
     )
+    problem: str | None = option(
+        None,
+        "FILE.py:NAME; compare unfolded, untrained, tuned, classical and unaware on the Problem "
+        "that NAME(H, system) returns",
+    )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
     mlp_checkpoint: str | None = option(None, "weights of `mlp` (default: the shipped ones)")
     gnn_checkpoint: str | None = option(None, "weights of `gnn` (default: the shipped ones)")

@@ -21,8 +21,13 @@ from milac.feasibility import is_feasible
 from milac.link import simulate
 from milac.pilots import Uplink, net_ee
 from milac.power import energy_efficiency, total_power, transmit_power
+from milac.problem import Problem
 from milac.quantiser import distortion_factor
 from milac.rates import sinr, spectral_efficiency
+from milac.stages.amplifier import Amplifier
+from milac.stages.array import AntennaArray
+from milac.stages.power_model import PowerModel
+from milac.stages.utility import Utility
 from milac.support.moved import keep_old_paths, moved_names
 from milac.support.shadowing import warn_of_data_clash
 from milac.system import System
@@ -30,13 +35,18 @@ from milac.system import System
 __version__ = "0.1.0"
 
 __all__ = [
+    "Amplifier",
+    "AntennaArray",
     "Architecture",
     "Design",
     "FiniteQ",
     "Milac",
+    "PowerModel",
+    "Problem",
     "RatingWarning",
     "System",
     "Uplink",
+    "Utility",
     "Varactor",
     "band_touchstone",
     "components",

@@ -62,6 +62,10 @@ class Architecture(str):
         distortion = (abs2(analog) @ abs2(baseband)).sum(-2)
         return system.alpha * abs2(analog @ baseband).sum(-2) + system.beta * distortion
 
+    def around_amplifiers(self, analog: Array, system: System) -> tuple[Array, Array]:
+        """F as the maps before the amplifiers and after them. None stands for the identity."""
+        return (analog, None) if self.amplifies_last else (None, analog)
+
     def rules(self, analog: Array, baseband: Array, system: System) -> dict[str, np.ndarray]:
         """Where each rule of the hardware holds [...], by its wording. Arrays are NumPy's."""
         return {}
@@ -189,6 +193,13 @@ class Hybrid(Architecture):
         if not system.shifter_loss_db:
             return super().stream_powers(analog, baseband, system)
         return self.path_loss(system, analog.shape[-1]) * (abs2(analog) @ abs2(baseband)).sum(-2)
+
+    def around_amplifiers(self, analog: Array, system: System) -> tuple[Array, Array]:
+        if not system.shifter_loss_db:
+            return super().around_amplifiers(analog, system)
+        chains = analog.shape[-1]
+        losses = (abs2(analog).sum(-2)[..., None, :] * self.path_loss(system, chains)) ** 0.5
+        return losses * like(np.eye(chains, dtype=complex), analog), analog / losses
 
     def static_power(self, system: System, users: int, antennas: int) -> power.StaticPower:
         shifters = int(self.wiring(antennas, self.chains(system, users, antennas)).sum())

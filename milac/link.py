@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from milac.architectures import Hybrid, architecture_of, seen_channels
+from milac.architectures import architecture_of, seen_channels
 from milac.arrays import abs2, adjoint
 from milac.circuit.network import stream_mapping
 from milac.circuit.synthesis import has_ideal_network, susceptance, turned_baseband
@@ -65,12 +65,8 @@ def _chain(design: Design, system: System) -> tuple[np.ndarray, np.ndarray, np.n
     array = np.eye(antennas)
     if not architecture.matches_array:  # whose F holds the currents already
         array = seen_channels(array, design.coupling, architecture)
-    if isinstance(architecture, Hybrid) and system.shifter_loss_db:
-        losses = np.sqrt(abs2(analog).sum(0) * architecture.path_loss(system, len(direct)))
-        return baseband, np.diag(losses), array @ analog / losses
-    if architecture.amplifies_last:
-        return baseband, analog, array
-    return baseband, direct, array @ analog
+    before, after = architecture.around_amplifiers(analog, system)
+    return baseband, direct if before is None else before, array if after is None else array @ after
 
 
 def _converted(spectrum: np.ndarray, system: System) -> np.ndarray:

@@ -16,7 +16,7 @@ import unfold
 from data import ChannelSettings, open_channels
 from evaluation.coupling import put_behind
 from milac import System, Uplink, Varactor
-from milac.architectures import rescored
+from milac.architectures import rescored, seen_channels
 from milac.power import admittance_count
 from tests.helpers import on_references, over_a_band, rayleigh
 
@@ -182,3 +182,16 @@ def test_a_sounder_hears_and_designs_through_the_array():
 def test_a_wrong_matrix_is_refused(name, matrix, message):
     with pytest.raises(ValueError, match=message):
         SOLVERS[name](H, coupling=matrix)
+
+
+@pytest.mark.parametrize("solver", ["digital", classical.dinkelbach], ids=["digital", "milac"])
+def test_boundaries_and_targets_are_those_of_the_channel_that_is_seen(solver):
+    channels, array = rayleigh(2, 2, 4, (15, 25)), milac.dipole_coupling(4, 0.25)
+    seen = seen_channels(channels, array, "milac" if callable(solver) else solver)
+    for call in (
+        lambda H, **more: classical.boundary(H, None, solver, [0, 0.5, 1], **more),
+        lambda H, **more: classical.most_efficient(H, None, 9.0, solver, **more).design,
+    ):
+        design = call(channels, coupling=array)
+        np.testing.assert_allclose(design.ee, call(seen).ee, rtol=1e-4)
+        assert design.coupling is not None

@@ -18,6 +18,7 @@ RESULTS = {
     "own-band-layer": "runs/twice-race/figures/ee_vs_layers.pdf",
     "own-policy": "runs/policy-race/figures/ee_vs_layers.pdf",
     "own-channels": "runs/measured/figures/sweep_power_dbm.pdf",
+    "own-model": "runs/changed-race/designs/unaware.npz",
     "own-method": "runs/mine/designs/strongest_user.npz",
     "own-transmitter": "runs/lossy/designs/lossy.npz",
     "own-utility": "runs/fair/designs/fair.npz",

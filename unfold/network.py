@@ -13,21 +13,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+import milac
 from classical.coupling import behind
-from classical.demands import Demands, checked_demands
 from classical.objective import Objective
 from classical.policies import RowPolicy, Table
 from classical.reduced.kernels.objective import plain_objective
 from classical.reduced.problem import Point
 from classical.reduced.realising import built
 from classical.restarting import checked_start
+from classical.routes import explanation, route_of
 from milac import Architecture, Design, System
 from milac.architectures import DIGITAL_MILAC, uncoupled
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.parts import Part
+from milac.demands import Demands, checked_demands
 from milac.support.overrides import members, refuse_overrides
 from milac.system import checked_system
+from unfold import general
 from unfold.kernels.calling import EE_ALONE, is_one_channel, solve_one
 from unfold.layer import Iterate, Problem, layer
 from unfold.problems import KINDS, Layers
@@ -54,7 +57,8 @@ class UnfoldedSolver(nn.Module):
 
     Calls take H [K, N], [samples, K, N] or [samples, subcarriers, K, N], and the paper's eta as
     `weight`: 0 is EE and 1 is SE. A list of etas adds an axis after the samples. `priorities` and
-    `min_rates` (bit/s/Hz) are a number, [K] or [samples, K]. All arithmetic is in double precision.
+    `min_rates` (bit/s/Hz) are a number, [K] or [samples, K]. In place of all these, `solve` and
+    `forward` take a `milac.Problem`. All arithmetic is in double precision.
     """
 
     paper: Layers
@@ -63,6 +67,7 @@ class UnfoldedSolver(nn.Module):
     digital_milac: Layers
     many: Layers
     parts: Layers
+    general: Layers
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernels
 
     def __init__(self, settings: NetworkSettings | None = None, seed: int = 0) -> None:
@@ -185,6 +190,10 @@ class UnfoldedSolver(nn.Module):
         on one subcarrier, this is the design before `solve` makes its beams orthonormal; with
         N >= 2 K both score the same.
         """
+        if isinstance(H, milac.Problem):
+            given = system, priorities, min_rates, parts, wiring, coupling
+            _refuse_beside_a_problem(weight, architecture, *given)
+            return self._for_problem(H, self.stock_design, self._traced_design)
         checked = checked_channels(H, band=True)
         batch = H.reshape(checked.shape) if is_tensor(H) else torch.from_numpy(checked)
         # A caller's tensor may sit in memory that is not aligned.
@@ -217,6 +226,9 @@ class UnfoldedSolver(nn.Module):
         `coupling` is the array's [N, N] scattering matrix, and W then holds the antennas' currents.
         `start` is an earlier design to go on from, such as the last slot's.
         """
+        if type(H) is not np.ndarray and isinstance(H, milac.Problem):
+            _refuse_beside_a_problem(weight, architecture, system, priorities, min_rates, coupling)
+            return self._solve_problem(H, start, threads)
         system = checked_system(system)
         if coupling is not None:
             named: dict[str, Any] = {"priorities": priorities, "min_rates": min_rates}
@@ -241,6 +253,41 @@ class UnfoldedSolver(nn.Module):
             return design if system.topology == "full" else built(design, system)
         call, batch = Call(self, system, False, threads), shaped_channels(H, band=True)
         return self._routed(call, batch, weight, priorities, min_rates, architecture).like(H)
+
+    def explain(self, problem: milac.Problem) -> str:
+        """The layers that `solve` runs, after a line for each faster set with what it lacks."""
+        return explanation(general.routes(self.stock_design), problem)
+
+    def stock_design(self, H: Array, system: System, **asked: Any) -> Design:
+        """`solve`, or `tune` where `parts` are given."""
+        own = UnfoldedSolver.tune if "parts" in asked else UnfoldedSolver.solve
+        return own(self, H, system, **asked)
+
+    def _traced_design(self, H: Array, system: System, **asked: Any) -> Design:
+        if "control_bits" in asked:
+            raise ValueError("control_bits leave no gradient; call solve")
+        return UnfoldedSolver.forward(self, H, system, **asked)
+
+    def _solve_problem(self, problem: milac.Problem, start: Any, threads: int | None) -> Design:
+        is_general = route_of(general.routes(self.stock_design), problem) is None
+        if is_general and start is not None:
+            raise ValueError(f"the general layers take no start, and:\n{self.explain(problem)}")
+        if is_general and self._has_own_forward():
+            with torch.no_grad():
+                design: Design = self(problem)
+            return design
+        return self._for_problem(problem, partial(self.stock_design, start=start, threads=threads))
+
+    def _for_problem(self, problem: milac.Problem, fast: Any, traced: Any = None) -> Design:
+        def search() -> Any:
+            if self.objective is not Objective:
+                raise ValueError(
+                    f"the general layers do not take {self.objective.__name__} as the model's "
+                    "objective; give the problem a utility or a power_model"
+                )
+            return self.general.search(self.settings, problem.checked.H.shape[-2])
+
+        return general.design_for(problem, search, fast, traced)
 
     @property
     def takes_start(self) -> bool:
@@ -395,6 +442,11 @@ class UnfoldedSolver(nn.Module):
 
 _STOCK, _FORWARD = (UnfoldedSolver.layer, UnfoldedSolver.unroll), UnfoldedSolver.forward
 _ROUTING = UnfoldedSolver.route, UnfoldedSolver.has_learned_start
+
+
+def _refuse_beside_a_problem(weight: Any, architecture: str, *others: Any) -> None:
+    if np.any(weight) or architecture != "milac" or any(each is not None for each in others):
+        raise ValueError("a Problem holds the system and all options; give them there")
 
 
 def unevenness(demands: Demands | None) -> tuple[bool, bool]:

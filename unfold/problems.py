@@ -1,4 +1,4 @@
-"""The six sets of layers. Each is an iteration and a policy, whose length is its depth."""
+"""The seven sets of layers. Each is an iteration and a policy, whose length is its depth."""
 
 from collections.abc import Mapping
 from math import log
@@ -8,6 +8,7 @@ from torch import nn
 
 from classical.band.ascent import Ascent
 from classical.band.transmitters import DigitalMilacBand
+from classical.general.iteration import General
 from classical.iterating import Iteration, Search
 from classical.networks.network import RealNetwork
 from classical.networks.opener import Opener
@@ -53,6 +54,7 @@ KINDS = {
     ),
     "many": Kind(ManyUsers, "many users", "--start learned", _MANY),
     "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
+    "general": Kind(General, "a problem of your own", "--problem", {"power_step": 0.5}, 0, 20),
 }
 
 

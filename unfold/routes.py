@@ -11,8 +11,7 @@ from torch import Tensor
 
 from classical.band import solving as band
 from classical.comparing import better, or_unasked, utility_of
-from classical.demands import Demands, with_demands
-from classical.etas import at_etas, checked_etas, or_an_end
+from classical.etas import at_etas, or_an_end
 from classical.iterating import Search
 from classical.networks.tuning import checked_bench, tuned
 from classical.objective import Objective
@@ -25,6 +24,7 @@ from classical.restarting import problem_of, restarted
 from milac import Design, System, score, static_power
 from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, to_numpy
+from milac.demands import Demands, checked_etas, with_demands
 from milac.support.overrides import overridden, with_fields
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors

@@ -40,6 +40,9 @@ class TrainingSettings:
     )
     tradeoff: bool = option(True, "train on SE-EE weights too, not on EE alone")
     architecture: Literal["milac", "digital-milac"] = option("milac", "whose layers are trained")
+    problem: str | None = option(
+        None, "FILE.py:NAME; train the general layers on the Problem that NAME(H, system) returns"
+    )
     base: str | None = option(
         None, "weights that lend the layers of the other problems (default: the shipped ones)"
     )

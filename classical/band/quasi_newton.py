@@ -209,6 +209,11 @@ class QuasiNewton(BandIteration):
             q = q + (share - inverse * _dot(change, q)) * move * is_free
         return q
 
+    def _moved(self, H: Any, objective: Objective, now: State, x: Tensor, step: Tensor) -> Trial:
+        """The trial at x, with the `step` [samples, 1] on the powers."""
+        prices, loading = _link(now).noise_prices(now.worth), Loading(now.p, now.worth, now.level)
+        return self._trial(H, objective, x, now.fixed, prices, loading, step[..., None])
+
     def _gain(self, now: State, trial: Trial) -> tuple[Tensor, Tensor]:
         """[samples, 1] what the trial gains at its own prices, and that on the gradient's scale."""
         link, reached, worth = _link(now), _link(trial), trial.worth.detach()
@@ -224,9 +229,8 @@ class QuasiNewton(BandIteration):
         carried = (bounded(momentum) - 1) * (1 - now.was_dropped) * now.moves[:, -1]
         wanted = now.trust * (log_step.exp() * self._direction(now) + carried)
         wanted = wanted * (_dot(wanted, wanted / now.scales) / LONGEST_MOVE**2).clamp(min=1).rsqrt()
-        x, link = (now.x + wanted).clamp(*self.bounds), _link(now)
-        loading, step = Loading(now.p, now.worth, now.level), bounded(power_step)[..., None]
-        trial = self._trial(H, objective, x, now.fixed, link.noise_prices(now.worth), loading, step)
+        x = (now.x + wanted).clamp(*self.bounds)
+        trial = self._moved(H, objective, now, x, bounded(power_step))
 
         move = trial.x - now.x
         change = (now.gradient - trial.gradient) * (move != 0)

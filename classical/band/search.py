@@ -26,6 +26,7 @@ class BandIteration(Iteration):
     """For H [samples, M, K, N]. Its state has the powers p [samples, M, K]."""
 
     architecture: Architecture
+    stale_iterations = STALE_ITERATIONS
 
     def starts(self, H: Tensor, objective: Objective, search: Search) -> tuple[Tensor, State]:
         """The sample that each start belongs to, and the starts."""
@@ -72,7 +73,7 @@ class BandIteration(Iteration):
         share = torch.where(best < 0, LEAST_APPROACH, rise)
         has_risen = best - share * best.abs() > runs.mark
         stale, mark = (runs.stale + FLOOR_CHECKS) * ~has_risen, best.where(has_risen, runs.mark)
-        calm = runs.calm.where(stale < STALE_ITERATIONS, torch.inf)
+        calm = runs.calm.where(stale < self.stale_iterations, torch.inf)
         return runs._replace(calm=calm, stale=stale, mark=mark)
 
 

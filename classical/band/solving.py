@@ -9,7 +9,6 @@ import torch
 from classical.band.compiled import BATCHES
 from classical.band.search import BandIteration, designed
 from classical.comparing import Solve, or_unasked
-from classical.demands import Demands, with_demands
 from classical.etas import at_etas
 from classical.iterating import Search
 from classical.objective import Objective
@@ -29,6 +28,7 @@ from milac.arrays import (
     namespace,
     with_subcarriers,
 )
+from milac.demands import Demands, with_demands
 from milac.design import concatenate
 
 SAFE_POWER_STEP = -0.4  # full steps of water-filling can cycle between users who interfere

@@ -12,7 +12,6 @@ import torch
 from classical.convex.boxes import Instance
 from classical.convex.branching import Incumbent, Tree
 from classical.convex.sca import check_users
-from classical.demands import Demands, checked_demands, with_demands
 from classical.ideal.best import best_known
 from classical.power_control import thresholds
 from classical.reduced.problem import beamformer, gram_root, milac_objective
@@ -20,6 +19,7 @@ from classical.reduced.realising import with_floors_restored
 from milac import Design, System, score
 from milac.arrays import Array, adjoint, checked_channels, to_numpy
 from milac.circuit.orthonormal import for_topology
+from milac.demands import Demands, checked_demands, with_demands
 from milac.design import concatenate
 from milac.system import checked_system
 

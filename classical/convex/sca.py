@@ -10,8 +10,6 @@ import torch
 from torch import Tensor
 
 from classical.coupling import takes_coupling
-from classical.demands import Demands, checked_demands, with_demands
-from classical.etas import checked_etas
 from classical.ideal.dinkelbach import dinkelbach
 from classical.minorisers import TINY, fraction_minoriser
 from classical.objective import Objective
@@ -31,6 +29,7 @@ from classical.reduced.realising import realised
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
+from milac.demands import Demands, checked_demands, checked_etas, with_demands
 from milac.design import concatenate, stack
 from milac.system import checked_system
 

@@ -6,7 +6,6 @@ from classical.band import ascent
 from classical.band import solving as band
 from classical.comparing import better, or_unasked
 from classical.coupling import takes_coupling
-from classical.demands import checked_demands
 from classical.etas import chosen_eta
 from classical.ideal.dinkelbach import Dinkelbach, on_one_subcarrier
 from classical.objective import Objective
@@ -15,6 +14,7 @@ from classical.reduced import floors, searching
 from classical.reduced.realising import realised
 from milac import Design, System
 from milac.arrays import Array, checked_channels
+from milac.demands import checked_demands
 from milac.system import checked_system
 
 LONG = Limits(tolerance=1e-6)  # with floors, or over a band

@@ -12,7 +12,6 @@ from classical.band import ascent
 from classical.band import solving as band
 from classical.comparing import Narrowband, better, or_unasked, utility_of
 from classical.coupling import takes_coupling
-from classical.demands import Demands, checked_demands, with_demands
 from classical.etas import at_etas, chosen_eta
 from classical.minorisers import TINY, rate_minoriser
 from classical.objective import Objective
@@ -29,6 +28,7 @@ from classical.vector.views import new_scratch
 from milac import Design, System, score
 from milac.arrays import Array, checked_channels, shaped_channels
 from milac.circuit.orthonormal import for_topology
+from milac.demands import Demands, checked_demands, with_demands
 from milac.system import checked_system
 
 RESTART_GAIN = 1e-3  # a smaller lead is the same optimum, more finely polished

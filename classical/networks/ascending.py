@@ -13,8 +13,7 @@ from classical.band.kernels.tuning import Analog, Starts, tuned_from
 from classical.band.search import best_runs
 from classical.comparing import Narrowband
 from classical.iterating import Search
-from classical.networks.layout import Layout
-from classical.networks.own_parts import differentiable, follows_law
+from classical.networks.own_parts import follows_law
 from classical.networks.starts import Opening, first_controls, water_level
 from classical.objective import Objective
 from classical.outer import mapped, take
@@ -23,10 +22,11 @@ from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import ALPHA, BUDGET, SE_WORTH, rows_for, user_columns
 from milac import System
 from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_numpy
-from milac.circuit.coupling import port_loads, voltage_map
+from milac.circuit.layout import Layout
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part, is_stock
+from milac.circuit.tunable import PartNetwork
 
 # Rough, as the parts' losses move the optimum far more than further iterations would.
 IDEAL = Search(ascent.Ascent(), Table(ascent.STEPS, 15), range(15), 1e-3, screening=3)
@@ -64,14 +64,11 @@ class Bench(NamedTuple):
 
     def bound(self, search: Search, subcarriers: int, opening: Opening) -> Search:
         """With its `RealNetwork` on this bench."""
-        frequencies = torch.from_numpy(band_frequencies(self.system, subcarriers))
+        frequencies = band_frequencies(self.system, subcarriers)
+        network = PartNetwork(self.layout, self.part, frequencies, self.coupling)
         bounds: tuple[Any, Any] = (Z0 * self.part.law.lowest, Z0 * self.part.law.highest)
-        part = differentiable(self.part)
-        own: dict[str, Any] = {"layout": self.layout, "part": part, "frequencies": frequencies}
+        own: dict[str, Any] = {"network": network, "layout": self.layout, "part": network.part}
         users, parts = self.layout.users, len(self.layout.slots)
-        if self.coupling is not None:
-            own["loads"] = torch.from_numpy(port_loads(users, len(self.coupling), self.coupling))
-            own["to_currents"] = torch.from_numpy(voltage_map(self.coupling))
         if self.sharpness:  # the powers follow the controls, and have no bounds
             own["sharpness"], free = self.sharpness, np.full(subcarriers * users, np.inf)
             low, high = (np.full(parts, each) for each in bounds)

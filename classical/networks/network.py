@@ -1,6 +1,5 @@
 """A network of real parts for `QuasiNewton`. Its parameters are the controls times Z0."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,28 +9,26 @@ from classical.band.quasi_newton import QuasiNewton, Start, State, Trial
 from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.networks import limiting
-from classical.networks.layout import Layout
 from classical.networks.opener import Opener
 from classical.networks.starts import Opening
 from classical.objective import Objective
 from classical.outer import mapped
 from milac.arrays import like
-from milac.circuit.lossy import nodal
+from milac.circuit.coupling import port_loads
+from milac.circuit.layout import Layout
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
-from milac.circuit.ratings import peak_gains
+from milac.circuit.tunable import PartNetwork
 
 
 class RealNetwork(QuasiNewton):
     """The iteration for real parts. `fixed` holds the controls that may not move, and else NaN."""
 
     mixes = False
-    layout: Layout  # these are bound for each call
+    network: PartNetwork  # these are bound for each call
+    layout: Layout
     part: Part
-    frequencies: Tensor
     opening: Opening
-    loads: Tensor | None = None  # `port_loads`, behind coupled antennas
-    to_currents: Tensor | None = None  # their `voltage_map`
     # Above zero, it tunes as in `limiting`. A state's B then holds the parts' `peak_gains` over the
     # limit, and its level the merit.
     sharpness = 0.0
@@ -39,6 +36,12 @@ class RealNetwork(QuasiNewton):
     def __init__(self) -> None:
         super().__init__()
         self.opener = Opener()
+
+    @property
+    def loads(self) -> Tensor | None:
+        """`port_loads`, behind coupled antennas."""
+        S = self.network.coupling if "network" in vars(self) else None
+        return None if S is None else torch.from_numpy(port_loads(self.layout.users, len(S), S))
 
     def first(self, H: Tensor, objective: Objective, search: Search) -> Start:
         x, p, level, is_free = (like(each, H) for each in self.opening[:4])
@@ -65,12 +68,11 @@ class RealNetwork(QuasiNewton):
     ) -> tuple[Beams, Tensor]:
         """With each part's squared peak for a watt of p, over the limit's."""
         capacitance, limit = self._capacitance(x, fixed), self.part.max_volts or torch.inf
-        voltages = self._voltages(capacitance)
-        shares = self.part.voltage_share(capacitance, self.frequencies.to(x.device)[:, None])
-        gains, alpha = peak_gains(voltages, self.layout.ends, shares), alpha[:, None, None, None]
+        voltages = self.network.voltages(capacitance)
+        gains, alpha = self.network.peak_gains(capacitance, voltages), alpha[:, None, None, None]
         # The distortion is white, so a watt on one subcarrier sends some on all.
         gains = alpha * (alpha * gains + (1 - alpha) * gains.mean(1, True))
-        beams = Beams.of_milac(H @ self._currents(voltages))
+        beams = Beams.of_milac(H @ self.network.currents(voltages))
         return beams, gains * (1 + limiting.ROUNDING) / limit**2
 
     def _powers(self, x: Tensor) -> Tensor:
@@ -121,38 +123,9 @@ class RealNetwork(QuasiNewton):
 
     def analog(self, x: Tensor, fixed: Tensor) -> Tensor:
         """F [samples, M, N, K], from the streams to the antennas' currents."""
-        return self._currents(self._voltages(self._capacitance(x, fixed)))
+        return self.network.currents(self.network.voltages(self._capacitance(x, fixed)))
 
     def _capacitance(self, x: Tensor, fixed: Tensor) -> Tensor:
-        """[samples, 1, parts]."""
+        """[samples, parts]."""
         controls = torch.where(fixed.isnan(), x[:, : fixed.shape[1]], fixed)
-        return self.part.capacitance(controls / Z0)[:, None]
-
-    def _currents(self, voltages: Tensor) -> Tensor:
-        own = voltages[:, :, self.layout.users :]
-        return own if self.to_currents is None else self.to_currents.to(own.device) @ own
-
-    def _voltages(self, capacitance: Tensor) -> Tensor:
-        """[samples, M, K + N, K] = 2 (loads + Z0 Y)^-1, for a unit wave into each stream."""
-        layout, device = self.layout, capacitance.device
-        users, ends, width = layout.users, layout.ends, layout.width
-        hub, leaves = layout.hub, layout.leaves
-        y = Z0 * self.part.admittance(capacitance, self.frequencies.to(device)[:, None])
-        if self.loads is not None:  # the array joins all antennas, so none is a leaf
-            each = y.new_zeros(*y.shape[:2], *self.loads.shape)
-            each[..., ends[0], ends[1]] = each[..., ends[1], ends[0]] = y
-            inputs = 2 * torch.eye(len(self.loads), users, dtype=y.dtype, device=device)
-            matrix = self.loads.to(device) + nodal(each)
-            return torch.linalg.solve_ex(matrix, inputs.expand(*y.shape[:2], -1, -1)).result
-        table = y.new_zeros(*y.shape[:2], layout.table_size)
-        table[..., layout.slots] = y
-        size, end = len(hub), (len(hub) + 1) * width
-        rows = table[..., :end].unflatten(-1, (size + 1, width))[..., : len(leaves)]
-        upper = table[..., end : end + size**2].unflatten(-1, (size, size))
-        feeds, ties = rows[:, :, :size], upper.triu(1) + upper.triu(1).mT
-        passed = feeds / (1 + rows.sum(2, keepdim=True))
-        own = 1 + upper.diagonal(0, 2, 3) + ties.sum(-1) + feeds.sum(-1)
-        schur = torch.diag_embed(own) - ties - feeds @ passed.mT
-        inputs = 2 * torch.eye(size, users, dtype=y.dtype, device=device)
-        at_hub = torch.linalg.solve_ex(schur, inputs.expand(*y.shape[:2], -1, -1)).result
-        return torch.cat([at_hub, passed.mT @ at_hub], 2)[:, :, np.argsort([*hub, *leaves])]
+        return self.part.capacitance(controls / Z0)

@@ -7,10 +7,10 @@ import torch
 from torch import nn
 
 from classical.minorisers import TINY
-from classical.networks.layout import ANTENNA_TIE, FEED, ROLES, Layout
 from classical.networks.starts import OFF_SHARE, Opening
 from classical.policies import Replaceable
 from milac.arrays import Array, is_tensor, like, namespace, to_numpy
+from milac.circuit.layout import ANTENNA_TIE, FEED, ROLES, Layout
 from milac.circuit.network import Z0
 from milac.circuit.parts import Law
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from classical.networks.layout import ANTENNA_SHUNT, FEED, STREAM_SHUNT, TIE, Layout
 from milac.arrays import Array, namespace
+from milac.circuit.layout import ANTENNA_SHUNT, FEED, STREAM_SHUNT, TIE, Layout
 from milac.circuit.network import Z0
 from milac.circuit.parts import Law
 

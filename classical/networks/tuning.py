@@ -13,16 +13,15 @@ from classical.band.compiled import MilacBatch
 from classical.band.link import least_shares
 from classical.band.search import BREADTH, amplitudes
 from classical.comparing import or_unasked
-from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
 from classical.ideal.dinkelbach import Dinkelbach
 from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.networks.ascending import IDEAL, Bench, Tuned, ascended, opening_at, resumed
-from classical.networks.layout import layout_of
 from classical.networks.limiting import SHARPNESSES
 from classical.networks.network import RealNetwork
 from classical.networks.refining import onward_search, refined
+from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
 from classical.networks.starts import KINDS, Opening
 from classical.objective import Objective
 from classical.outer import Limits
@@ -41,22 +40,20 @@ from milac.arrays import (
     with_subcarriers,
 )
 from milac.circuit.coupling import checked_coupling
+from milac.circuit.layout import checked_layout
 from milac.circuit.network import Z0
-from milac.circuit.parts import Part, checked_part
+from milac.circuit.parts import Part, checked_bits, checked_part
 from milac.circuit.ratings import RatingWarning, rating_notice, with_peak_volts
+from milac.demands import Demands, checked_demands
 from milac.support.overrides import with_fields
 from milac.system import checked_system
 
-MAX_BITS, MAX_HUB = 16, 320  # of a control; and ports in the dense solve, which is cubic
 LIMITS, EAGER_LIMITS = Limits(tolerance=3e-5, rounds=15), Limits(tolerance=3e-4, rounds=3)
 ROUGH = Limits(tolerance=1e-3, rounds=10, iterations=10, pgd_steps=5)  # for the ideal start
 SCREENING = 100  # iterations, as starts overtake each other late
 MOST_SHIFT = 0.1  # of a user's share of the power, from a warm start's channels to the new ones
 # A tuning whose shares are this far from an ideal MiLAC's gets this share of the usual drift.
 MOST_MISMATCH, SHORT_PATIENCE = 0.2, 0.25
-# Controls are rounded in stages, nearest first, while the free ones make up for it. These are the
-# shares of the couplings that are fixed after each stage; then follow the shunts.
-ROUNDING_STAGES, REPAIR_ITERATIONS = (0.4, 0.7, 0.9, 1.0), 30
 
 
 def checked_bench(
@@ -68,41 +65,28 @@ def checked_bench(
     coupling: Array = None,
 ) -> Bench:
     system, (users, antennas) = checked_system(system), shaped_channels(H, band=True).shape[-2:]
-    if system.topology == "stem" and not (isinstance(wiring, str) and wiring == "stem"):
-        raise ValueError('System(topology="stem") combines only with wiring="stem"')
-    layout = layout_of(wiring, users, antennas)
-    if len(layout.hub) > MAX_HUB:
-        raise ValueError(
-            f"this wiring joins {len(layout.hub)} ports among themselves, above the limit of "
-            f"{MAX_HUB}; take a sparse one, such as the star"
-        )
+    layout = checked_layout(wiring, users, antennas, system, coupling is not None)
     S = None if coupling is None else checked_coupling(coupling, antennas)
-    if S is not None and users + antennas > MAX_HUB:
-        raise ValueError(
-            f"coupled antennas join all {users + antennas} ports; the tuners' limit is {MAX_HUB}"
-        )
     return Bench(layout, checked_part(parts, system.carrier_hz), system, threads, coupling=S)
 
 
 def _on_levels(
     H: np.ndarray, table: np.ndarray, bench: Bench, found: Tuned, bits: int, search: Search
 ) -> Tuned:
-    law, (first, second) = bench.part.law, bench.layout.ends
-    levels = Z0 * np.sort(bench.part.levels(bits)).clip(law.lowest, law.highest)
     repair = search._replace(layers=search.layers[:REPAIR_ITERATIONS], screening=1)
-    is_free, depth, is_shunt = np.ones(found.x.shape, bool), found.depth, first == second
-    bench = bench._replace(sharpness=SHARPNESSES[1]) if bench.part.max_volts else bench
-    couplings, shunts = (~is_shunt).sum(), is_shunt.sum()
-    counts = [round(share * couplings) for share in ROUNDING_STAGES]
-    for count in (*counts, couplings + shunts // 2, couplings + shunts):
-        nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, found.x)]
-        errors = np.where(is_free, abs(nearest - found.x) + np.ptp(levels) * is_shunt, -1.0)
-        is_free = errors.argsort(-1, "stable").argsort(-1) >= count
-        x = np.where(is_free, found.x, nearest)[:, None]
-        found = ascended(
-            H, table, bench, opening_at(H, table, found.F, found.p, x, is_free), repair
-        )
-    return found._replace(x=x[:, 0], depth=depth)
+    bench, depth = (
+        bench._replace(sharpness=SHARPNESSES[1]) if bench.part.max_volts else bench,
+        found.depth,
+    )
+
+    def repaired(x: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+        nonlocal found
+        opening = opening_at(H, table, found.F, found.p, x[:, None], is_free)
+        found = ascended(H, table, bench, opening, repair)
+        return np.asarray(found.x)
+
+    x = on_levels(found.x, bench.layout, bench.part, bits, repaired)
+    return found._replace(x=x, depth=depth)
 
 
 def tuned(
@@ -115,9 +99,7 @@ def tuned(
     start: Design | None = None,
 ) -> Design:
     """`tune` with any search, for a checked batch. A tensor gives a differentiable design."""
-    if bits is not None and (isinstance(bits, bool) or bits not in range(1, MAX_BITS + 1)):
-        raise ValueError(f"control_bits must be a whole number from 1 to {MAX_BITS}, not {bits!r}")
-    tuner, system = _Tuner(bench, search, bits and int(bits)), bench.system
+    tuner, system = _Tuner(bench, search, checked_bits(bits)), bench.system
 
     def cold(H: Array, eta: Any, demands: Demands | None) -> Design:
         def solve(H: Array, demands: Demands | None) -> Design:

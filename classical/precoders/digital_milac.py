@@ -5,7 +5,6 @@ from typing import Any
 from classical.band import solving
 from classical.band.transmitters import DigitalMilacBand
 from classical.coupling import takes_coupling
-from classical.demands import Demands, checked_demands
 from classical.ideal.dinkelbach import Dinkelbach
 from classical.iterating import Search
 from classical.outer import Limits
@@ -14,6 +13,7 @@ from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
 from milac.arrays import Array, checked_channels, with_subcarriers
+from milac.demands import Demands, checked_demands
 from milac.system import checked_system
 
 LIMITS = Limits(tolerance=1e-4, rounds=5)

@@ -15,7 +15,6 @@ from torch import Tensor
 
 from classical.admission import Attempts, admitted
 from classical.comparing import or_unasked
-from classical.demands import Demands
 from classical.iterating import Iteration, Runs, Search, run
 from classical.minorisers import TINY
 from classical.objective import Objective
@@ -30,6 +29,7 @@ from classical.reduced.problem import gains
 from classical.reduced.starts import first_power
 from milac import Design, System
 from milac.arrays import Array, checked_channels
+from milac.demands import Demands
 
 # Iterations, and how many of the starts on a set of floors go on after them.
 HEATS = ((8, 3), (24, 1))

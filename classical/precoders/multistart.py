@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.demands import Demands, with_demands
 from classical.etas import at_etas
 from classical.objective import Objective
 from classical.outer import Limits, Progress, dinkelbach_rounds, joined, take
@@ -17,6 +16,7 @@ from classical.reduced.selection import RULES, candidate_sets
 from classical.reduced.starts import WEAK_FIRST, first_power, floored, water_filling
 from milac import Design, System
 from milac.arrays import Array, checked_channels
+from milac.demands import Demands, with_demands
 
 # Tighter than the paper's 1e-5, which stops these slower iterations short.
 CONVERGED = Limits(tolerance=1e-7, rounds=40, iterations=60)

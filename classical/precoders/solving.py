@@ -8,7 +8,6 @@ import torch
 
 from classical.band import solving as band
 from classical.band.quasi_newton import QuasiNewton
-from classical.demands import Demands, checked_demands
 from classical.etas import at_etas
 from classical.objective import Objective
 from classical.outer import Limits
@@ -18,6 +17,7 @@ from classical.precoders.steering import Steering
 from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.arrays import Array, checked_channels
+from milac.demands import Demands, checked_demands
 
 BAND_LIMITS = Limits(tolerance=1e-4, rounds=5)
 

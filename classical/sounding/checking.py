@@ -10,13 +10,13 @@ from torch import Tensor
 from classical.admission import Attempts, admitted
 from classical.band.link import BandLink, Beams, least_shares, meeting_floors
 from classical.band.search import BREADTH
-from classical.demands import Demands, with_demands
 from classical.objective import Objective
 from classical.outer import take
 from classical.sounding.listening import Hear, Listener
 from milac import Design, System, score
 from milac.architectures import architecture_of
 from milac.arrays import abs2, diagonal
+from milac.demands import Demands, with_demands
 
 MARGIN = 1.5  # standard deviations, on each gain's amplitude
 HELD = 1.05  # a user within this factor of its floor is served for the floor's sake alone

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from classical.demands import asks_for_floors
 from data.scenario import LIGHT_M_PER_S
 from evaluation.demands import asked_of
 from evaluation.experiments.experiment import Experiment
@@ -21,6 +20,7 @@ from evaluation.report.statistics import credited, floors_met, with_interval
 from evaluation.study import Setting, Study
 from milac import Design, net_ee
 from milac.circuit.ratings import rating_notice
+from milac.demands import asks_for_floors
 from milac.pilots import USUAL_BLOCK
 from milac.support.command import refuse_changed
 from milac.support.overrides import with_fields

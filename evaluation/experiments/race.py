@@ -11,6 +11,7 @@ from classical.convex.sca import check_users
 from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
+from evaluation.own_problem import REFERENCE, problem_methods
 from evaluation.real_parts import flow_columns
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
@@ -37,6 +38,8 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
     known, wanted = built_in(study.model, setting.has_parts), setting.evaluation.reference
     reference = known.get("tune" if setting.has_parts and wanted == "best" else wanted)
+    if setting.evaluation.problem and reference:
+        reference = problem_methods(setting.evaluation.problem, study.model)[REFERENCE]
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
     is_proven = setting.evaluation.reference == "proof"
@@ -130,6 +133,9 @@ def _plot_runtime(
             row, style = found[method.name], method.styled(linestyle="none", markersize=7)
             panel.errorbar(row[x], scale * row[y], scale * (row[f"{y}_ci95"] or 0), **style)
         panel.set(xscale="log", xlabel=f"Time for a channel {where} (µs)", ylabel=label)
+        low, high = np.log10(panel.get_xlim())  # whole decades, or the labels run together
+        panel.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+        panel.tick_params("x", which="minor", labelbottom=False)
     plots.shared_legend(figure)
     rows = [{"method": name, **row} for name, row in found.items()]
     study.report.figure("ee_vs_runtime", figure, rows, "EE against runtime, with 95% intervals.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from classical.caching import code_fingerprint, without_ceiling_warning
+from classical.caching import code_fingerprint
 from data.sampling import draw_users
 from data.settings import check_entries
 from data.source import UserPool
@@ -19,6 +19,7 @@ from evaluation.report import plots, statistics
 from evaluation.scheduling import Service
 from evaluation.study import Setting, Study
 from milac import System
+from milac.demands import without_ceiling_warning
 from milac.support.storage import fingerprint, write_csv
 from milac.support.workers import Arrays, Task
 

@@ -7,6 +7,7 @@ from data.coupling import DIPOLES
 from evaluation.experiments.experiment import Experiment
 from evaluation.experiments.paper.published import published_point
 from evaluation.methods import Method, level_variants, unaware
+from evaluation.own_problem import COMBINES
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows
 from evaluation.report.floors import on_common_draws, show_floors
@@ -78,6 +79,11 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
         raise ValueError("--sweep cannot change parts, as it picks the methods; make a run of each")
     if name == "spacing" and base.channels.coupling not in (None, DIPOLES):
         raise ValueError("--sweep cannot change spacing, as an array's file is for one")
+    if name == "problem" or (
+        base.evaluation.problem
+        and name in {*vars(base.evaluation), *vars(base.parts)} - {*COMBINES}
+    ):
+        raise ValueError(f"--sweep cannot change {name} with --problem")
     if name in PILOT_FIGURES:
         raise ValueError(f"--sweep cannot change {name}; --slots has its own sweep")
     if "=" not in text and name not in known:

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from classical.caching import Request, code_fingerprint, solve_cached
-from classical.demands import asks_for_floors, checked_demands
 from classical.policies import Table
 from classical.sounding.angles import steering_rows
 from classical.sounding.checking import checked_design
@@ -28,6 +27,7 @@ from evaluation.pilots.sounders import for_slots
 from evaluation.timing import seconds
 from milac import Design, System, Uplink
 from milac.architectures import DIGITAL, Hybrid, coupled, seen_channels
+from milac.demands import asks_for_floors, checked_demands
 from milac.support.storage import fingerprint, read_cached, write_cached
 from milac.support.workers import Workers
 from unfold.sounding.settings import SounderShape

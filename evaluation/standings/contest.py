@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from classical.caching import solve_cached
-from classical.networks.layout import layout_of
 from classical.sounding.clustering import Site
 from classical.sounding.listening import Pilots
 from classical.sounding.probes import by_phase_shifters, fixed_probes, sweep_probes
@@ -20,6 +19,7 @@ from evaluation.standings.hardware import Figures
 from evaluation.study import Setting, Study
 from milac import Design, System, Uplink, net_ee
 from milac.architectures import BUILT_IN, Hybrid
+from milac.circuit.layout import layout_of
 from milac.circuit.parts import checked_part
 from milac.pilots import USUAL_BLOCK
 from unfold.sounding.probing import Tuned

@@ -19,6 +19,7 @@ STATED = {"shunt_h": 2.5e-9, "series_h": 0.7e-9, "lowest_f": 0.47e-12, "highest_
 PACKAGE_F, JUNCTION_F, JUNCTION_VOLTS, GRADING = 0.44e-12, 1.88e-12, 10.13, 4.999
 BREAKDOWN_VOLTS = 15.0  # its rating
 FORWARD_VOLTS = 0.6  # where a silicon junction begins to conduct
+MAX_BITS = 16  # of a control
 PROBES = 1024  # controls at which a user's part is checked
 
 
@@ -223,6 +224,12 @@ def is_stock(part: Part) -> bool:
     """Whether it is one of the two above, with the physics that they were written with."""
     kind = type(part)
     return _WRITTEN.get(kind) == (kind.admittance, kind.capacitance, kind.law)
+
+
+def checked_bits(bits: int | None) -> int | None:
+    if bits is not None and (isinstance(bits, bool) or bits not in range(1, MAX_BITS + 1)):
+        raise ValueError(f"control_bits must be a whole number from 1 to {MAX_BITS}, not {bits!r}")
+    return bits and int(bits)
 
 
 def checked_part(parts: Part | None, carrier_hz: float) -> Part:

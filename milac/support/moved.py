@@ -73,6 +73,8 @@ _REHOUSED = (
     ),
     ("evaluation", "evaluation.report", "plots statistics"),
     ("evaluation", "evaluation.experiments", "race sweeps target"),
+    ("classical", "milac", "demands"),
+    ("classical.networks", "milac.circuit", "layout"),
     ("milac", "milac.circuit", "orthonormal synthesis"),
     ("unfold", "unfold.training", "datamodule losses mixture module"),
 )

@@ -13,10 +13,10 @@ import train
 import unfold
 from classical import Limits
 from classical.band.link import BandLink, Beams, meeting_floors
-from classical.demands import checked_demands
 from classical.reduced.problem import milac_objective
 from milac import System
 from milac.architectures import MILAC, rescored
+from milac.demands import checked_demands
 from tests.helpers import (
     assert_has_learned,
     hard_channels,

@@ -9,11 +9,11 @@ import milac
 import unfold
 from classical import Limits
 from classical.convex import sca, sca_subproblem
-from classical.demands import checked_demands
 from classical.reduced.problem import gram_root, milac_objective, reduced_point
 from classical.reduced.starts import paper_start
 from classical.tradeoff import hypervolume, utility
 from milac import System
+from milac.demands import checked_demands
 from tests.helpers import rayleigh, reference_ids
 
 WEIGHTS = np.array([0, 0.3, 0.6, 0.9, 1])

@@ -163,6 +163,7 @@ def test_a_model(kind, name):
     [
         (problem, holder, name)
         for problem, own in KINDS.items()
+        if problem in PROBLEMS  # the general layers have no kernel
         for holder, kind in (
             ("iteration", own.iteration),
             ("policy", Network if problem == "paper" else Table),
@@ -219,11 +220,26 @@ def test_limits(kind, name):
     assert any(map(spy.heeded, calls))
 
 
+STAGES = {
+    milac.Amplifier: "amplifier",
+    milac.AntennaArray: "coupling",
+    milac.PowerModel: "power_model",
+    milac.Utility: "utility",
+}
+
+
+@walk(*STAGES)
+def test_a_stage(kind, name):
+    spy, model = Spy(kind, name), unfold.UnfoldedSolver(SETTINGS)
+    for solve in (classical.solve, model.solve, model):
+        assert spy.heeded(lambda call=solve: call(milac.Problem(H, **{STAGES[kind]: spy.kind()})))
+
+
 def test_no_offered_class_is_left_out():
     """The others hold results or data, and no faster code stands in for their members."""
     walked = {System, Varactor, FiniteQ, Milac, unfold.UnfoldedSolver, unfold.Sounder}
-    walked |= {milac.Architecture, classical.Limits}
-    others = {milac.Design, classical.Proof, classical.WiringChoice}
+    walked |= {milac.Architecture, classical.Limits, *STAGES}
+    others = {milac.Design, milac.Problem, classical.Proof, classical.WiringChoice}
     others |= {data.ChannelSource, data.Scenario, data.UserPool}
     offered = [getattr(p, name) for p in (milac, classical, unfold, data) for name in p.__all__]
     assert {each for each in offered if inspect.isclass(each) and public(each)} <= walked | others

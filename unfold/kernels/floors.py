@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from classical.demands import FLOOR_MARGIN
 from classical.iterating import Search
 from classical.reduced.floors import CHUNK_WORK, kernel_arguments
 from classical.reduced.kernels import serving
@@ -20,6 +19,7 @@ from classical.reduced.kernels.designs import (
 from classical.reduced.kernels.objective import floor, row_of, rows_for, utility
 from classical.vector.compiling import kernel, subroutine
 from milac import Design
+from milac.demands import FLOOR_MARGIN
 from unfold.kernels import solving
 from unfold.unrolling import STOP_REASONS
 

@@ -4,15 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.networks.layout import Layout
-from classical.networks.network import RealNetwork
 from classical.networks.starts import first_controls
 from classical.policies import Replaceable
 from classical.sounding.clustering import Site
 from classical.sounding.listening import orthonormal
 from classical.sounding.sparse_bayes import Belief, Evidence, power
+from milac.circuit.layout import Layout
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
+from milac.circuit.tunable import PartNetwork
 
 SITE_FOCUS, AIM_FOCUS = 0.4, 0.5  # powers of a spectrum, that shape the probes' amplitudes
 FAVOUR = 0.3  # a user counts by this power of its gain, and under floors all count alike
@@ -75,7 +75,7 @@ class Tuned(Replaceable):
 
     def __init__(self, slots: int, layout: Layout, part: Part, frequencies: np.ndarray) -> None:
         super().__init__()
-        self.layout, self.part, self.frequencies = layout, part, torch.tensor(frequencies)
+        self.layout, self.part, self.network = layout, part, PartNetwork(layout, part, frequencies)
         self.controls = nn.Parameter(torch.zeros(slots, len(layout.slots)))  # times Z0
 
     @torch.no_grad()
@@ -101,6 +101,6 @@ class Tuned(Replaceable):
 
     def forward(self, D: Tensor, slot: int, has_floors: bool, heard: object) -> Tensor:
         """[1, subcarriers or 1, N, chains]."""
-        x = self._within_range()[slot, None]
-        own = {"layout": self.layout, "part": self.part, "frequencies": self.frequencies}
-        return RealNetwork().bound(**own).analog(x, torch.full_like(x, torch.nan)).to(D.dtype)
+        network = self.network
+        capacitance = network.part.capacitance(self._within_range()[slot, None] / Z0)
+        return network.currents(network.voltages(capacitance)).to(D.dtype)

@@ -29,7 +29,12 @@ class SoundingSettings:
 
 
 def training_defaults(given: dict[str, Any]) -> dict[str, Any]:
-    """What --slots makes of the settings that are not given. A step's cost grows as slots^2."""
+    """What --slots and --problem make of the settings that are not given.
+
+    A sounder's step costs as slots^2, and a problem's runs the whole model in every layer.
+    """
+    if given.get("problem") and not given.get("slots"):
+        return {"layers": 60, "steps": 100, "batch_size": 32, "validation_samples": 64}
     if not (slots := given.get("slots")) or not 1 <= slots <= MAX_SLOTS:
         return {}
     steps = min(2000, max(100, round(6400 / slots**2)))

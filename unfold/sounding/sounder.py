@@ -10,8 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.demands import checked_demands
-from classical.networks.layout import layout_of
 from classical.policies import Network, Replaceable
 from classical.sounding.angles import steering_rows
 from classical.sounding.checking import checked_design
@@ -23,8 +21,10 @@ from milac import Design, System
 from milac.architectures import MILAC, coupled, seen_channels
 from milac.arrays import Array
 from milac.circuit.coupling import checked_coupling
+from milac.circuit.layout import layout_of
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.ratings import with_peak_volts
+from milac.demands import checked_demands
 from milac.system import checked_system
 from unfold.network import UnfoldedSolver
 from unfold.sounding.hardware import COUPLED_PARTS, Hardware

@@ -11,7 +11,6 @@ from classical.admission import Attempts, admitted
 from classical.band.link import least_shares
 from classical.band.search import best_runs, opened
 from classical.caching import Request
-from classical.demands import asks_for_floors, checked_demands
 from classical.iterating import Search, Trace, run
 from classical.minorisers import TINY
 from classical.objective import Objective
@@ -19,6 +18,7 @@ from classical.outer import mapped, take
 from milac import Architecture, Design
 from milac.architectures import DIGITAL_MILAC, MILAC
 from milac.arrays import aligned, with_subcarriers
+from milac.demands import asks_for_floors, checked_demands
 from unfold.network import UnfoldedSolver
 from unfold.problems import Layers
 from unfold.settings import NetworkSettings

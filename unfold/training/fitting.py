@@ -98,6 +98,8 @@ def fit(
         if trainer.is_global_zero:
             inputs = {CHANNELS_INPUT: source.fingerprint}
             inputs |= {"the model's code": fingerprint(own[1])} if own else {}
+            if stated := course.asked.get("problem"):
+                inputs["the problem's code"] = fingerprint(stated.file.read_bytes())
             asked, defaults = recorded | flat_settings(given), default_settings(*groups)
             claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
             if stack.enter_context(claim) and not run.resume:

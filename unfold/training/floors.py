@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.demands import Demands, checked_demands
 from classical.iterating import Search, Trace, run
 from classical.objective import Objective
 from classical.reduced import floors
 from classical.reduced.problem import gram_root, milac_objective
 from milac import Design
 from milac.arrays import aligned
+from milac.demands import Demands, checked_demands
 from unfold.training.batches import joined_by_users
 from unfold.training.course import Course
 from unfold.training.losses import signed_log

@@ -15,7 +15,8 @@ HYBRIDS = "it is for the hybrid baselines, which train nothing"
 def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each setting that would have no effect away from its default, and why."""
     has_parts, is_stem = given["parts"] != "ideal", given["topology"] == "stem"
-    yield from (("rf_chains", HYBRIDS), ("phase_shifter_w", HYBRIDS), ("shifter_loss_db", HYBRIDS))
+    if not given["problem"]:  # which may have any transmitter
+        yield from ((name, HYBRIDS) for name in ("rf_chains", "phase_shifter_w", "shifter_loss_db"))
     if not given["slots"]:
         yield from ((name, "it needs --slots") for name in PILOT_FIGURES)
         yield "coupling", "it needs --slots, as layers and wirings train on isolated antennas"
@@ -29,12 +30,14 @@ def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "noise_figure_db", "a channel file has unit noise, or takes --noise-dbm"
     if has_parts:
         yield "teacher", "the ground truth for --parts is classical.tune"
-    elif given["coupling"] in (None, "dipoles"):
+    elif given["coupling"] in (None, "dipoles") and not given["problem"]:
         yield "carrier_hz", "only --parts depend on the carrier"
     if given["architecture"] == "digital-milac":
         yield "teacher", "the ground truth for the digital-MiLAC is classical.digital_milac"
-    else:
+    elif not given["problem"]:
         yield "baseband_w", "it needs --architecture digital-milac"
+    if given["slots"] or given["choose_wiring"] or given["model"] in BLACK_BOXES:
+        yield "problem", "it is for the general layers"
     if given["start"] == "paper":
         yield "candidates", "--start paper is a single start"
     if len(set(given["priorities"])) == 1:
@@ -53,9 +56,11 @@ def refuse_inert(
     if (
         "--tradeoff" in flags
         and given["tradeoff"]
-        and (is_for_ee or given["choose_wiring"] or given["slots"])
+        and (is_for_ee or given["choose_wiring"] or given["slots"] or given["problem"])
     ):
-        found.append(("tradeoff", "black boxes, labels, wirings and sounders are for EE alone"))
+        found.append(
+            ("tradeoff", "black boxes, labels, wirings, sounders and --problem have one objective")
+        )
     for name, why in found:
         message = f"{flag(name)} has no effect on this training: {why}"
         if not (run.resume and (run.folder / "run.json").exists()):

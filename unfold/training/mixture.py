@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from classical.demands import Demands
 from data import ChannelSource
 from milac import System
+from milac.demands import Demands
 from unfold.settings import TrainingSettings
 
 GROUP_SIZE = 64  # channels that share one draw of the settings

@@ -3,13 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from classical.routes import route_of
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.carrier import as_begun
 from data.settings import DemandSettings
 from milac import System
 from milac.circuit.settings import PartSettings
+from milac.own_problem import OwnProblem
 from milac.support.command import refuse_changed
 from milac.support.running import RunSettings
+from unfold.general import routes
 from unfold.network import MANY_USERS, UnfoldedSolver
 from unfold.problems import KINDS
 from unfold.settings import NetworkSettings, TrainingSettings
@@ -46,7 +49,15 @@ def train(
     stored = read_stored(checkpoint) if run.resume and checkpoint.exists() else {}
     given, system = system, with_carrier(system, source)
     options = demands.options(source.users) | parts.options()
-    name = _route(source, network, settings.architecture, options)
+    if settings.problem:
+        for group, names in ((parts, [*vars(parts)]), (settings, ["architecture", "teacher"])):
+            refuse_changed(group, names, "does not combine with --problem")
+        name, options = (
+            "general",
+            options | {"problem": _problem(settings.problem, source, system, options)},
+        )
+    else:
+        name = _route(source, network, settings.architecture, options)
     with seeded(settings.seed):
         kind, file = own_class(own) if own else (UnfoldedSolver, None)
     model, base = _first_model(kind, network, settings, name)
@@ -60,6 +71,20 @@ def train(
         model.parts.iteration.opener.is_alone.fill_(True)
     fit(task, course, run, stored, groups, given, (own, code) if own and code else None)
     return model.cpu().eval()
+
+
+def _problem(
+    address: str, source: ChannelSource, system: System, flags: dict[str, Any]
+) -> OwnProblem:
+    """One for the general layers, as no others would learn from it."""
+    stated, model = OwnProblem(address), UnfoldedSolver()
+    problem = stated(source.draw(1, "train"), system, **flags)
+    if route := route_of(routes(model.stock_design), problem):
+        raise ValueError(
+            f"--problem {address} is a stock problem, for the layers {route.name}; train those "
+            "with their own flags"
+        )
+    return stated
 
 
 def _route(

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from classical.caching import Request
-from classical.demands import asks_for_floors
 from classical.minorisers import TINY
 from classical.sounding.listening import Pilots, through_array
 from classical.sounding.sparse_bayes import power
@@ -19,6 +18,7 @@ from data.settings import DemandSettings
 from milac import Design, System, Uplink, score
 from milac.architectures import MILAC, rescored, seen_channels
 from milac.circuit.settings import PartSettings
+from milac.demands import asks_for_floors
 from milac.support.command import refuse_changed
 from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings
 from unfold.sounding.hardware import COUPLED_PARTS, Hardware

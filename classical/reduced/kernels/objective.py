@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from classical.demands import Demands
 from classical.minorisers import TINY
 from classical.objective import CHANNEL_FIELDS, USER_FIELDS, Objective
 from classical.vector.compiling import inlined
 from classical.vector.lanes import Real, real
 from classical.vector.views import Vector, size
 from milac import System, static_power
+from milac.demands import Demands
 from milac.support.overrides import cached_for_ours
 
 ALPHA, BUDGET, STATIC, PA_EFFICIENCY, SE_WORTH, EE_WORTH = map(

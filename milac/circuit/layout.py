@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from classical.vector.lanes import LANES
 from milac.arrays import Array, like
 from milac.circuit.wirings import NAMES, checked_wiring
+from milac.system import System
 
+LANES = 8  # rows are padded to the kernels' vectors
+MAX_HUB = 320  # ports in the dense solve, which is cubic
 # What a part joins: a stream or an antenna to ground, two streams, one of each, two antennas.
 ROLES = 5
 STREAM_SHUNT, ANTENNA_SHUNT, TIE, FEED, ANTENNA_TIE = range(ROLES)
@@ -69,6 +71,25 @@ def layout_of(wiring: Any, users: int, antennas: int) -> Layout:
     if isinstance(wiring, str) and wiring in NAMES:
         return _named(wiring, users, antennas)
     return _split(checked_wiring(wiring, users, antennas), users)
+
+
+def checked_layout(
+    wiring: Any, users: int, antennas: int, system: System, is_coupled: bool
+) -> Layout:
+    """One that the tuners can solve."""
+    if system.topology == "stem" and not (isinstance(wiring, str) and wiring == "stem"):
+        raise ValueError('System(topology="stem") combines only with wiring="stem"')
+    layout = layout_of(wiring, users, antennas)
+    if len(layout.hub) > MAX_HUB:
+        raise ValueError(
+            f"this wiring joins {len(layout.hub)} ports among themselves, above the limit of "
+            f"{MAX_HUB}; take a sparse one, such as the star"
+        )
+    if is_coupled and users + antennas > MAX_HUB:
+        raise ValueError(
+            f"coupled antennas join all {users + antennas} ports; the tuners' limit is {MAX_HUB}"
+        )
+    return layout
 
 
 @lru_cache(maxsize=16)

@@ -1,15 +1,18 @@
-"""What the users ask for: priorities on their rates, and floors under them."""
+"""What the users ask for: priorities on their rates, floors under them, and the weight of SE."""
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from milac import Design, System
 from milac.arrays import like, to_numpy
+from milac.design import Design
+from milac.system import System
 
+MAX_ETAS = 10_000  # each is a whole design in memory
 MAX_RATE = 200.0  # bit/s/Hz, beyond any gain that a solver takes
 # Solvers aim this far above a floor, so that rounding never leaves a user just under it.
 FLOOR_MARGIN = 2e-7
@@ -72,6 +75,14 @@ def checked_demands(
     return demands
 
 
+@contextmanager
+def without_ceiling_warning() -> Iterator[None]:
+    """For a floor above the DACs' ceiling. It is for calls whose caller has said it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "a floor of .* is above what")
+        yield
+
+
 def _per_user(
     name: str, given: Any, default: float, samples: int, users: int, most: float
 ) -> np.ndarray:
@@ -94,6 +105,17 @@ def _per_user(
     rows = np.empty((len(values) if values.ndim == 2 else 1, users))
     rows[:] = values
     return rows
+
+
+def checked_etas(weight: Any) -> np.ndarray:
+    """One eta or a list of them, as float64 [etas]."""
+    values = to_numpy(weight)
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not 0 < values.size <= MAX_ETAS:
+        raise ValueError(f"weight must be a number or a list of 1 to {MAX_ETAS:,}, not {weight!r}")
+    etas = np.array(values, float, ndmin=1)
+    if not all(0 <= eta <= 1 for eta in etas.tolist()):
+        raise ValueError(f"weight must lie between 0 (EE) and 1 (SE), not {weight!r}")
+    return etas
 
 
 def with_demands(design: Design, demands: Demands | None) -> Design:

@@ -1,0 +1,172 @@
+"""Each kind of analog part, as real parameters that are feasible wherever they are in bounds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.band.network import completed
+from classical.band.transmitters import LEAST_SHARE, DigitalMilacBand
+from classical.minorisers import TINY
+from classical.networks.starts import first_controls
+from milac.architectures import Digital, DigitalMilac, Hybrid, Milac
+from milac.arrays import abs2
+from milac.circuit.network import Z0
+from milac.circuit.tunable import PartNetwork
+from milac.problem import Checked
+from milac.scoring import network_of
+
+NUDGE = 1e-3  # towards a generic direction, which keeps the beams of idle streams independent
+
+
+class Setting(NamedTuple):
+    """[starts, ...] each."""
+
+    x: Tensor
+    scales: Tensor  # like x: a guess at the inverse curvature
+    fixed: Tensor  # whatever else the analog part takes from its start
+
+
+def scales_for(p: Tensor) -> Tensor:
+    """Like the powers p [starts, ...]: a strong stream's parameters want the shorter steps."""
+    top = p.flatten(1).amax(1).view(-1, *[1] * (p.ndim - 1))
+    return 1 / (p / (top + TINY) + LEAST_SHARE)
+
+
+def compact(x: Tensor) -> Tensor:
+    """A copy that can be viewed as complex, which a slice with an odd stride or offset cannot."""
+    return x.clone(memory_format=torch.contiguous_format)
+
+
+def _generic(like: Tensor) -> Tensor:
+    random = torch.Generator().manual_seed(0)
+    drawn = torch.randn(like.shape[1:], dtype=like.dtype, generator=random).to(like.device)
+    return drawn / like.shape[1] ** 0.5
+
+
+def _strongest_first(p: Tensor) -> Tensor:
+    """The permutation matrices [starts, K, K] that put the columns in that order."""
+    order = p.argsort(dim=-1, descending=True, stable=True)
+    return torch.nn.functional.one_hot(order, p.shape[-1]).mT.to(torch.cdouble)
+
+
+def _orthonormal(V: Tensor, p: Tensor) -> Tensor:
+    """Gram and Schmidt's result, in which a weak stream's beam gives way."""
+    Q, R = torch.linalg.qr((V + NUDGE * _generic(V)) @ (shuffle := _strongest_first(p)))
+    turned: Tensor = Q * R.diagonal(0, 1, 2).sgn()[:, None] @ shuffle.mT
+    return turned
+
+
+class Family:
+    """A digital array, which has no analog part."""
+
+    mixes = True  # whether the baseband may be any matrix, or is diagonal
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    kinds = 1  # of plain starts
+
+    def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
+        """For F [starts, N, chains], and the chains' mean input powers."""
+        return Setting(*[loads[:, :0]] * 3)
+
+    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
+        """Near the unit beams V [starts, N, K], for the streams' mean powers p."""
+        return self.of_design(None, None, p)
+
+    def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        """F [starts, 1 or M, N, chains]; and where parts are rated, `peak_gains` over the limit."""
+        return None, None
+
+
+class Passive(Family):
+    """F is the top of an orthonormalised X, which has K more rows for what is reflected."""
+
+    def __init__(self, mixes: bool, is_lossless: bool) -> None:
+        self.mixes, self.is_lossless, self._lifting = mixes, is_lossless, DigitalMilacBand()
+
+    def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
+        shuffle, is_idle = _strongest_first(loads), abs2(F).sum(1, True) < NUDGE
+        F = F + self.is_lossless * is_idle * _generic(F)
+        X = torch.view_as_real(completed(F @ shuffle, self.is_lossless))
+        scales = scales_for(loads).sort(-1).values[:, None, :, None].expand_as(X)
+        return Setting(X.flatten(1), scales.flatten(1), shuffle.mT)
+
+    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
+        setting = self.of_design(0.99 * _orthonormal(V, p), None, p)
+        if not self.mixes:
+            return setting
+        # Spread over all DACs, a stream's distortions add up without coherence.
+        return setting._replace(fixed=torch.fft.fft(setting.fixed, norm="ortho"))
+
+    def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor, None]:
+        return self._lifting.analog(compact(x), fixed), None
+
+
+class Phases(Family):
+    def __init__(self, wiring: np.ndarray) -> None:
+        self.wiring = torch.from_numpy(wiring)
+
+    def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
+        x = F.angle()[:, self.wiring]
+        return Setting(x, torch.full_like(x, len(self.wiring)), x[:, :0])
+
+    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
+        """The chains are dealt out to the served users."""
+        served = (p > 0).sum(-1, True).clamp(min=1)
+        turns = torch.arange(self.wiring.shape[1]) % served
+        dealt = p.argsort(dim=-1, descending=True, stable=True).gather(1, turns)
+        F = V.gather(2, dealt[:, None].expand(-1, V.shape[1], -1))
+        return self.of_design(F + 0.1 * _generic(F), None, p)
+
+    def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor, None]:
+        F = torch.zeros(len(x), *self.wiring.shape, dtype=torch.cdouble)
+        return F.masked_scatter(self.wiring, torch.polar(torch.ones_like(x), x))[:, None], None
+
+
+class Parts(Family):
+    """The parameters are the controls times Z0. `fixed` holds those that may not move, else NaN."""
+
+    mixes, kinds = False, 3
+
+    def __init__(self, network: PartNetwork) -> None:
+        self.network, law = network, network.part.law
+        self.bounds = Z0 * law.lowest, Z0 * law.highest
+
+    def _at(self, controls: np.ndarray) -> Setting:
+        x = torch.tensor(controls).clamp(*self.bounds)
+        return Setting(x, torch.ones_like(x), torch.full_like(x, torch.nan))
+
+    def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
+        first, second = self.network.layout.ends
+        return self._at(Z0 * self.network.stated.control(capacitance[:, first, second]))
+
+    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
+        layout, law, F = self.network.layout, self.network.part.law, _orthonormal(V, p).numpy()
+        return self._at(first_controls(F, p.numpy(), layout, law, self.kinds)[:, kind])
+
+    def farads(self, x: Tensor, fixed: Tensor) -> Tensor:
+        values: Tensor = self.network.part.capacitance(torch.where(fixed.isnan(), x, fixed) / Z0)
+        return values
+
+    def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor, Tensor | None]:
+        network, limit = self.network, self.network.part.max_volts
+        voltages = network.voltages(farads := self.farads(x, fixed))
+        gains = network.peak_gains(farads, voltages) / limit**2 if limit else None
+        return network.currents(voltages), gains
+
+
+def family_of(problem: Checked) -> Family:
+    architecture, (users, antennas) = problem.architecture, problem.H.shape[-2:]
+    if problem.layout is not None:
+        return Parts(network_of(problem, problem.layout))
+    if isinstance(architecture, Milac):
+        return Passive(isinstance(architecture, DigitalMilac), problem.system.topology == "stem")
+    if isinstance(architecture, Hybrid):
+        chains = architecture.chains(problem.system, users, antennas)
+        return Phases(architecture.wiring(antennas, chains))
+    if isinstance(architecture, Digital):
+        return Family()
+    raise ValueError(
+        f"no solver knows what F may be in the architecture {architecture}; derive it from "
+        "milac.Milac, or write a method for it"
+    )

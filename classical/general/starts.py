@@ -1,0 +1,86 @@
+"""Where the general solver begins: at fast designs for the nearest stock problem, or plainly."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from classical.band.openings import openings
+from classical.general.families import Setting
+from classical.general.iteration import General
+from classical.iterating import Search
+from classical.minorisers import TINY
+from classical.networks.starts import OFF_SHARE
+from classical.objective import Objective
+from classical.reduced.floors import muted_sets
+from milac import Design
+from milac.architectures import architecture_of
+from milac.arrays import abs2, with_subcarriers
+
+Nearest = Callable[[np.ndarray, Objective], list[Design]]  # NumPy batches for H [samples, M, K, N]
+Start = tuple[Tensor, Setting]  # the sample of each row, and its parameters
+EVEN_SHARE = 0.3  # of the highest power, that each user has in the start that serves all
+
+
+def from_design(design: Design, iteration: General, objective: Objective) -> Setting:
+    F, D = architecture_of(design.architecture).factors(design)
+    F, D = F if F is None else torch.tensor(F), with_subcarriers(torch.tensor(D + 0j))
+    setting = iteration.family.of_design(F, design.capacitance, abs2(D).sum(-1).mean(1))
+    return iteration.packed(setting, D, objective)
+
+
+def fast_starts(
+    H: Tensor, objective: Objective, iteration: General, nearest: Nearest, varies_users: bool
+) -> Iterator[Start]:
+    """The nearest designs, and those for fewer users, as a change may make one not worth it."""
+    every, designs = torch.arange(len(H)), nearest(H.numpy(), objective)
+    yield from ((every, from_design(each, iteration, objective)) for each in designs)
+    if not varies_users:
+        return
+    p, has_floor = designs[0].p, objective.floors.numpy() > 0
+    is_served = p > OFF_SHARE * p.max(-1, keepdims=True)
+    count, ranks = is_served.sum(-1, keepdims=True), (-p).argsort(-1, "stable").argsort(-1)
+    sets = np.stack(
+        [(ranks < most.clip(min=1)) | has_floor for most in (count - 1, count - 2, 0 * count)]
+    )
+    sample, sets = np.tile(every, len(sets)), sets.reshape(-1, p.shape[1])
+    rows = np.unique(np.column_stack([sample, sets])[(is_served[sample] & ~sets).any(-1)], axis=0)
+    if len(rows):
+        own = objective.take(index := torch.tensor(rows[:, 0]))
+        fewer = nearest(H.numpy()[rows[:, 0]] * rows[:, None, 1:, None], own)[0]
+        yield index, from_design(fewer, iteration, own)
+
+
+def _nulling(Z: Tensor, p: Tensor) -> Tensor:
+    """[..., chains, K] unit columns of regularised zero forcing, for Z [..., K, chains]."""
+    core = torch.eye(Z.shape[-2]) + p[..., None] * (Z @ Z.mH)
+    B = torch.linalg.solve(core, Z.mH, left=False)
+    return B * (abs2(B).sum(-2, True) + TINY**2).rsqrt()
+
+
+def plain_starts(
+    H: Tensor, objective: Objective, iteration: General, search: Search, all_sets: bool
+) -> Iterator[Start]:
+    """Zero forcing for all users, and with `all_sets`, water-filling for many sets of them."""
+    family, users = iteration.family, H.shape[2]
+    muted = np.vstack([muted_sets(users, True), np.triu(np.ones((users, users), bool), 1)])
+    search = search._replace(muted=muted if all_sets else muted[:1], starts=0)
+    sample, V, g, loading = openings(H, Objective.from_table(objective.table().detach()), search)
+    firsts = slice(None, None, len(search.muted))
+    even = loading.p[firsts].maximum(EVEN_SHARE * loading.p[firsts].amax((1, 2), True))
+    # Under floors all are served, and starts differ in who gets more than its floor.
+    shares = loading.p[:, 0] / (loading.p[:, 0].amax(-1, True) + TINY)
+    served = np.column_stack([sample, (shares + OFF_SHARE**2).log().round()])
+    rows = np.unique(served, True, axis=0)[1][: None if all_sets else 0]
+    sample, V, g = (torch.cat([each[firsts], each[rows]]) for each in (sample, V, g))
+    p, own = torch.cat([even, loading.p[rows]]), objective.take(sample)
+    V = _nulling((V * g.sqrt()[:, None]).mH, p[:, 0])
+    for kind in range(family.kinds):
+        setting, D = family.of_beams(V, p[:, 0], kind), torch.diag_embed(p.sqrt() + 0j)
+        if family.mixes:
+            F = family.response(setting.x, setting.fixed)[0]
+            gain = 1 if F is None else abs2(F).sum(2).mean((1, 2))[:, None, None]
+            B = _nulling(H[sample] if F is None else H[sample] @ F, p / gain)
+            D = B * (p / gain).sqrt()[:, :, None]
+        yield sample, iteration.packed(setting, D, own)

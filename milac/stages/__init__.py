@@ -1,0 +1,1 @@
+"""The stages of the model that a user replaces with a small subclass."""

@@ -1,0 +1,6 @@
+# The general layers: python train.py --config unfold/shipped/general.yaml --out runs/general
+problem: unfold/shipped/general.py:mixed
+antennas: 16
+steps: 100
+batch_size: 16
+validation_samples: 32
