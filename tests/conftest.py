@@ -44,8 +44,9 @@ def poor_first_steps(monkeypatch):
     resize = Table.resize
 
     def poorly(table, depth):
+        is_new = depth != len(table)  # stored layers may be plain too, and keep their depth
         resize(table, depth)
-        if not table.table.any():
+        if is_new and not table.table.any():
             table.table.data[:, 0, 0] = -3
 
     monkeypatch.setattr(Table, "resize", poorly)
