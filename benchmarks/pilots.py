@@ -1,6 +1,12 @@
-"""A sounder's time beside a plain call, and the one-chain setting from the literature."""
+"""A sounder's time beside a plain call, its memory, and a setting from the literature."""
 
+import multiprocessing
+import resource
+import sys
+import tempfile
 import timeit
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +28,13 @@ ANTENNAS, PATHS, PILOTS, WIDEST_DEGREES = 64, 3, 7, 60
 PUBLISHED_DB = {"Perfect": 18.05, "OMP, random probes": 8.80, "Adaptive": 14.26}
 UNIT_NOISE = System(pilot_dbm=30, pilot_samples=1)
 TRAINING_USERS, TEST_USERS = 200_000, 10_000
+# Each is at one of the limits of `unfold.sounding.sizes`.
+LARGEST_TRAININGS = (
+    "--slots 32 --fixed-slots 32 --modes 8192 --batch-size 4",
+    "--slots 16 --batch-size 310",
+    "--slots 1 --antennas 2720 --modes 4 --batch-size 4",
+    "--slots 1 --antennas 8192 --modes 4 --batch-size 4 --train-samples 64",
+)
 
 
 def _seconds(sounder: unfold.Sounder, H: np.ndarray) -> list[float]:
@@ -48,6 +61,31 @@ def speed(out: Path) -> None:
         own, plain = np.median([_seconds(sounder, H) for H in bundled_case(200, gain=gain).H], 0)
         rows.append({"Gain": gain, "µs": f"{1e6 * own:.0f}", "Over `solve`": f"{own / plain:.1f}"})
     print_table("From two slots' pilots to the design, for one channel: medians", rows)
+
+
+def _estimate_in_torch(samples: int) -> None:
+    """A coupling, even one of zero, rules the kernel out."""
+    H, S = bundled_case(samples).H, np.zeros((ANTENNAS, ANTENNAS))
+    unfold.load_sounder().estimate(Uplink(H), samples, coupling=S)
+
+
+def _train_one_step(flags: str) -> None:
+    with tempfile.TemporaryDirectory() as out:
+        train.main([*f"{flags} --steps 1 --validation-samples 4 --workers 1 --out".split(), out])
+
+
+def _peak_gib(call: Callable[[], None]) -> float:
+    call()
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def memory(out: Path) -> None:
+    calls = {f"{n} samples in PyTorch": partial(_estimate_in_torch, n) for n in (1, 2000)}
+    calls |= {f"`train.py {each}`": partial(_train_one_step, each) for each in LARGEST_TRAININGS}
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        rows = [{"Call": n, "GiB": f"{pool.apply(_peak_gib, (c,)):.2f}"} for n, c in calls.items()]
+    print_table("The peak memory of a whole process", rows)
 
 
 def three_paths(count: int, seed: int) -> np.ndarray:
@@ -88,7 +126,7 @@ def literature(out: Path) -> None:
     print_table(f"Mean beamforming gain in dB, from {PILOTS} pilots on one chain", rows)
 
 
-SECTIONS = {"speed": speed, "literature": literature}
+SECTIONS = {"speed": speed, "memory": memory, "literature": literature}
 
 
 def main() -> None:

@@ -98,6 +98,22 @@ def test_another_site_draws_a_notice(sounder, tmp_path, capsys):
     assert "trained on another site than H.npy" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("phase", ["auto", "stored"])
+def test_so_do_other_phases(phase, sounder, tmp_path, capsys):
+    flags = ("--slots", 1, "--methods", "unfolded", "--sounder", sounder, "--samples", 2)
+    raced(tmp_path, *flags, "--carrier-phase", phase)
+    assert ("trained with --carrier-phase auto" in capsys.readouterr().err) == (phase == "stored")
+
+
+def test_a_training_names_its_station(tmp_path, capsys):
+    H = open_channels(ChannelSettings(users=2, antennas=8, gain="physical")).draw(80)
+    np.save(file := tmp_path / "H.npy", H.reshape(40, 2, 2, 8))
+    flags = ("--channels", file, "--axes", "samples,cells,users,antennas", "--base-station", 1)
+    brief = ("--slots", 1, "--steps", 1, "--modes", 4, "--workers", 1)
+    assert run_main(train, *flags, *brief, "--out", tmp_path / "run") == 0
+    assert "a sounder on H.npy (base station 1 of 0 to 1), with" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

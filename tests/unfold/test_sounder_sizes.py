@@ -11,6 +11,7 @@ from tests.helpers import run_main
     ("flags", "cause"),
     [
         ("--slots 64 --fixed-slots 64 --modes 16384", "16,384 --modes and 64 --fixed-slots"),
+        ("--slots 64 --fixed-slots 64 --modes 4096", "4,096 --modes and 64 --fixed-slots"),
         ("--slots 2 --antennas 16384", "16,384 --antennas"),
         ("--slots 2 --antennas 4096", "--train-samples of 4,096 --antennas"),
         ("--slots 64", "--batch-size of 64 over 64 --slots"),

@@ -4,7 +4,8 @@ from classical.sounding.angles import angle_count
 from milac.support.limits import check_entries
 from unfold.sounding.settings import SounderShape
 
-# A training holds about this many real numbers for each entry of an array, with its gradients.
+# Real numbers for each entry of an array, and twice as many in the prior's tables with gradients.
+# They keep a training at any one limit under 16 GiB, as `benchmarks.pilots memory` measures.
 COPIES = 4
 
 
@@ -17,7 +18,7 @@ def sample_entries(
     return angles * by_angle + users * (subcarriers * size**2 + probed * shape.modes)
 
 
-def check_shape(shape: SounderShape, probed: int = 1) -> None:
+def check_shape(shape: SounderShape, probed: int = 1, is_trained: bool = False) -> None:
     """Refuse a sounder whose own tables would not fit."""
     angles, heard = angle_count(shape.antennas, shape.array_rows), shape.users * shape.fixed_slots
     check_entries(
@@ -25,7 +26,7 @@ def check_shape(shape: SounderShape, probed: int = 1) -> None:
         f"a sounder's grid of {angles:,} angles for {shape.antennas:,} --antennas",
     )
     check_entries(
-        COPIES * probed * heard**2 * max(angles, shape.modes),
+        COPIES * (1 + is_trained) * probed * heard**2 * max(angles, shape.modes),
         f"the prior's tables for {shape.modes:,} --modes and {shape.fixed_slots} --fixed-slots",
     )
 

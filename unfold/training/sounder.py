@@ -200,10 +200,11 @@ def train_sounder(
         hidden=network.hidden,
         modes=sounding.modes,
     )
-    check_shape(shape, (channels.band or 1) if options else 1)
     users = min(settings.train_samples, len(getattr(source, "valid", ())) or settings.train_samples)
     known = channels.band or source.with_band(SUBCARRIERS).settings.band or 1
-    check_training(shape, settings.batch_size, users, known, channels.band or 1)
+    if not (is_resumed := run.resume and checkpoint.exists()):  # one that has begun did fit
+        check_shape(shape, (channels.band or 1) if options else 1, is_trained=True)
+        check_training(shape, settings.batch_size, users, known, channels.band or 1)
     hardware = None
     if options:
         hardware = Hardware.of(options["parts"], options["wiring"], system, *size, channels.band)
@@ -215,7 +216,7 @@ def train_sounder(
         options = {"coupling": S}
     with seeded(settings.seed):
         kind, file = own_sounder(own) if own else (Sounder, None)
-    stored = read_sounder(checkpoint) if run.resume and checkpoint.exists() else {}
+    stored = read_sounder(checkpoint) if is_resumed else {}
     course = SounderCourse(source, system, settings, demands.options(source.users) | options)
     course.open_site()
     with seeded(settings.seed):  # a subclass need not take a seed
