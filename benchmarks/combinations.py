@@ -113,7 +113,7 @@ def combination(seed: int) -> Combination:
 def solved(case: Combination) -> Design:
     owner, _, name = case.solver.rpartition(".")
     if name.startswith("hybrid"):
-        return classical.hybrid(case.H, case.system, name[-2:], **case.options)
+        return classical.hybrid(case.H, case.system, "fc" if "fc" in name else "sc", **case.options)
     solve = partial(getattr(_model() if owner else classical, name), **case.options)
     if case.start:
         solve = partial(solve, start=solved(_earlier(case)))

@@ -5,13 +5,12 @@ from classical.convex.sca import sca
 from classical.ideal.best import best_known
 from classical.ideal.dinkelbach import dinkelbach
 from classical.networks.choosing import WiringChoice, choose_wiring
-from classical.networks.tuning import tune
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
 from classical.precoders.digital_milac import digital_milac
 from classical.precoders.hybrid import hybrid
-from classical.routes import explain, solve
+from classical.routes import explain, solve, tune
 from classical.tradeoff import boundary, most_efficient
 from milac.support.moved import moved_names
 

@@ -97,7 +97,7 @@ class Search(NamedTuple):
 
     @property
     def table(self) -> np.ndarray:
-        """[layers, steps, features] of a `Table`, for a kernel."""
+        """[layers, steps, features] of a policy that is linear in the features, for a kernel."""
         return self.policy.arrays()[0][self.layers.start : self.layers.stop]
 
     def stop_reasons(self, depth: Tensor | np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Progress(NamedTuple):
 def mapped(change: Callable[..., Array], *states: State) -> State:
     """`change` on the tensors that stand at the same place in each of the states."""
     if not isinstance(states[0], tuple):
-        return change(*states)
+        return None if states[0] is None else change(*states)
     parts = (mapped(change, *each) for each in zip(*states, strict=True))
     return getattr(states[0], "_make", tuple)(parts)
 

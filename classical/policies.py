@@ -1,18 +1,17 @@
 """Policies: from what a layer measures to the steps that it takes.
 
-Constants make a classical solver, and a learned table or network makes an unfolded one.
+Constants make a classical solver, and one of `unfold.policies` makes an unfolded one.
 """
 
 from abc import ABCMeta
-from collections.abc import Mapping
 from inspect import getmembers, isfunction
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
+from milac.support.moved import moved_names
 from milac.support.overrides import members
 
 MAX_LOG_STEP = 8.0  # a factor of 3,000 is beyond any useful step, and far from overflow
@@ -109,57 +108,25 @@ class Policy(Replaceable):
         self.depth = depth
 
 
-class RowPolicy(Policy):
-    """One whose first parameter has a row for each layer."""
-
-    @property
-    def rows(self) -> nn.Parameter:
-        return next(self.parameters())
-
-    def constants(self) -> Tensor:
-        """[layers, steps] the view of the part that no feature moves."""
-        return self.rows.data if self.rows.ndim == 2 else self.rows.data[..., self.steps.bias]
-
-    def fill(self, constants: Mapping[str, float]) -> None:
-        for place, name in enumerate(self.steps.names):
-            self.constants()[:, place] = constants.get(name, 0.0)
-
-    def resize(self, depth: int) -> None:
-        """Keep the first layers, and add plain ones."""
-        if depth != self.depth:
-            kept = self.rows.data[:depth]
-            rows = torch.cat([kept, kept.new_zeros(depth - len(kept), *kept.shape[1:])])
-            setattr(self, next(iter(self._parameters)), nn.Parameter(rows))
-        self.depth = depth
-
-
-class Table(RowPolicy):
-    """Layer t takes the steps table[t] @ features."""
+class Constants(Policy):
+    """The same steps in every iteration. Those that are not named are zero."""
 
     def __init__(self, steps: Steps, depth: int, **constants: float) -> None:
         super().__init__(steps, depth)
-        shape = (depth, len(steps.names), steps.features)
-        self.table = nn.Parameter(torch.zeros(shape, dtype=torch.double))
-        self.fill(constants)
+        self._row = [constants.get(name, 0.0) for name in steps.names]
+        self._table = np.zeros((depth, len(steps.names), steps.features))
+        self._table[..., steps.bias] = self._row
 
     def values(self, index: int, features: Tensor) -> Tensor:
-        return (features[..., None, :] * self.table[index]).sum(-1)
+        return features.new_tensor(self._row).expand(*features.shape[:-1], -1)
 
-
-class Network(RowPolicy):
-    """Each layer's own scalars, plus a small network that all layers and users share."""
-
-    def __init__(self, steps: Steps, depth: int, hidden: int = 12, seed: int = 0) -> None:
-        super().__init__(steps, depth)
-        generator, shape = torch.Generator().manual_seed(seed), (hidden, steps.features)
-        self.scalars = nn.Parameter(torch.zeros(depth, len(steps.names), dtype=torch.double))
-        self.encoder = nn.Parameter(torch.randn(shape, generator=generator, dtype=torch.double) / 2)
-        self.decoder = nn.Parameter(torch.zeros(hidden, len(steps.names), dtype=torch.double))
-
-    def values(self, index: int, features: Tensor) -> Tensor:
-        return torch.relu(features @ self.encoder.T) @ self.decoder + self.scalars[index]
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return (self._table,)
 
 
 def bounded(step: Tensor) -> Tensor:
     """Between 0 and 2, and 1 at zero."""
     return 1 + step / (1 + step.abs())
+
+
+__getattr__ = moved_names(__name__)

@@ -16,21 +16,28 @@ from classical.band.link import least_shares
 from classical.comparing import better, either, floors_held, utility_of
 from classical.minorisers import TINY
 from classical.objective import Objective
-from milac import Design, System
+from classical.reduced.kernels.objective import problem_table
+from milac import Design, Milac
 from milac.architectures import DIGITAL_MILAC, TOLERANCE
-from milac.arrays import is_tensor, to_numpy, with_subcarriers
-from milac.demands import Demands, checked_etas, with_demands
-from milac.design import concatenate
+from milac.arrays import is_tensor, with_subcarriers
+from milac.checking import Checked
+from milac.demands import with_demands
+from milac.design import with_rows
 
+WARM_LAYERS = 12  # of a run from an earlier tuning
 # In `change`s. A user who moves a fiftieth of a wavelength changes by about 0.1 at most.
 MOST_CHANGE, MOST_DRIFT = 0.3, 1.0
+SHORT_PATIENCE = 0.25  # the share of MOST_DRIFT for a chain that may be serving the wrong users
 MOST_SURPRISE = 0.05  # the share by which the utility may differ from the start's
 
 
-def checked_start(start: Any, H: np.ndarray, architecture: str, has_parts: bool) -> Design:
-    """As a NumPy batch, for the batch H."""
+def with_start(problem: Checked, start: Any) -> Checked:
+    """With an earlier design, which is checked against it."""
+    H, architecture, layout = problem.H, problem.architecture, problem.layout
     if not isinstance(start, Design):
         raise ValueError(f"start must be an earlier Design, not a {type(start).__name__}")
+    if not isinstance(architecture, Milac):
+        raise ValueError(f"start is for a MiLAC, and not for the architecture {architecture}")
     start = start.numpy() if is_tensor(start.W) else start
     start = start.map(lambda value: np.asarray(value)[None]) if start.p.ndim == 1 else start
     if start.H.shape != H.shape or start.p.ndim != 2:
@@ -38,9 +45,11 @@ def checked_start(start: Any, H: np.ndarray, architecture: str, has_parts: bool)
             f"start must be a design at one weight for channels of the shape {list(H.shape)}, "
             f"and this one's are {list(start.H.shape)}"
         )
+    if np.ndim(problem.eta):
+        raise ValueError("a start is for one design; give one weight, not a list")
     is_tuned = start.capacitance is not None
-    if is_tuned != has_parts or not (is_tuned or start.architecture == architecture):
-        wanted = "`tune`" if has_parts else f"the architecture {architecture}"
+    if is_tuned != bool(layout) or not (is_tuned or start.architecture == architecture):
+        wanted = "`tune`" if layout else f"the architecture {architecture}"
         raise ValueError(f"start must be a design of {wanted}, not of {start.architecture}")
     samples, *band, users, antennas = H.shape
     shapes = {"W": (samples, *band, antennas, users), "p": (samples, users), "sinr": H.shape[:-1]}
@@ -56,13 +65,19 @@ def checked_start(start: Any, H: np.ndarray, architecture: str, has_parts: bool)
             raise ValueError(f"the start's {name} is not finite")
     if start.p.min() < 0:
         raise ValueError("the start has a negative power")
-    return start
+    if layout:
+        capacitance = start.capacitance[:, layout.ends[0], layout.ends[1]]
+        if not (capacitance.all() and np.isfinite(capacitance.sum())):
+            raise ValueError("start lacks parts of this wiring; it was tuned for another")
+    return problem._replace(start=start)
 
 
-def problem_of(system: System, eta: Any, *rest: Any) -> tuple[Any, ...]:
-    """For `Design.solved_for`. `rest` holds plain values that tell the hardware."""
-    etas = eta if type(eta) is float else to_numpy(eta).tolist()
-    return type(system).__qualname__, *vars(system).values(), etas, *rest
+def signature_of(problem: Checked, *rest: Any) -> tuple[Any, ...]:
+    """For `Design.solved_for`: plain values that tell its system, eta and stock hardware."""
+    system, part, layout, S = problem.system, problem.part, problem.layout, problem.S
+    hardware = part and part.signature(), layout and layout.ends.tobytes(), problem.bits
+    array = None if S is None else S.tobytes()
+    return type(system).__qualname__, *vars(system).values(), problem.eta, *hardware, array, *rest
 
 
 def change(start: Design, H: np.ndarray, objective: Objective) -> np.ndarray:
@@ -82,29 +97,24 @@ def change(start: Design, H: np.ndarray, objective: Objective) -> np.ndarray:
 
 
 def restarted(
-    cold: Callable[[np.ndarray, Any, Demands | None], Design],
+    problem: Checked,
+    cold: Callable[[Checked], Design],
     warm: Callable[[Objective], Design],
-    H: np.ndarray,
-    plain: Objective,
-    eta: Any,
-    demands: Demands | None,
-    start: Design,
+    signature: tuple[Any, ...],
     patience: np.ndarray | float = 1.0,
-    problem: tuple[Any, ...] | None = None,
     is_sound: Callable[[Design], np.ndarray] | None = None,
 ) -> Design:
     """The `warm` design where it passes the checks, and elsewhere the better of it and the `cold`.
 
-    `cold` takes channels, an eta and demands. `warm` keeps to all floors of its objective, if it
-    can. `plain` has NumPy fields. `patience` [samples] is the share of MOST_DRIFT that is allowed.
-    `problem` is the call's `problem_of`. A warm design counts only where it `is_sound` [samples].
+    `warm` keeps to all floors of its objective, if it can. `patience` [samples] is the share of
+    MOST_DRIFT that is allowed. A warm design counts only where it `is_sound` [samples].
     """
-    if np.ndim(eta):
-        raise ValueError("a start is for one design; give one weight, not a list")
-    eta, anew = eta if type(eta) is float and eta == 0 else checked_etas(eta).item(), None
+    H, eta, demands, start = problem.H, problem.eta, problem.demands, problem.start
+    assert start is not None
+    plain, anew = Objective.from_table(problem_table(problem)), None
     objective = plain.for_se() if eta == 1 else plain
     if 0 < eta < 1:  # its references are the cold ends
-        ends = cold(H, [0.0, eta, 1.0], demands)
+        ends = cold(problem._replace(eta=[0.0, eta, 1.0], start=None))
         best_ee, best_rate = utility_of(ends[:, 0], plain), utility_of(ends[:, 2], plain.for_se())
         objective, anew = plain.at_eta(eta, best_rate, best_ee), ends[:, 1]
     in_reach = objective
@@ -123,22 +133,13 @@ def restarted(
     if demands is not None or start.min_rates is not None:
         then = 0.0 if start.min_rates is None else start.min_rates
         is_trusted &= np.equal(demands.min_rates if demands else 0.0, then).all(-1)
-    is_trusted &= start.solved_for == problem
+    is_trusted &= start.solved_for == signature
     if len(rows := np.flatnonzero(~(is_trusted & (anew is None)))):
-        anew = anew or cold(H[rows], eta, demands and demands.take(rows))
+        anew = anew or cold(problem._replace(start=None).take(rows))
         anew.drift = np.zeros(len(rows))
         rival = replace(design[rows], drift=anew.drift)
         best = better(
             anew, either(anew, rival, is_valid[rows]), objective.for_each(len(H)).take(rows)
         )
-        design = _with_rows(design, rows, best)
+        design = with_rows(design, rows, best)
     return with_demands(design, demands)
-
-
-def _with_rows(whole: Design, rows: np.ndarray, part: Design) -> Design:
-    if len(rows) == len(whole.p):
-        return part
-    source = np.arange(len(whole.p))
-    source[rows] = len(source) + np.arange(len(rows))
-    lacking: dict[str, Any] = dict.fromkeys(whole.arrays().keys() - part.arrays().keys())
-    return concatenate([replace(whole, **lacking), part])[source]

@@ -1,86 +1,75 @@
 """Which classical solver runs: the first in one table that accepts all of a problem's features."""
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from classical.band.solving import converging_search
 from classical.general import solving as general
 from classical.general.iteration import General
-from classical.general.nearest import nearest_designs
-from classical.ideal.best import best_known
-from classical.networks.tuning import tune
+from classical.ideal import best
+from classical.iterating import Search
+from classical.networks import tuning
 from classical.outer import Limits
-from classical.policies import Table
-from classical.precoders.digital import digital
-from classical.precoders.digital_milac import digital_milac
-from classical.precoders.hybrid import hybrid_fc, hybrid_sc
-from milac import Design, Problem
-from milac.arrays import is_tensor, like
-from milac.scoring import channel_of, presented
+from classical.policies import Constants
+from classical.precoders.digital import solve as digital
+from classical.precoders.digital_milac import solve as digital_milac
+from classical.precoders.hybrid import solve as hybrid
+from milac import Design, Problem, System
+from milac.arrays import Array
+from milac.checking import DEMANDS, Checked, checked_problem
+from milac.circuit.parts import Part
+from milac.scoring import ARRAYS
 
-GENERAL = "general"
+GENERAL = "general"  # the route of a problem that no other accepts
 LIMITS, SCREENING = Limits(tolerance=1e-4, rounds=5), 150  # under floors, starts overtake late
-# Every fast solver takes these. An array only changes the channel that it sees.
-COMMON = frozenset({"band", "priorities", "min_rates", "coupling", "own array"})
+IDEAL = DEMANDS | ARRAYS  # what every solver for ideal parts accepts
+
+ROUTES: dict[str, tuple[Callable[..., Design], Set[str]]] = {
+    "best_known": (best.solve, IDEAL),
+    "digital_milac": (digital_milac, IDEAL | {"digital-milac"}),
+    "digital": (digital, IDEAL | {"digital"}),
+    "hybrid_fc": (hybrid, IDEAL | {"hybrid-fc"}),
+    "hybrid_sc": (hybrid, IDEAL | {"hybrid-sc"}),
+    "tune": (tuning.solve, DEMANDS | {"parts", "own array"}),
+}
+_ACCEPTED = {name: accepted for name, (_, accepted) in ROUTES.items()}
 
 
-class Route(NamedTuple):
-    name: str
-    solve: Callable[..., Design]  # (H, system, weight=..., and the keywords of COMMON)
-    takes: Set[str] = frozenset()  # beside COMMON
-
-    def lacks(self, problem: Problem) -> list[str]:
-        return sorted(problem.features - COMMON - self.takes)
-
-    def accepts(self, problem: Problem) -> bool:
-        return not self.lacks(problem)
+def first_route(routes: Mapping[str, Set[str]], features: Set[str]) -> str:
+    """`routes` has the features that each accepts."""
+    return next((name for name, accepted in routes.items() if features <= accepted), GENERAL)
 
 
-ROUTES = (
-    Route("best_known", best_known),
-    Route("digital_milac", digital_milac, {"digital-milac"}),
-    Route("digital", digital, {"digital"}),
-    Route("hybrid_fc", hybrid_fc, {"hybrid-fc"}),
-    Route("hybrid_sc", hybrid_sc, {"hybrid-sc"}),
-    Route("tune", tune, {"parts", "max_volts"}),
-)
+def explanation(routes: Mapping[str, Set[str]], features: Set[str]) -> str:
+    lines = []
+    for name, accepted in routes.items():
+        if features <= accepted:
+            break
+        lines.append(f"{name} does not accept: {', '.join(sorted(features - accepted))}.")
+    return "\n".join([*lines, f"{first_route(routes, features)} runs."])
 
 
-def route_of(routes: Sequence[Route], problem: Problem) -> Route | None:
-    """The first that accepts it. None leaves it to the general solver."""
+def checked_of(problem: Problem) -> Checked:
     if not isinstance(problem, Problem):
         raise ValueError(f"this takes a milac.Problem, not a {type(problem).__name__}")
-    return next((each for each in routes if each.accepts(problem)), None)
-
-
-def explanation(routes: Sequence[Route], problem: Problem) -> str:
-    chosen = route_of(routes, problem)
-    passed = routes[: routes.index(chosen)] if chosen else routes
-    lines = [f"{each.name} does not accept: {', '.join(each.lacks(problem))}." for each in passed]
-    return "\n".join([*lines, f"{chosen.name if chosen else GENERAL} runs."])
+    return problem.checked
 
 
 def explain(problem: Problem) -> str:
     """The route that `solve` takes, after a line for each faster one with what it lacks."""
-    return explanation(ROUTES, problem)
+    return explanation(_ACCEPTED, checked_of(problem).features)
 
 
-def by_fast(route: Route, problem: Problem, is_traced: bool = False) -> Design:
-    checked = problem.checked
-    H = problem.H.reshape(checked.H.shape) if is_traced and is_tensor(problem.H) else checked.H
-    asked: dict[str, Any] = checked.demands._asdict() if checked.demands else {}
-    if "own array" in problem.features:
-        H = like(channel_of(checked, None, H).H, H).reshape(H.shape)
-    if checked.S is not None:
-        asked["coupling"] = checked.S
-    if checked.layout:
-        asked |= {"parts": checked.part, "wiring": checked.wiring}
-        asked |= {"control_bits": checked.bits} if checked.bits else {}
-    return presented(
-        checked, route.solve(H, checked.system, weight=checked.eta, **asked), problem.H
-    )
+def routed(problem: Checked, fast: bool = True, **options: Any) -> Design:
+    """`options` go to the fast solver, and their `limits` to the general one too."""
+    if (name := first_route(_ACCEPTED if fast else {}, problem.features)) != GENERAL:
+        return replace(ROUTES[name][0](problem, **options), route=name)
+    count, tolerance = (options.get("limits") or LIMITS).without_rounds
+    search = Search(General(), Constants(General.steps, count), range(count), tolerance)
+    nearest = partial(routed, **options) if fast else None
+    design = general.solved(problem, search._replace(screening=SCREENING), nearest)
+    return replace(design, route=GENERAL)
 
 
 def solve(problem: Problem, *, fast: bool = True) -> Design:
@@ -89,11 +78,40 @@ def solve(problem: Problem, *, fast: bool = True) -> Design:
     The general solver takes what no fast one accepts, and starts from their designs for the nearest
     stock problem. `fast=False` switches them all off, so that it runs from plain starts.
     """
-    if route := route_of(ROUTES if fast else (), problem):
-        return replace(by_fast(route, problem), route=route.name)
-    checked = problem.checked
-    search = converging_search(General(), 1, checked.system, LIMITS)
-    search = search._replace(policy=Table(General.steps, len(search.layers)), screening=SCREENING)
-    nearest = partial(nearest_designs, checked, solve) if fast else None
-    design = replace(general.solved(checked, search, nearest), route=GENERAL)
-    return presented(checked, design, problem.H)
+    return routed(checked_of(problem), fast)
+
+
+def tune(
+    H: Array,
+    system: System | None = None,
+    parts: Part | None = None,
+    wiring: Any = "star",
+    weight: Any = 0.0,
+    *,
+    control_bits: int | None = None,
+    priorities: Any = None,
+    min_rates: Any = None,
+    coupling: Array = None,
+    limits: Limits | None = None,
+    threads: int | None = None,
+) -> Design:
+    """The capacitances and stream powers with the highest EE, by L-BFGS from six starts.
+
+    H is [K, N], [samples, K, N] or [samples, subcarriers, K, N]; over a band, `analog` has an axis
+    of subcarriers too. `parts` is a `milac.Varactor` (the default) or a `milac.FiniteQ`. `wiring`
+    is "full", "stem", "star", a boolean matrix or a saved file. `control_bits` puts each part on
+    2^bits levels, and scales its drive power by bits / 4. `coupling` is the array's [N, N]
+    scattering matrix, and `analog` then holds the antennas' currents.
+    """
+    problem = checked_problem(
+        H,
+        system,
+        weight,
+        parts=parts,
+        wiring="star" if wiring is None else wiring,
+        control_bits=control_bits,
+        priorities=priorities,
+        min_rates=min_rates,
+        coupling=coupling,
+    )
+    return routed(problem, limits=limits, threads=threads)

@@ -1,30 +1,39 @@
 """Which of a model's layers serve a problem, and whether a checkpoint trained them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from evaluation.demands import Asked
 from evaluation.methods import Method
-from milac.demands import checked_demands
-from unfold.network import UnfoldedSolver, unevenness
+from milac import System
+from milac.checking import checked_problem
+from unfold.network import UnfoldedSolver
 from unfold.provenance import trained_layers
 
 
-def route_of(method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked) -> str:
-    demands = checked_demands(asked.get("priorities"), asked.get("min_rates"), H.shape)
+def route_of(
+    method: Method, model: UnfoldedSolver, H: np.ndarray, system: System, options: Mapping[str, Any]
+) -> str:
+    """`options` are the keywords of the method's call."""
+    if method.problem:
+        return model.route_of(method.problem(H, system, **options).checked)
     architecture = "milac" if method.is_tuner else method.architecture
-    return model.route(H.shape, *unevenness(demands), architecture, method.is_tuner)
+    return model.route_of(checked_problem(H, system, 0.0, architecture, **options))
 
 
 def borrowing_notice(
-    checkpoint: str, method: Method, model: UnfoldedSolver, H: np.ndarray, asked: Asked
+    checkpoint: str,
+    method: Method,
+    model: UnfoldedSolver,
+    H: np.ndarray,
+    system: System,
+    options: Mapping[str, Any],
 ) -> str | None:
     """What to say if `method` runs layers of `model` that its checkpoint did not train."""
     if not method.is_learned and (method.name != "ideal" or method.source):
         return None
-    is_for_a_problem = method.is_learned and method.model is None
-    layers = getattr(
-        model, name := "general" if is_for_a_problem else route_of(method, model, H, asked)
-    )
+    layers = getattr(model, name := route_of(method, model, H, system, options))
     purpose, flags = layers.kind.purpose, layers.kind.flags
     if model.provenance:
         if name in trained_layers(model.provenance):

@@ -25,6 +25,7 @@ from milac.architectures import (
     TunedMilac,
     seen_channels,
 )
+from milac.own_problem import OwnProblem
 from milac.support.command import suggestion
 from milac.support.own_code import imported
 from unfold.black_boxes.solver import BlackBox
@@ -53,6 +54,7 @@ class Method(NamedTuple):
     takes_band: bool = True  # H [samples, subcarriers, K, N]
     finds_ends: bool = False  # takes no eta, but is the paper's solver of both ends of a boundary
     model: UnfoldedSolver | None = None  # of a layered method
+    problem: OwnProblem | None = None  # of --problem, which `solve` states for each call
     box: BlackBox | None = None  # of a black box
     is_learned: bool = False
     is_unaware: bool = False  # designs for isolated antennas, and is scored behind the coupling
@@ -80,6 +82,13 @@ class Method(NamedTuple):
 
             return self._replace(solve=solve)
         return self._replace(solve=partial(self.solve, **options)) if options else self
+
+    def with_model(self, model: UnfoldedSolver) -> "Method":
+        """The same layered method, with other layers."""
+        solve: Callable[..., Design] = partial(model.solve, architecture=self.architecture)
+        if self.problem:
+            solve = partial(self.problem.solved_by, model.solve)
+        return self._replace(solve=model.tune if self.is_tuner else solve, model=model)
 
     @property
     def target_solver(self) -> Architecture | Callable[..., Design] | None:

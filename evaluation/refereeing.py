@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 import milac
-from classical.coupling import behind
 from evaluation.demands import Asked, at
 from evaluation.methods import Method
 from milac import Architecture, Design, Milac, System
 from milac.architectures import BUILT_IN, MILAC, architecture_of
+from milac.checking import checked_problem
 from milac.circuit.orthonormal import for_topology
 from milac.circuit.synthesis import ANALOG_TOLERANCE, has_ideal_network
 from milac.demands import checked_demands, with_demands
+from milac.scoring import behind_the_array
 from milac.support.overrides import overridden
 
 SCORES = ("ee", "se", "total_power", "rates")
@@ -31,10 +32,9 @@ def identified(method: Method, H: np.ndarray, system: System, **asked: np.ndarra
 def refereed(method: Method, H: np.ndarray, system: System, **asked: Any) -> Design:
     """The method's design on H [samples, ..., K, N]. Of a user's, only F and D are believed."""
     if (method.source or method.box) and "coupling" in asked:
-        S = asked.pop("coupling")
-        return behind(
-            S, method.architecture, lambda seen: refereed(method, seen, system, **asked), H
-        )
+        problem = checked_problem(H, system, coupling=asked.pop("coupling"))
+        solve = behind_the_array(lambda seen: refereed(method, seen.H, system, **asked))
+        return solve(problem._replace(architecture=method.architecture))
     if method.source is None:
         return _with_plain_power(method, method.solve(H, system, **asked), system)
     design, architecture = _answer(method, H, system, asked)

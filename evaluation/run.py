@@ -69,9 +69,9 @@ def evaluate(
     if settings.pilot_slots or settings.hardware_map:  # they have methods of their own
         names = ("unfolded",)
     boxes = asked_boxes(settings)
-    if settings.problem:
+    if stated := settings.problem and OwnProblem(settings.problem):
         own_problem.check_combination(settings, setting.parts)
-        methods = own_problem.chosen_methods(settings, model)
+        methods = own_problem.chosen_methods(stated, settings.methods, model)
     else:
         methods = choose_methods(names, model, setting.has_parts, boxes)
     setting.check(methods)
@@ -83,8 +83,8 @@ def evaluate(
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
         **box_fingerprints(boxes),
     }
-    if settings.problem:
-        inputs["the problem's code"] = fingerprint(OwnProblem(settings.problem).file.read_bytes())
+    if stated:
+        inputs["the problem's code"] = fingerprint(stated.file.read_bytes())
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
     if setting.has_parts:
@@ -109,8 +109,8 @@ def evaluate(
         study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
-        if settings.problem:  # a faulty one is refused before anything is written
-            OwnProblem(settings.problem)(H[:1], setting.system, **at(demands, slice(1)))
+        if stated:  # a faulty one is refused before anything is written
+            stated(H[:1], setting.system, **at(demands, slice(1)))
         for experiment in experiments:
             experiment.check(setting, methods)
         _introduce(study)
@@ -240,7 +240,8 @@ def _introduce(study: Study) -> None:
     if address := study.setting.evaluation.problem:
         report.text(
             f"Every design is scored on the problem {Path(address).name}. The method unaware is "
-            "the classical design for the stock stages. Times include stating the problem.",
+            "the classical design for the stock stages, and rescaled is that design at its best "
+            "power. All layered methods share one start. Times include stating the problem.",
             is_notice=True,
         )
     if study.setting.has_parts:

@@ -10,24 +10,23 @@ import numpy as np
 from classical.caching import Request, solve_cached
 from classical.convex.proof import certified
 from classical.networks.discrete import at_resolution
-from classical.networks.tuning import checked_bench
 from data import ChannelSettings, ChannelSource, Scenario, coupling_of, open_channels, with_carrier
 from data.sampling import Split
 from data.settings import check_entries
 from data.source import DEFAULT_SAMPLES
-from evaluation import coupling, imperfections, real_parts
+from evaluation import imperfections, real_parts
 from evaluation.demands import Asked, asked_of, ceiling_notice
 from evaluation.layers import borrowing_notice
 from evaluation.methods import Method
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
-from milac import Design, System
+from milac import Design, Problem, System
 from milac.circuit.lossy import band_edges
 from milac.circuit.ratings import rating_notice
 from milac.circuit.settings import PartSettings
 from milac.power import hybrid_chains
-from milac.support.command import say
+from milac.support.command import refuse_changed, say
 from milac.support.options import kinds
 from milac.support.overrides import with_fields
 from milac.support.workers import Workers
@@ -88,7 +87,7 @@ class Setting(NamedTuple):
         hybrid_chains(self.system, self.source.users, self.source.antennas)
         real_parts.check_combination(self.parts, self.evaluation)
         if self.coupling is not None:
-            coupling.check_combination(self.evaluation)
+            self._check_coupling()
         if self.has_parts:
             self._check_parts(methods)
         if self.evaluation.admittance_bits:
@@ -104,12 +103,17 @@ class Setting(NamedTuple):
         for method in methods:
             method.check_demands(asked)
 
+    def _check_coupling(self) -> None:
+        advice = "is for isolated antennas: leave out --coupling"
+        refuse_changed(self.evaluation, ["paper", "admittance_bits"], advice)
+        if self.evaluation.reference == "proof":
+            raise ValueError(f"--reference proof {advice}")
+
     def _check_parts(self, methods: Sequence[Method]) -> None:
         if methods and not any(method.is_tuner for method in methods):
             raise ValueError("--parts needs unfolded, tuned, untrained or tune among --methods")
         source, options = self.source, self.parts.options()
-        hardware = options["parts"], options["wiring"]
-        checked_bench(source.draw(1, "all"), self.system, *hardware, 1, self.coupling)
+        Problem(source.draw(1, "all"), self.system, **options, coupling=self.coupling)
         if self.channels.band or self.evaluation.export_circuit:
             band_edges(self.system)
         samples, ports = self.evaluation.samples or DEFAULT_SAMPLES, source.users + source.antennas
@@ -182,11 +186,14 @@ class Study:
     ) -> list[dict[str, Design]]:
         """Each method's designs at each setting, all on that setting's draws."""
         truths = [self.draw(setting) for setting in settings]
-        checkpoint = self.setting.evaluation.checkpoint
+        checkpoint = self.setting.evaluation.checkpoint or ""
         for H, setting in zip(truths, settings, strict=True):
             self.warn(ceiling_notice(asked := self.asked(setting), setting.system))
-            for method in methods:
-                self.warn(checkpoint and borrowing_notice(checkpoint, method, self.model, H, asked))
+            for method in methods if checkpoint else ():
+                options = asked | setting.options(method)
+                self.warn(
+                    borrowing_notice(checkpoint, method, self.model, H, setting.system, options)
+                )
         cases: list[tuple[np.ndarray, System, Method, dict[str, Any]]] = [
             (
                 imperfections.estimate(H, setting.evaluation),
@@ -232,9 +239,13 @@ class Study:
             )
         part = setting.parts.options()["parts"] if method.is_tuner else None
         if method.is_unaware and (S := setting.coupling) is not None:
-            design = coupling.put_behind(design, S, system, part)
+            wiring = setting.options(method).get("wiring")
+            built = Problem(design.H, system, parts=part, wiring=wiring, coupling=S).score(design)
+            design = replace(design, **built.arrays(), coupling=S)
         if part and (tolerance := evaluation.part_tolerance):
             design = real_parts.as_built(design, system, part, tolerance, evaluation.seed)
+        if design.capacitance is not None and method.problem:
+            part = method.problem(H[:1], system).checked.part
         if part:
             self.warn(rating_notice(design, part.at(system.carrier_hz)))
         if evaluation.estimation_error_db is not None:

@@ -1,6 +1,6 @@
 """Transmitters, x = F (alpha D s + n): an analog part F, a baseband part D and DACs between.
 
-An architecture says what F and D may be, and what they cost. One scorer serves them all.
+An architecture says what F and D may be, and what they cost. `milac.model` scores them all.
 """
 
 import re
@@ -15,7 +15,8 @@ from milac.arrays import Array, abs2, copied, is_tensor, like, to_numpy
 from milac.circuit.coupling import current_map
 from milac.design import Design
 from milac.feasibility import is_feasible
-from milac.rates import sinr, spectral_efficiency
+from milac.model import Model
+from milac.stages.channel import Channel
 from milac.support.overrides import with_fields
 from milac.system import System
 
@@ -86,7 +87,7 @@ class Architecture(str):
         is_shared = analog is not None and analog.ndim < baseband.ndim
         each, band = analog[..., None, :, :] if is_shared else analog, band or is_shared
         p = self.stream_powers(each, baseband, system)
-        design = _scored(self, H, each, baseband, p.mean(-2) if band else p, system, band)
+        design = _scored(self, H, each, baseband, system, band, p.mean(-2) if band else p)
         if analog is not None:
             design.analog, design.baseband = copied(analog), copied(baseband)
         return design
@@ -126,28 +127,12 @@ def _at_defaults(system: System, *names: str) -> System:
 
 
 def _scored(
-    architecture: Architecture,
-    H: Array,
-    analog: Array,
-    baseband: Array,
-    p: Array,
-    system: System,
-    band: bool = False,
+    architecture: Architecture, H: Array, F: Array, D: Array, system: System, band: bool, p: Array
 ) -> Design:
-    """The scorer. The distortion's covariance is alpha beta F diag(D D^H) F^H.
-
-    A DAC quantises in time, so over a band its distortion is white, and follows its mean load.
-    """
-    effective, W = (H, copied(baseband)) if analog is None else (H @ analog, analog @ baseband)
-    loads = abs2(baseband).sum(-1)
-    loads = loads.mean(-2)[..., None, :] if band else loads
-    dac_coupling = (abs2(effective) * loads[..., None, :]).sum(-1)
-    user_sinr = sinr(effective @ baseband, system.alpha, dac_coupling)
-    se = spectral_efficiency(user_sinr).mean(-1) if band else spectral_efficiency(user_sinr)
-    static_w = architecture.static_power(system, *H.shape[-2:]).total
-    total_w = power.total_power(power.transmit_power(p, system), static_w, system)
-    ee = power.energy_efficiency(se, total_w, system)
-    return Design(W, p, ee, se, user_sinr, total_w, copied(H), architecture)
+    """By the model with the stock stages."""
+    if not band:
+        H, F, D = (None if each is None else each[..., None, :, :] for each in (H, F, D))
+    return Model.of(architecture, system, *H.shape[-2:]).design(Channel(H), F, D, band, p)
 
 
 class Digital(Architecture):
@@ -320,7 +305,7 @@ def score(H: Array, W: Array, p: Array, system: System) -> Design:
     """The MiLAC design (W [..., N, K], p [..., K]) on H [..., K, N]. Differentiable in torch."""
     # With D folded into F, the users hear the same, and nothing is divided by a p of zero.
     identity = like(np.eye(W.shape[-1], dtype=to_numpy(W[..., :0]).dtype), W)
-    return _scored(MILAC, H, W, identity, copied(p), system)
+    return _scored(MILAC, H, W, identity, system, False, copied(p))
 
 
 def score_digital(H: Array, W: Array, system: System) -> Design:

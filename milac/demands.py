@@ -29,9 +29,13 @@ class Demands(NamedTuple):
         return bool(np.count_nonzero(self.min_rates))
 
     @property
+    def has_priorities(self) -> bool:
+        return bool(np.count_nonzero(self.priorities != self.priorities[:, :1]))
+
+    @property
     def are_uneven(self) -> bool:
         """Whether there are floors, or users differ in priority: either spreads the powers out."""
-        return self.has_floors or bool(np.count_nonzero(self.priorities != self.priorities[:, :1]))
+        return self.has_floors or self.has_priorities
 
     def for_solvers(self) -> tuple[np.ndarray, np.ndarray]:
         """Priorities whose highest is 1, and floors in nats."""
@@ -70,7 +74,7 @@ def checked_demands(
                 f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
                 f"their distortion keeps a MiLAC's users under {ceiling:.2f} bit/s/Hz at any "
                 "power, so that floor is not met; lower it, or raise dac_bits",
-                stacklevel=3,
+                stacklevel=4,
             )
     return demands
 

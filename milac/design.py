@@ -43,7 +43,7 @@ class Design:
     min_rates: Array = None  # [..., K] bit/s/Hz, likewise
     bound: Array = None  # [...] bit/J, a proven limit on `priority_ee`; see `classical.certify`
     is_closed: Array = None  # [...] whether the design is proven within the gap of that bound
-    route: str | None = None  # the name of the unfolded solver's layers that ran
+    route: str | None = None  # the name of the solver or the layers that ran
     peak_volts: Array = None  # [..., K + N, K + N] across each real part's tuned element
     coupling: Array = None  # [N, N] the array's S, for the whole batch; W then holds its currents
     drift: Array = None  # [...] how far a chain of warm starts has come; see `classical.restarting`
@@ -139,7 +139,7 @@ field_values = attrgetter(*_NAMES)  # of a design, in the order of its arguments
 
 
 def concatenate(designs: Sequence[Design]) -> Design:
-    """NumPy batches joined along the samples."""
+    """Batches joined along the samples."""
     parts = {name: [getattr(design, name) for design in designs] for name in designs[0].arrays()}
     if "history" in parts:
         longest = max(part.shape[-1] for part in parts["history"])
@@ -147,7 +147,18 @@ def concatenate(designs: Sequence[Design]) -> Design:
             part[..., np.minimum(np.arange(longest), part.shape[-1] - 1)]
             for part in parts["history"]
         ]
-    return _joined(designs, {name: np.concatenate(values) for name, values in parts.items()})
+    whole = {name: namespace(values[0]).concatenate(values) for name, values in parts.items()}
+    return _joined(designs, whole)
+
+
+def with_rows(whole: Design, rows: np.ndarray, part: Design) -> Design:
+    """A batch with `part` in place of those rows. A field that `part` lacks is left out."""
+    if len(rows) == len(whole.p):
+        return part
+    source = np.arange(len(whole.p))
+    source[rows] = len(source) + np.arange(len(rows))
+    lacking: dict[str, Any] = dict.fromkeys(whole.arrays().keys() - part.arrays().keys())
+    return concatenate([replace(whole, **lacking), part])[source]
 
 
 def stack(designs: Sequence[Design]) -> Design:

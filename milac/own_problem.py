@@ -1,11 +1,13 @@
 """A user's function that states a problem, from `--problem FILE.py:NAME`."""
 
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from milac.design import Design
 from milac.problem import Problem
 from milac.support.own_code import imported
 from milac.system import System
@@ -35,3 +37,11 @@ class OwnProblem:
         if both := [name for name in flags if getattr(problem, name) is not None]:
             raise ValueError(f"--problem {self.address} sets {both[0]}, and so does a flag")
         return replace(problem, **flags) if flags else problem
+
+    def solved_by(
+        self, solve: Callable[[Problem], Design], H: np.ndarray, system: System, **flags: Any
+    ) -> Design:
+        """For one channel too, although the user's function is promised a batch."""
+        if H.ndim == 2:
+            return self.solved_by(solve, H[None], system, **flags)[0]
+        return solve(self(H, system, **flags))

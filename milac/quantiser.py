@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from milac.arrays import Array
+
 LLOYD_MAX_DISTORTION = {1: 0.3634, 2: 0.1175, 3: 0.03454, 4: 0.009497, 5: 0.002499}
 MAX_SIMULATED_BITS = 14
 
@@ -43,3 +45,8 @@ def quantised(signal: np.ndarray, bits: int) -> np.ndarray:
     levels = lloyd_max_levels(bits) / math.sqrt(2)
     parts = np.ascontiguousarray(signal, complex).view(float)
     return np.asarray(levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, parts)].view(complex))
+
+
+def sent_watts(loads: Array, alpha: Array) -> Array:
+    """[..., M, K] into each stream port, for DAC loads [..., M, K]. Their distortion is white."""
+    return alpha * (alpha * loads + (1 - alpha) * loads.mean(-2)[..., None, :])

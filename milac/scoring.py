@@ -1,13 +1,17 @@
 """A problem's stages put together: its model, its channel, and the score of any design."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
+from typing import Concatenate, ParamSpec
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from milac.architectures import Architecture, architecture_of, coupled, uncoupled
-from milac.arrays import Array, is_tensor, like, to_numpy, with_subcarriers
+from milac.architectures import Architecture, architecture_of, coupled, seen_channels, uncoupled
+from milac.arrays import Array, checked_channels, is_tensor, like, to_numpy, with_subcarriers
+from milac.checking import Checked, check_architecture
 from milac.circuit.coupling import current_map
 from milac.circuit.layout import Layout, layout_of
 from milac.circuit.lossy import band_frequencies
@@ -17,8 +21,10 @@ from milac.circuit.tunable import PartNetwork
 from milac.demands import with_demands
 from milac.design import Design, stack
 from milac.model import Model
-from milac.problem import Checked, check_architecture
 from milac.stages.channel import Channel
+
+ARRAYS = frozenset({"coupling", "own array"})  # the features that `behind_the_array` serves
+_Options = ParamSpec("_Options")
 
 
 def _frequencies(problem: Checked) -> np.ndarray:
@@ -26,10 +32,10 @@ def _frequencies(problem: Checked) -> np.ndarray:
 
 
 def model_of(problem: Checked, architecture: Architecture) -> Model:
-    static_w = architecture.static_power(problem.system, *problem.H.shape[-2:]).total
-    stages = problem.amplifier, problem.power_model
-    kind = "amplifier" not in problem.features, problem.amplifier.is_linear
-    return Model(architecture, problem.system, static_w, *stages, *kind)
+    model = Model.of(architecture, problem.system, *problem.H.shape[-2:])
+    if own := problem.amplifier:
+        model = model._replace(amplifier=own, is_stock=False, is_linear=own.is_linear)
+    return model._replace(power_model=problem.power_model)
 
 
 def network_of(problem: Checked, layout: Layout) -> PartNetwork:
@@ -37,23 +43,62 @@ def network_of(problem: Checked, layout: Layout) -> PartNetwork:
     return PartNetwork(layout, problem.part, _frequencies(problem), problem.S)
 
 
-def channel_of(problem: Checked, behind: Architecture | None, H: Array = None) -> Channel:
-    """From the antennas' currents, or as the architecture `behind` coupled antennas sees it.
-
-    A tensor H takes the place of the problem's copy, and keeps its gradients.
-    """
-    given = H.reshape(problem.H.shape).cdouble() if is_tensor(H) else torch.tensor(problem.H)
+def channel_of(problem: Checked, behind: Architecture | None) -> Channel:
+    """Tensors from the antennas' currents, or as the architecture `behind` coupled ones sees it."""
+    given = problem.H if is_tensor(problem.H) else torch.tensor(checked_channels(problem.H, True))
     H = given = with_subcarriers(given)
     if "own array" in problem.features:
         H = torch.as_tensor(problem.array.channels(H.clone(), like(_frequencies(problem), H)))
         if H.shape != given.shape or not H.isfinite().all():
             name = type(problem.array).__name__
             raise ValueError(f"{name}.channels must return finite channels of the same shape")
-    error = H.new_zeros(1, 0) if problem.error is None else like(problem.error, H)
-    channel = Channel(H.cdouble(), error)
+    H, error = H.cdouble(), None if problem.error is None else like(problem.error, H)
     if behind is not None and problem.S is not None:
-        channel = channel.through(like(current_map(problem.S, behind.matches_array), H))
-    return Channel(channel.H, channel.error.expand(len(H), *error.shape[1:]))
+        M = like(current_map(problem.S, behind.matches_array), H)
+        H, error = H @ M, None if error is None else M.mH @ error @ M
+    return Channel(H, None if error is None else error.expand(len(H), *error.shape[1:]))
+
+
+def behind_the_array(
+    solve: Callable[Concatenate[Checked, _Options], Design],
+) -> Callable[Concatenate[Checked, _Options], Design]:
+    """A fast solver knows isolated antennas, and gives a batch. An array only changes its channel.
+
+    With this decorator, it gives the design that the problem's caller expects.
+    """
+
+    @wraps(solve)
+    def solved(problem: Checked, /, *given: _Options.args, **named: _Options.kwargs) -> Design:
+        if problem.features.isdisjoint(ARRAYS):
+            return solve(problem, *given, **named).like(problem.given)
+        H, S, start = problem.H, problem.S, problem.start and uncoupled(problem.start)
+        if "own array" in problem.features:
+            H = like(channel_of(problem, None).H, H).reshape(H.shape)
+        H = seen_channels(H, S, problem.architecture)
+        H, features = H if is_tensor(H) else checked_channels(H, True), problem.features - ARRAYS
+        isolated = problem._replace(H=H, given=H, S=None, features=features, start=start)
+        return presented(problem, coupled(solve(isolated, *given, **named), S))
+
+    return solved
+
+
+def presented(problem: Checked, design: Design) -> Design:
+    """A batch on the problem's own channels, of the kind and the shape that its caller gave."""
+    H = like(problem.H, design.W)
+    H = (H[:, None] if design.p.ndim == 3 else H) + 0 * design.H
+    design = replace(design, H=H, coupling=problem.S)
+    return with_demands(design, problem.demands).like(problem.given)
+
+
+def model_design(model: Model, channel: Channel, F: Array, D: Tensor, is_band: bool) -> Design:
+    """With F and D, where W and p do not tell them."""
+    design = model.design(channel, F, D, is_band)
+    if F is not None and (is_band or not model.architecture.is_ideal_milac):
+        design.analog, design.baseband = (
+            F[:, 0] if F.shape[1] == 1 else F,
+            D if is_band else D[:, 0],
+        )
+    return design
 
 
 def tuned_design(
@@ -61,27 +106,18 @@ def tuned_design(
 ) -> Design:
     """For each part's capacitance [samples, parts]."""
     voltages = network.voltages(farads)
-    design, found = model.design(channel, F := network.currents(voltages), D, is_band)
-    peaks = found.squared_peaks(network.peak_gains(farads, voltages)).sqrt()
+    design = model_design(model, channel, F := network.currents(voltages), D, is_band)
+    peaks = model.squared_peaks(network.peak_gains(farads, voltages), D).sqrt()
     design.analog = F if is_band else F[:, 0]
     design.capacitance, design.peak_volts = map(network.layout.matrix, (farads, peaks))
     return design
 
 
-def presented(problem: Checked, design: Design, H: Array) -> Design:
-    """A batch as the problem's caller expects it, whose channels are H."""
-    given = like(H if is_tensor(H) else problem.H, design.W).reshape(problem.H.shape)
-    given = given[:, None] if design.p.ndim == 3 else given
-    whole = given.expand(design.H.shape) if is_tensor(given) else given + 0 * design.H
-    design = replace(design, H=whole + 0, coupling=problem.S)
-    return with_demands(design, problem.demands).like(H)
-
-
-def scored(problem: Checked, design: Design, H: Array) -> Design:
+def scored(problem: Checked, design: Design) -> Design:
     """`Problem.score`."""
     if not isinstance(design, Design):
         raise ValueError(f"score takes a milac.Design, not a {type(design).__name__}")
-    batch = design.map(lambda each: each[None] if np.ndim(each) else np.array([each]))
+    H, batch = problem.given, design.map(lambda x: x[None] if np.ndim(x) else np.array([x]))
     batch = batch if np.ndim(H) == 2 and design.p.shape[:-1] != (1,) else design
     samples, *band, users, antennas = problem.H.shape
     fitting = (samples, *batch.p.shape[1:-1], *band * batch.is_wideband, antennas, users)
@@ -89,14 +125,14 @@ def scored(problem: Checked, design: Design, H: Array) -> Design:
         raise ValueError(
             f"the design's W {list(design.W.shape)} does not fit H {list(np.shape(H))}"
         )
+    problem = problem.traced()._replace(given=like(H, design.W) if is_tensor(design.W) else H)
     if batch.p.ndim == 2:
-        found = _scored(problem, batch, H)
-    else:
-        found = stack([_scored(problem, batch[:, n], H) for n in range(batch.p.shape[1])])
-    return presented(problem, found, like(H, design.W) if is_tensor(design.W) else H)
+        return presented(problem, _scored(problem, batch))
+    each = [_scored(problem, batch[:, n]) for n in range(batch.p.shape[1])]
+    return presented(problem, stack(each))
 
 
-def _scored(problem: Checked, design: Design, H: Array) -> Design:
+def _scored(problem: Checked, design: Design) -> Design:
     architecture, is_band = architecture_of(design.architecture), problem.H.ndim == 4
     check_architecture(architecture, "amplifier" in problem.features)
     model, S = model_of(problem, architecture), problem.S
@@ -112,7 +148,7 @@ def _scored(problem: Checked, design: Design, H: Array) -> Design:
             raise ValueError("the designs of a batch must share one wiring")
         layout = layout_of(is_fitted[0], *problem.H.shape[-2:])
         farads = torch.as_tensor(design.capacitance).double()[:, layout.ends[0], layout.ends[1]]
-        D, channel = factors(None, design.baseband)[1], channel_of(problem, None, H)
+        D, channel = factors(None, design.baseband)[1], channel_of(problem, None)
         return tuned_design(model, network_of(problem, layout), channel, farads, D, is_band)
     if design.capacitance is not None:
         raise ValueError("a tuned design needs a problem with parts, which give its network")
@@ -123,9 +159,9 @@ def _scored(problem: Checked, design: Design, H: Array) -> Design:
         is_plain = design.baseband is None
         D = _factors(design)[1] if is_plain else turned_baseband(design, B)
         both = factors(stream_mapping(B, D.shape[-1], S), D)
-        return model.design(channel_of(problem, None, H), *both, is_band)[0]
+        return model_design(model, channel_of(problem, None), *both, is_band)
     both = factors(*_factors(uncoupled(design)))
-    return coupled(model.design(channel_of(problem, architecture, H), *both, is_band)[0], S)
+    return coupled(model_design(model, channel_of(problem, architecture), *both, is_band), S)
 
 
 def _wide(matrices: Array) -> Tensor:

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from classical.policies import Table
 from milac import System
 from milac.support.storage import read_arrays
 from tests import scorer as own_scorer
 from tests.helpers import CASES, ROOT, SOURCES, reference_ids
+from unfold.policies import Table
 
 settings.register_profile(
     "seeded",

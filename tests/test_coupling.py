@@ -14,7 +14,6 @@ import classical
 import milac
 import unfold
 from data import ChannelSettings, open_channels
-from evaluation.coupling import put_behind
 from milac import System, Uplink, Varactor
 from milac.architectures import rescored, seen_channels
 from milac.power import admittance_count
@@ -88,8 +87,12 @@ def test_each_design_is_feasible_rescores_and_survives_the_link(name, channels):
     if channels.ndim == 3:
         part = Varactor() if name == "tuner" else None
         unaware = SOLVERS[name](channels, system)
-        np.testing.assert_allclose(put_behind(unaware, 0 * S, system, part).ee, unaware.ee, 1e-6)
-        assert put_behind(unaware, S, system, part).ee.mean() < 0.99 * design.ee.mean()
+        isolated, behind = (
+            milac.Problem(channels, system, parts=part, coupling=each).score(unaware)
+            for each in (0 * S, S)
+        )
+        np.testing.assert_allclose(isolated.ee, unaware.ee, 1e-6)
+        assert behind.ee.mean() < 0.99 * design.ee.mean()
 
 
 @pytest.mark.parametrize("name", ["unfolded", "digital", "tuner"])

@@ -11,7 +11,6 @@ import pytest
 import classical
 import milac
 import unfold
-from evaluation.coupling import put_behind
 from milac import System, Uplink, Varactor
 from milac.architectures import seen_channels
 from milac.circuit.lossy import lossy_mapping
@@ -100,7 +99,7 @@ def test_the_tuner_agrees_with_the_scorer_on_ee_voltages_and_power(scorer):
 
 def test_real_parts_send_uncoupled_elements_only_the_power_that_they_accept():
     design, array = tuned(), np.diag(np.linspace(-0.8, 0.7j, 6))
-    built = put_behind(design, array, SYSTEM, Varactor())
+    built = milac.Problem(H, SYSTEM, parts=Varactor(), coupling=array).score(design)
     F = lossy_mapping(design.capacitance, 2, coupling=array)
     radiated = SYSTEM.alpha * ((abs(F) ** 2).sum(1) * design.p).sum(-1)
     np.testing.assert_allclose(radiated, milac.power_flow(built, SYSTEM).radiated)

@@ -10,14 +10,13 @@ from classical.band.ascent import Ascent
 from classical.band.transmitters import DigitalMilacBand
 from classical.general.iteration import General
 from classical.iterating import Iteration, Search
-from classical.networks.network import RealNetwork
-from classical.networks.opener import Opener
-from classical.policies import Network, Table
 from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
 from unfold.many.layers import ManyUsers
 from unfold.many.proposer import Proposer
+from unfold.opener import Opener, RealNetwork
+from unfold.policies import Network, Table
 from unfold.settings import NetworkSettings
 from unfold.unrolling import LAST_LAYER, Paper
 
@@ -54,7 +53,7 @@ KINDS = {
     ),
     "many": Kind(ManyUsers, "many users", "--start learned", _MANY),
     "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
-    "general": Kind(General, "a problem of your own", "--problem", {"power_step": 0.5}, 0, 20),
+    "general": Kind(General, "a problem of your own", "--problem", {"power_step": 0.5}, 0, 40),
 }
 
 

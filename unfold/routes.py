@@ -1,235 +1,26 @@
-"""One call of the unfolded solver: from its route to a design, in a kernel or in PyTorch."""
+"""Which layers run: the first set in one table that accepts all of a problem's features.
 
-import warnings
-from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+The general layers take the rest.
+"""
 
-import numpy as np
-import torch
-from torch import Tensor
+from functools import cache
 
-from classical.band import solving as band
-from classical.comparing import better, or_unasked, utility_of
-from classical.etas import at_etas, or_an_end
-from classical.iterating import Search
-from classical.networks.tuning import checked_bench, tuned
-from classical.objective import Objective
-from classical.precoders.digital_milac import searched
-from classical.reduced import floors
-from classical.reduced.kernels.objective import objective_table
-from classical.reduced.problem import Point, beamformer, gram_root
-from classical.reduced.realising import built, realised
-from classical.restarting import problem_of, restarted
-from milac import Design, System, score, static_power
-from milac.architectures import TOLERANCE
-from milac.arrays import Array, checked_channels, to_numpy
-from milac.demands import Demands, checked_etas, with_demands
-from milac.support.overrides import overridden, with_fields
-from unfold.kernels.calling import EE_ALONE, solve_batch
-from unfold.kernels.floors import solve_under_floors
-from unfold.many.kernels import solving as many
-from unfold.unrolling import STOP_REASONS
+from classical.routes import first_route
+from milac.checking import DEMANDS
+from milac.scoring import ARRAYS
 
-if TYPE_CHECKING:
-    from unfold.network import UnfoldedSolver
-
-# With fewer antennas for each user than this, the paper's layers run beside the learned start.
-CROWDED_ANTENNAS = 1.5
+# Two features are the model's: that its learned start serves this many users, and its objective.
+MANY, OWN_OBJECTIVE = "many users", "own objective"
+ROUTES = {
+    "paper": ARRAYS | {OWN_OBJECTIVE},
+    "many": ARRAYS | {MANY},
+    "floors": ARRAYS | {OWN_OBJECTIVE, MANY, "priorities", "min_rates"},
+    "band": ARRAYS | DEMANDS | {OWN_OBJECTIVE, MANY},
+    "digital_milac": ARRAYS | DEMANDS | {MANY, "digital-milac"},
+    "parts": DEMANDS | {MANY, "parts", "own array"},
+}
 
 
-class Call(NamedTuple):
-    """H is a batch. If `is_traced`, H and the design are tensors, and else NumPy arrays."""
-
-    model: "UnfoldedSolver"
-    system: System
-    is_traced: bool
-    threads: int | None = None
-    is_final: bool = False  # a traced stem, too, is built, which ends the gradients
-
-    def search(self, name: str, H: Array) -> Search:
-        model, settings = self.model, self.model.settings
-        layers: Any = model._modules[name]
-        search: Search = layers.search(settings, H.shape[-2], self.system.topology == "stem")
-        if model.has_own_layer and search.is_compiled:
-            raise ValueError(
-                f"`layer` and `unroll` are the paper's problem's, and do not serve for {name}; "
-                f"replace model.{name}.iteration"
-            )
-        if not settings.keep_best:
-            _warn_of_setting("keep_best=False", name, "return their best iterate")
-        if settings.start == "paper" and name == "digital_milac":
-            _warn_of_setting('start="paper"', name, "have starts of their own")
-        if model.objective is Objective:
-            return search
-        if name != "paper" and "standing" in overridden(model.objective):
-            raise ValueError(
-                f"{model.objective.__name__} replaces standing, which only the layers for the "
-                f"paper's problem use, and not those for {layers.kind.purpose}"
-            )
-        if name in ("parts", "digital_milac"):
-            raise ValueError(
-                f"the layers for {layers.kind.purpose} take the stock objective only, and "
-                f"{model.objective.__name__} replaces {', '.join(overridden(model.objective))}"
-            )
-        return search._replace(is_compiled=False)
-
-    def parts(
-        self,
-        H: Array,
-        eta: Any,
-        demands: Demands | None,
-        parts: Any,
-        wiring: Any,
-        bits: int | None,
-        coupling: Array,
-        start: Design | None = None,
-    ) -> Design:
-        bench = checked_bench(H, system := self.system, parts, wiring, self.threads, coupling)
-        full = with_fields(system, topology="full") if system.topology == "stem" else system
-        ideal = self._replace(system=full, is_traced=False)
-        bench, search = bench._replace(narrowband=ideal.narrowband), self.search("parts", H)
-        if bench.layout.antennas >= 2 * bench.layout.users**2:  # where speed counts for more
-            bench = bench._replace(opening_draws=bench.opening_draws[:1])
-        else:  # the network can barely part the users, and one learned start is too few
-            starts = min(self.model.settings.candidates, self.model.parts.kind.starts)
-            bench, search = bench._replace(is_patient=True), search._replace(starts=starts)
-        return tuned(H, bench, search, bits, eta, demands, start)
-
-    def ideal(self, name: str, H: Array, eta: Any, demands: Demands | None) -> Design:
-        if name in ("band", "digital_milac"):
-            design: Design = getattr(self, name)(H, eta, demands)
-            design.solved_for = self._problem(eta)
-            return design
-        if H.ndim == 4:
-            return band.one_subcarrier(self.one_subcarrier(name, H[:, 0], eta, demands))
-        return self.one_subcarrier(name, H, eta, demands)
-
-    def restarted(
-        self, name: str, H: np.ndarray, eta: Any, demands: Demands | None, start: Design
-    ) -> Design:
-        """On one subcarrier the band's layers take a MiLAC's start, and the cold call always runs.
-
-        There it costs less than the checks that would spare it.
-        """
-        is_narrow, (users, antennas) = name not in ("band", "digital_milac"), H.shape[-2:]
-        search, system = self.search("band" if is_narrow else name, H), self.system
-        table = objective_table(
-            system, users, antennas, demands, True, search.iteration.architecture
-        )
-        warm = partial(band.onward, H, system, search, self.threads, start)
-        cold, plain = partial(self.ideal, name), Objective.from_table(table)
-        is_sound = self._is_passive if name == "digital_milac" else None
-        checks = 0.0 if is_narrow else 1.0, self._problem(eta), is_sound
-        design = restarted(cold, warm, H, plain, eta, demands, start, *checks)
-        design.solved_for = self._problem(eta)
-        return design
-
-    def _problem(self, eta: Any) -> tuple[Any, ...]:
-        return problem_of(self.system, eta, self.model.objective.__qualname__)
-
-    def _is_passive(self, design: Design) -> np.ndarray:
-        """[samples], and lossless in a stem. A start's dependent beams can spoil both."""
-        gains = np.linalg.svd(np.nan_to_num(design.analog), compute_uv=False)
-        least = (self.system.topology == "stem") - TOLERANCE
-        return np.asarray((gains[:, 0] <= 1 + TOLERANCE) & (gains[:, -1] >= least))
-
-    def digital_milac(self, H: Array, eta: Any, demands: Demands | None) -> Design:
-        seed = self._replace(is_traced=False).narrowband
-        search = self.search("digital_milac", H)._replace(narrowband=seed)
-        H = H if self.is_traced else checked_channels(H, band=True)
-        return searched(H, self.system, eta, demands, search, self.threads)
-
-    def band(self, H: Array, eta: Any, demands: Demands | None) -> Design:
-        search = self.search("band", H)._replace(narrowband=self._replace(is_final=True).narrowband)
-        return band.solved(H, self.system, eta, demands, search, self.threads, self.model.objective)
-
-    def _built(self, design: Design, objective: Objective) -> Design:
-        if self.system.topology == "full" or (self.is_traced and not self.is_final):
-            return design
-        return realised(design, objective, self.system).like(design.H)
-
-    def one_subcarrier(self, name: str, H: Array, eta: Any, demands: Demands | None) -> Design:
-        model, system, (users, antennas) = self.model, self.system, H.shape[1:]
-        is_plain, layers = type(eta) is float and eta == 0, model.settings.layers
-        if self.is_traced or model.objective is not Objective:
-            batch = H if self.is_traced else torch.from_numpy(H := checked_channels(H))
-            static_w = static_power(system, users, antennas).total
-            plain = model.objective.checked(system, static_w, batch, demands)
-        else:
-            table = objective_table(system, users, antennas, demands)
-            has_kernel = name != "many" and model.has_kernel
-            if has_kernel and name == "paper":
-                etas = EE_ALONE if is_plain else checked_etas(eta)
-                rest, count = model.kernel_arguments(system, etas), len(etas) * bool(np.ndim(eta))
-                design = solve_batch(H, table, rest, layers, count, self.threads)
-                return with_demands(built(design, system), demands)
-            is_even = demands is not None and (demands.priorities == 1).all()
-            if has_kernel and is_plain and is_even and system.topology == "full":
-                search, unasked = self.search(name, H), model.route(H.shape)
-                if search.is_compiled and (name, unasked) == ("floors", "paper"):
-                    rest = model.kernel_arguments(system, EE_ALONE)
-                    design = solve_under_floors(H, table, rest, layers, search, self.threads)
-                    return with_demands(design, demands)
-            plain = Objective.from_table(table)
-        between = partial(self._between, H) if name == "paper" else None
-        design = at_etas(partial(self.narrowband, H), plain, eta, between)
-        return with_demands(plain.reported(design, system), demands)
-
-    def narrowband(self, H: Array, objective: Objective) -> Design:
-        """One objective on one subcarrier."""
-        H = H if self.is_traced else to_numpy(H)
-
-        def solve(objective: Objective) -> Design:
-            name = self.model.route(H.shape, objective.has_floors(), objective.has_uneven_demands())
-            design = self._by(name, H, objective)
-            if name == "many" and H.shape[2] < CROWDED_ANTENNAS * H.shape[1]:
-                design = better(design, self._by("paper", H, objective), objective)
-            return self._built(design, objective)
-
-        return or_unasked(solve)(objective)
-
-    def _between(
-        self, H: Array, objectives: Sequence[Objective], ends: list[Design]
-    ) -> list[Design]:
-        """The paper's layers, whose starts depend on which end is ahead."""
-        designs = []
-        for objective in (each.in_torch(len(H)) for each in objectives):
-            at_ee, at_se = (utility_of(end, objective) for end in ends)
-            design = self._built(self._by("paper", H, objective, at_se - at_ee), objective)
-            designs.append(or_an_end(design, objective, ends))
-        return designs
-
-    def _by(self, name: str, H: Array, objective: Objective, lead: Tensor | None = None) -> Design:
-        model, system, layers = self.model, self.system, self.model.settings.layers
-        search: Any = None if name == "paper" else self.search(name, H)
-        if not self.is_traced and (search.is_compiled if search else model.has_kernel):
-            table = to_numpy(objective.table())
-            if search:
-                arrays = name == "many" and (*search.iteration.proposer.arrays(), search.table)
-                kernel = (many.solve, *arrays, search.tolerance) if arrays else ()
-                return floors.compiled_design(H, table, system, search, self.threads, kernel)
-            rest = model.kernel_arguments(system, EE_ALONE)
-            return solve_batch(H, table, rest, layers, None, self.threads)
-
-        batch = H if self.is_traced else torch.from_numpy(checked_channels(H))
-        objective = objective.in_torch(len(H))
-        with torch.set_grad_enabled(self.is_traced and torch.is_grad_enabled()):
-            if name == "floors":
-                design = floors.eager_design(batch, objective, system, search)
-            elif name == "many":
-                design = search.iteration.designed(batch, objective, system, search)
-            else:
-                Y, s, history, _, depth = model.unroll(G := gram_root(batch), objective, lead)
-                design = score(batch, beamformer(batch, G, Point(Y, s)), s.square(), system)
-                design.iterations = depth
-                design.stop_reason = STOP_REASONS.take(to_numpy(depth) == layers)
-                design.history = history * (system.bandwidth_hz / np.log(2))
-        return design if self.is_traced else design.numpy()
-
-
-def _warn_of_setting(setting: str, problem: str, instead: str) -> None:
-    warnings.warn(
-        f"{setting} applies to the paper's layers alone; those for {problem} {instead}",
-        stacklevel=2,
-    )
+@cache
+def route_for(features: frozenset[str]) -> str:
+    return first_route(ROUTES, features)

@@ -1,7 +1,6 @@
 """A design over a band, from the kernel or from PyTorch."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from classical.etas import at_etas
 from classical.iterating import Search
 from classical.objective import Objective
 from classical.outer import Limits
-from classical.policies import Table
+from classical.policies import Constants
 from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import objective_table
 from milac import Design, System
@@ -28,7 +27,8 @@ from milac.arrays import (
     namespace,
     with_subcarriers,
 )
-from milac.demands import Demands, with_demands
+from milac.checking import Checked
+from milac.demands import with_demands
 from milac.design import concatenate
 
 SAFE_POWER_STEP = -0.4  # full steps of water-filling can cycle between users who interfere
@@ -44,24 +44,19 @@ def converging_search(
         raise ValueError("limits.pgd_steps applies to the narrowband MiLAC without floors alone")
     (count, tolerance), muted = limits.without_rounds, muted_sets(users, is_thorough)
     screening, starts = (THOROUGH_SCREENING, 0) if is_thorough else (SCREENING, len(muted))
-    policy = Table(iteration.steps, count, power_step=SAFE_POWER_STEP)
+    policy = Constants(iteration.steps, count, power_step=SAFE_POWER_STEP)
     search = Search(iteration, policy, range(count), tolerance, muted, starts, screening)
     return search._replace(is_lossless=system.topology == "stem")
 
 
 def solved(
-    H: Array,
-    system: System,
-    eta: Any,
-    demands: Demands | None,
-    search: Search,
-    threads: int | None = None,
-    kind: type[Objective] = Objective,
+    problem: Checked, search: Search, threads: int | None = None, kind: type[Objective] = Objective
 ) -> Design:
-    """H [samples, M, K, N] at any eta. A tensor gives a differentiable design.
+    """For H [samples, M, K, N]. A tensor gives a differentiable design.
 
     An array is solved in a kernel, where the layers are a MiLAC's or a digital-MiLAC's stock ones.
     """
+    H, system, eta, demands = problem.H, problem.system, problem.eta, problem.demands
     architecture = search.iteration.architecture
     if _has_kernel(H, search):
         table = objective_table(system, H.shape[2], H.shape[3], demands, True, architecture)

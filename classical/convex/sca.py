@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.coupling import takes_coupling
 from classical.ideal.dinkelbach import dinkelbach
 from classical.minorisers import TINY, fraction_minoriser
 from classical.objective import Objective
@@ -29,9 +28,10 @@ from classical.reduced.realising import realised
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
-from milac.demands import Demands, checked_demands, checked_etas, with_demands
+from milac.checking import Checked, checked_problem
+from milac.demands import Demands, checked_etas, with_demands
 from milac.design import concatenate, stack
-from milac.system import checked_system
+from milac.scoring import behind_the_array
 
 MAX_USERS = 16  # an interior-point step costs O(K^6)
 MAX_PASSES = 4
@@ -202,7 +202,6 @@ def check_users(users: int, solver: str = "SCA") -> None:
 
 
 @MILAC.solved_by
-@takes_coupling("milac")
 def sca(
     H: Array,
     system: System | None = None,
@@ -211,6 +210,7 @@ def sca(
     priorities: Any = None,
     min_rates: Any = None,
     limits: Limits | None = None,
+    coupling: Array = None,
 ) -> Design:
     """Maximise eta R / R_ref + (1 - eta) EE / EE_ref for H [K, N] or [samples, K, N].
 
@@ -222,16 +222,26 @@ def sca(
     R weighs the rates by `priorities`. Of `min_rates`, each ascent keeps the floors that its
     start from `dinkelbach` meets.
     """
-    system, channels, etas = checked_system(system), checked_channels(H), checked_etas(weight)
+    return _solve(
+        checked_problem(
+            H, system, weight, priorities=priorities, min_rates=min_rates, coupling=coupling
+        ),
+        limits,
+    )
+
+
+@behind_the_array
+def _solve(problem: Checked, limits: Limits | None) -> Design:
+    system, demands, channels = problem.system, problem.demands, checked_channels(problem.H)
+    etas = checked_etas(problem.eta)
     check_users(channels.shape[1])
-    demands = checked_demands(priorities, min_rates, channels.shape)  # `dinkelbach` warns of DACs
     first = demands.take([0])._asdict() if demands else {}
     dinkelbach(channels[0], system, limits=Limits(rounds=1, iterations=1), **first)  # warm-up
     parts = []
     for index, channel in enumerate(torch.from_numpy(channels)):
         own = demands and demands.take([index])
         designs = _trace(channel[None], system, etas.tolist(), limits or Limits(), own)
-        is_list = np.ndim(weight) > 0
+        is_list = np.ndim(problem.eta) > 0
         parts.append(
             stack([replace(each, history=None) for each in designs]) if is_list else designs[0]
         )
@@ -240,6 +250,6 @@ def sca(
         warnings.warn(
             f"{failed} of {design.iterations.sum()} SCA solves failed or were inaccurate, and kept "
             "their incumbent; see the design's failed_solves",
-            stacklevel=2,
+            stacklevel=4,
         )
-    return with_demands(design, demands).like(H)
+    return with_demands(design, demands)

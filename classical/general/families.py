@@ -12,9 +12,9 @@ from classical.minorisers import TINY
 from classical.networks.starts import first_controls
 from milac.architectures import Digital, DigitalMilac, Hybrid, Milac
 from milac.arrays import abs2
+from milac.checking import Checked
 from milac.circuit.network import Z0
 from milac.circuit.tunable import PartNetwork
-from milac.problem import Checked
 from milac.scoring import network_of
 
 NUDGE = 1e-3  # towards a generic direction, which keeps the beams of idle streams independent

@@ -5,6 +5,7 @@ state, B holds the logarithm of each constraint's load, `worth` its multiplier, 
 merit. The constraints are the K floors, the budget, and then any parts' ratings.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -25,6 +26,9 @@ from milac.model import Model, Reception
 from milac.stages.channel import Channel
 
 PENALTY, MOST_MULTIPLIER = 10.0, 1e3
+# Dozens of ratings bind at once, and their curvatures add up. So their penalty starts low, and
+# grows at each update of the multipliers.
+RATING_PENALTY, GROWTH = 0.3, 1.2
 REPRICING = 10  # iterations between updates of the multipliers
 SLACK = -50.0  # the load's logarithm where there is no floor
 ACTIVE = -0.05  # above it, a start's constraint gets a multiplier
@@ -44,6 +48,7 @@ class General(QuasiNewton):
 
     stale_iterations = 100  # a new multiplier sets a run back for a while
     model: Model  # these are bound for each call
+    rating_penalty: float
     family: Family
     shape: tuple[int, int, int]  # of D: subcarriers, chains and users
 
@@ -75,24 +80,32 @@ class General(QuasiNewton):
     ) -> tuple[Reception, Tensor, Tensor]:
         """What the model gives, the logarithms of the loads, and the utility."""
         (F, gains), floors = response, objective.floors
-        found = self.model.received(channel, F, self.baseband(x))
-        nats = found.nats
-        loads = [(found.p.sum(-1) / objective.budget)[:, None]]
-        loads += [] if gains is None else [found.squared_peaks(gains) * (1 + 2 * ROUNDING)]
+        found = self.model.received(channel, F, D := self.baseband(x))
+        nats, p_sum = found.nats, found.p.sum(-1)
+        loads = [(p_sum / objective.budget)[:, None]]
+        loads += [] if gains is None else [self.model.squared_peaks(gains, D) * (1 + 2 * ROUNDING)]
         missed = torch.where(floors > 0, ((floors + TINY) / (nats + TINY)).log(), SLACK)
-        utility = objective.utility(nats, self.model.total_w(found))
+        total_w = self.model.total_w(found, nats.sum(-1) / math.log(2))
+        total_w = objective.total_power(p_sum) if objective.has_own_power else total_w
+        utility = objective.utility(nats, total_w)
         return found, torch.cat([missed, (torch.cat(loads, 1) + TINY).log()], 1), utility
 
+    def _is_rating(self, loads: Tensor) -> Tensor:
+        return torch.arange(loads.shape[1], device=loads.device) > self.shape[2]
+
+    def _penalties(self, loads: Tensor) -> Tensor:
+        return torch.where(self._is_rating(loads), self.rating_penalty, PENALTY)
+
     def _at(self, channel: Channel, objective: Objective, at: Point, multipliers: Tensor) -> Trial:
-        is_traced, users = torch.is_grad_enabled(), self.shape[2]
+        is_traced = torch.is_grad_enabled()
         with torch.enable_grad():
             x = at.x + 0 if is_traced and at.x.requires_grad else at.x.detach().requires_grad_()
             response = self.family.response(self.analog_parameters(x), at.fixed)
             found, loads, utility = self._loads(channel, objective, x, response)
-            is_rating = torch.arange(loads.shape[1], device=x.device) > users
-            loads = loads + RATING_AIM * is_rating * objective.floors.any(-1, True)
-            excess = (multipliers + PENALTY * loads).clamp(min=0)
-            merit = (utility + TINY).log() - excess.square().sum(-1) / (2 * PENALTY)
+            aims = RATING_AIM * self._is_rating(loads) * objective.floors.any(-1, True)
+            loads, penalties = loads + aims, self._penalties(loads)
+            excess = (multipliers + penalties * loads).clamp(min=0)
+            merit = (utility + TINY).log() - (excess.square() / (2 * penalties)).sum(-1)
             gradient = torch.autograd.grad(merit.sum(), x, create_graph=is_traced)[0]
         own = found.p[:, None], multipliers, merit, *found[:2], gradient.nan_to_num(0, 0, 0)
         trial = Trial(at.x, loads, *own)
@@ -115,6 +128,7 @@ class General(QuasiNewton):
         """A run for each row. Its first multipliers balance the slopes in the powers."""
         kept, value = self.repaired(channel, objective, Point(at.x, at.fixed))
         is_better = (value >= 0) | ~objective.floors.any(-1)
+        vars(self)["rating_penalty"] = RATING_PENALTY
         point, users = Point(kept.x.where(is_better[:, None], at.x), at.fixed), self.shape[2]
         first = self._at(channel, objective, point, value[:, None] * 0)
         loads, link = first.B, BandLink(first.signal, first.cross, first.p[:, 0])
@@ -135,8 +149,11 @@ class General(QuasiNewton):
         return (gain := (trial.level - now.level)[:, None]), gain
 
     def step(self, H: Any, objective: Objective, now: State, policy: Policy, index: int) -> State:
+        grown = math.log(RATING_PENALTY) + math.log(GROWTH) * (index // REPRICING)
+        vars(self)["rating_penalty"] = math.exp(min(grown, math.log(PENALTY)))
         if index and not index % REPRICING:
-            multipliers = (now.worth + PENALTY * now.B).clamp(0, MOST_MULTIPLIER).detach()
+            multipliers = now.worth + self._penalties(now.B) * now.B
+            multipliers = multipliers.clamp(0, MOST_MULTIPLIER).detach()
             if not torch.equal(multipliers, now.worth):
                 trial = self._at(H, objective, Point(now.x, now.fixed), multipliers)
                 now = State(*trial, *now[len(trial) :])

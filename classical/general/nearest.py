@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from classical.objective import Objective
-from milac import Design, FiniteQ, Problem, Varactor
+from classical.restarting import signature_of
+from milac import Design, FiniteQ, Varactor
 from milac.architectures import BUILT_IN, DIGITAL, MILAC, seen_channels
+from milac.arrays import to_numpy
+from milac.checking import Checked, checked_problem
 from milac.circuit.parts import Part, is_stock
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import FLOOR_MARGIN, without_ceiling_warning
-from milac.problem import Checked
+
+Fast = Callable[[Checked], Design]  # for a problem that a fast solver accepts
 
 
 def stock_part(part: Part) -> Part:
@@ -38,29 +42,42 @@ def _with_susceptances(design: Design, stock: Part, part: Part) -> Design:
 
 
 def nearest_designs(
-    problem: Checked, solve: Callable[[Problem], Design], H: np.ndarray, objective: Objective
+    problem: Checked, fast: Fast, H: np.ndarray, objective: Objective
 ) -> list[Design]:
     """For the EE, the SE, or both where the objective lies between. H is [samples, M, K, N]."""
-    part = problem.part
+    part, system = problem.part, problem.system
     floors = objective.floors.numpy() / (math.log(2) * (1 + FLOOR_MARGIN))
     asked: dict[str, Any] = {"priorities": objective.priorities.numpy(), "min_rates": floors}
     channels = [H if H.shape[1] > 1 else H[:, 0]]
-    if part:
-        stock = stock_part(part).at(problem.system.carrier_hz)
-        asked |= {"parts": stock, "wiring": problem.wiring}
-        if problem.S is not None:  # a sparse network is nearer an unmatched transmitter
-            channels.append(seen_channels(channels[0], problem.S, DIGITAL))
-    else:
-        kinds = type(problem.architecture).__mro__
-        stocks = (each for kind in kinds for each in BUILT_IN.values() if type(each) is kind)
-        asked["architecture"] = next(stocks, MILAC)
+    if part and problem.S is not None:  # a sparse network is nearer an unmatched transmitter
+        channels.append(seen_channels(channels[0], problem.S, DIGITAL))
+    kinds = type(problem.architecture).__mro__
+    stocks = (each for kind in kinds for each in BUILT_IN.values() if type(each) is kind)
+    architecture, stock = next(stocks, MILAC), part and stock_part(part).at(system.carrier_hz)
+
+    def solved(H: np.ndarray, eta: float) -> Design:
+        near = checked_problem(H, system, eta, architecture, **asked)
+        if not (part and stock):
+            return fast(near)
+        near = near._replace(part=stock, layout=problem.layout, architecture=problem.architecture)
+        design = fast(near._replace(features=near.features | {"parts"}))
+        return design if is_stock(part) else _with_susceptances(design, stock, part)
+
     etas = [0.0] * bool(objective.ee_worth.any()) + [1.0] * bool(objective.se_worth.any())
     with without_rating_warning(), without_ceiling_warning():
-        designs = [
-            solve(Problem(each, problem.system, weight=eta, **asked))
-            for each in channels
-            for eta in etas
-        ]
-    if part and not is_stock(part):
-        return [_with_susceptances(each, stock, part) for each in designs]
-    return designs
+        return [solved(each, eta) for each in channels for eta in etas]
+
+
+def unrated_design(problem: Checked, fast: Fast) -> tuple[Design, np.ndarray]:
+    """The fast batch without the parts' rating, and the samples in which it exceeds that."""
+    assert problem.part and problem.part.max_volts
+    part, features = stock_part(problem.part), problem.features - {"max_volts"}
+    unrated = problem._replace(given=problem.H, part=part, features=features)
+    if problem.start and problem.start.solved_for == signature_of(problem):
+        unrated = unrated._replace(start=replace(problem.start, solved_for=signature_of(unrated)))
+    with without_rating_warning():
+        designs = [fast(unrated)]
+        if np.any(np.mod(problem.eta, 1)):  # the ends are the references of an eta between them
+            designs.append(fast(unrated._replace(eta=[0.0, 1.0], start=None)))
+    peaks = [to_numpy(each.peak_volts).reshape(len(problem.H), -1).max(1) for each in designs]
+    return designs[0], np.flatnonzero(np.max(peaks, 0) > problem.part.max_volts)

@@ -17,25 +17,27 @@ from classical.comparing import or_unasked
 from classical.etas import at_etas
 from classical.general.families import Parts, Setting, family_of
 from classical.general.iteration import Point
-from classical.general.starts import Nearest, Start, fast_starts, plain_starts
+from classical.general.nearest import Fast, nearest_designs, unrated_design
+from classical.general.starts import Nearest, Start, fast_starts, from_design, plain_starts
 from classical.iterating import Runs, Search, run
 from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
 from classical.objective import Objective
 from classical.outer import joined, take
+from classical.restarting import SHORT_PATIENCE, WARM_LAYERS, restarted, signature_of
 from milac import Design, Utility
-from milac.architectures import coupled
-from milac.arrays import abs2, to_numpy
+from milac.architectures import coupled, uncoupled
+from milac.arrays import abs2, is_tensor, to_numpy
+from milac.checking import DEMANDS, STAGES, Checked
 from milac.circuit.coupling import current_map
 from milac.circuit.ratings import RatingWarning, rating_notice
-from milac.design import concatenate
-from milac.problem import STAGES, Checked
-from milac.scoring import channel_of, model_of, tuned_design
+from milac.design import concatenate, with_rows
+from milac.scoring import channel_of, model_design, model_of, presented, tuned_design
 from milac.stages.amplifier import PROBED_SHARES
 from milac.stages.channel import Channel
 
 ENTRIES = 1 << 19  # of the samples that are solved together, which each start copies
 # With one of these, the best design may serve other users than the nearest stock one does.
-RESHAPING = {*STAGES, "error_covariance", "own architecture", "own part"}
+RESHAPING = {*STAGES, "error_covariance", "own architecture", "own part", "own objective"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,39 +55,43 @@ class Solver(NamedTuple):
     problem: Checked
     search: Search  # with a bound `General`
     nearest: Nearest | None
+    start: Design | None  # an earlier batch; without a `nearest`, it is the only start
 
     @classmethod
     def of(
-        cls, problem: Checked, search: Search, nearest: Nearest | None, H: Tensor | None = None
+        cls, problem: Checked, search: Search, fast: Fast | None, kind: type[Objective] = Objective
     ) -> tuple["Solver", Channel, Objective]:
         """With the problem's channel, and its objective for EE."""
-        family, layout, model = (
-            family_of(problem),
-            problem.layout,
-            model_of(problem, problem.architecture),
-        )
-        channel = channel_of(problem, problem.architecture if layout is None else None, H)
-        _, subcarriers, users, antennas = channel.H.shape
-        shape = subcarriers, problem.architecture.chains(problem.system, users, antennas), users
+        family, layout, architecture = family_of(problem), problem.layout, problem.architecture
+        channel = channel_of(problem, architecture if layout is None else None)
+        model, (_, subcarriers, users, antennas) = model_of(problem, architecture), channel.H.shape
+        shape = subcarriers, architecture.chains(problem.system, users, antennas), users
         own: dict[str, Any] = {"model": model, "family": family, "shape": shape}
         if layout is not None:  # only the controls have bounds
             ends = zip(family.bounds, (-np.inf, np.inf), strict=True)
             sizes = len(layout.slots), subcarriers * users
             own["bounds"] = tuple(torch.tensor(np.repeat(each, sizes)) for each in ends)
-        objective = Objective.of(problem.system, model.static_w, channel.H)
+        H = channel.H.reshape(problem.H.shape)
+        objective = kind.checked(problem.system, model.static_w, H, problem.demands)
         if "utility" in problem.features:
-            objective = Stated(**vars(objective), own=problem.utility)
-        (objective := objective.with_demands(problem.demands)).check()
+            (objective := Stated(**vars(objective), own=problem.utility)).check()
         search = search._replace(iteration=search.iteration.bound(**own))
-        return cls(problem, search, nearest), channel, objective
+        start = problem.start if layout else problem.start and uncoupled(problem.start)
+        nearest = fast and partial(nearest_designs, problem, fast)
+        return cls(problem, search, nearest, start), channel, objective
+
+    def take(self, rows: Any) -> "Solver":
+        return self._replace(start=self.start and self.start[rows])
 
     @torch.no_grad()
     def _starts(self, H: Tensor, objective: Objective) -> Start:
-        iteration, nearest = self.search.iteration, self.nearest
+        iteration, nearest, start = self.search.iteration, self.nearest, self.start
         varies = not RESHAPING.isdisjoint(self.problem.features)
         starts = [*fast_starts(H, objective, iteration, nearest, varies)] if nearest else []
-        if varies or not nearest:
+        if varies if nearest else not start:
             starts += plain_starts(H, objective, iteration, self.search, all_sets=not nearest)
+        if start:
+            starts.append((torch.arange(len(H)), from_design(start, iteration, objective)))
         both: Start = joined(starts)
         return both
 
@@ -122,7 +128,8 @@ class Solver(NamedTuple):
     def _least_shares(self, channel: Channel, objective: Objective) -> Tensor:
         """`least_shares`, with the most that the amplifiers and the antennas can gain."""
         problem, H = self.problem, channel.H
-        gain = abs2(problem.amplifier.gain(torch.tensor(PROBED_SHARES * problem.system.budget_w)))
+        input_w = torch.tensor(PROBED_SHARES * problem.system.budget_w)
+        gain = abs2(self.search.iteration.model.amplifier.gain(input_w))
         if problem.layout is not None and problem.S is not None:
             H = H @ torch.tensor(current_map(problem.S, is_matched=True))
         shares: Tensor = least_shares(H.detach() * gain.max().sqrt(), objective)
@@ -132,48 +139,44 @@ class Solver(NamedTuple):
         """With as many floors as can be met."""
 
         def attempt(sample: Tensor, own: Objective) -> Attempts:
-            runs = self._runs(take(channel, sample), own)
+            runs = self.take(to_numpy(sample))._runs(take(channel, sample), own)
             return Attempts((runs.kept, runs.depth), runs.best, runs.now.p[:, 0])
 
         shares = self._least_shares(channel, objective)
-        point, depth = admitted(attempt, objective, shares, BREADTH)
-        design = self._design(channel, point)
-        design.iterations, design.stop_reason = depth, self.search.stop_reasons(depth)
-        return design
+        return self._design(channel, *admitted(attempt, objective, shares, BREADTH))
 
-    def _design(self, channel: Channel, at: Point) -> Design:
+    def onward(self, channel: Channel, objective: Objective) -> Design:
+        """From the start alone, under all floors. Ratings need all layers for their multipliers."""
+        search, is_rated = self.search, "max_volts" in self.problem.features
+        search = search._replace(layers=search.layers[: None if is_rated else WARM_LAYERS])
+        warm = self._replace(search=search._replace(screening=1), nearest=None)
+        runs = warm._runs(channel, objective.in_torch(len(channel.H)))
+        return warm._design(channel, runs.kept, runs.depth).numpy()
+
+    def _design(self, channel: Channel, at: Point, depth: Tensor) -> Design:
         iteration, is_band = self.search.iteration, self.problem.H.ndim == 4
         model, family = iteration.model, iteration.family
         x, D = iteration.analog_parameters(at.x), iteration.baseband(at.x)
         if isinstance(family, Parts):
             farads = family.farads(x, at.fixed)
-            return tuned_design(model, family.network, channel, farads, D, is_band)
-        design: Design = model.design(channel, family.response(x, at.fixed)[0], D, is_band)[0]
+            design = tuned_design(model, family.network, channel, farads, D, is_band)
+        else:
+            design = model_design(model, channel, family.response(x, at.fixed)[0], D, is_band)
+        design.iterations, design.stop_reason = depth, self.search.stop_reasons(depth)
         return design
 
 
 def solved(
-    problem: Checked, search: Search, nearest: Nearest | None, H: Tensor | None = None
+    problem: Checked, search: Search, fast: Fast | None, kind: type[Objective] = Objective
 ) -> Design:
-    """A batch, from plain starts if there is no `nearest`. With the tensor H, it has gradients."""
-    solver, channel, objective = Solver.of(problem, search, nearest, H)
-    (samples, subcarriers, users, antennas), layout = channel.H.shape, problem.layout
-    is_dense = layout is not None and (problem.S is not None or len(layout.hub) > 4 * users)
-    is_dense |= not problem.amplifier.is_linear and solver.search.iteration.family.mixes
-    each = subcarriers * antennas * (antennas if is_dense else 4 * users) + channel.error[0].numel()
-
-    def part_of(rows: slice) -> Design:
-        solve = or_unasked(partial(solver.designed, take(channel, rows)))
-        return at_etas(solve, objective.take(rows), problem.eta)
-
-    if H is not None:
-        design = part_of(slice(None))
-    else:
-        with torch.no_grad():
-            size = max(1, ENTRIES // each)
-            design = concatenate(
-                [part_of(slice(n, n + size)).numpy() for n in range(0, samples, size)]
-            )
+    """From plain starts if there is no `fast` solver. `kind` may be a user's objective."""
+    solve = partial(_cold if problem.start is None else _warm, search=search, fast=fast, kind=kind)
+    with torch.set_grad_enabled(is_tensor(problem.H) and torch.is_grad_enabled()):
+        if fast and problem.features - DEMANDS == {"parts", "max_volts"}:
+            design, rows = unrated_design(problem, fast)  # a rating that is slack changes nothing
+            design = with_rows(design, rows, solve(problem.take(rows))) if len(rows) else design
+        else:
+            design = solve(problem)
     if problem.part and (notice := rating_notice(design, problem.part)):
         warnings.warn(notice, RatingWarning, stacklevel=4)
     if "own architecture" in problem.features:
@@ -183,4 +186,45 @@ def solved(
                     f"no solver knows the rule '{rule}' of {problem.architecture}, and the design "
                     "breaks it; write a method for this architecture"
                 )
-    return coupled(design, problem.S) if layout is None else design
+    design.solved_for = signature_of(problem) if _is_told(problem) else None
+    return presented(problem, design if problem.layout else coupled(design, problem.S))
+
+
+def _is_told(problem: Checked) -> bool:
+    """Whether its signature tells all of its hardware, so that a start can be trusted."""
+    return problem.features - DEMANDS <= {"parts", "own part", "max_volts", "coupling"}
+
+
+def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Objective]) -> Design:
+    solver, channel, objective = Solver.of(problem, search, fast, kind)
+    (samples, subcarriers, users, antennas), layout = channel.H.shape, problem.layout
+    iteration = solver.search.iteration
+    is_dense = layout is not None and (problem.S is not None or len(layout.hub) > 4 * users)
+    is_dense |= not iteration.model.is_linear and iteration.family.mixes
+    each = subcarriers * antennas * (antennas if is_dense else 4 * users)
+    each += 0 if channel.error is None else channel.error[0].numel()
+
+    def part_of(rows: slice) -> Design:
+        solve = or_unasked(partial(solver.take(rows).designed, take(channel, rows)))
+        own = objective.take(rows)
+        return own.reported(at_etas(solve, own, problem.eta), problem.system)
+
+    if is_tensor(problem.H):
+        return part_of(slice(None))
+    size = max(1, ENTRIES // each)
+    return concatenate([part_of(slice(n, n + size)).numpy() for n in range(0, samples, size)])
+
+
+def _warm(problem: Checked, search: Search, fast: Fast | None, kind: type[Objective]) -> Design:
+    """A start that cannot be trusted is one more among the others."""
+    cold = partial(_cold, search=search, fast=fast, kind=kind)
+    if not (problem.part and _is_told(problem)):
+        return cold(problem)
+    (solver, channel, _), limit = Solver.of(problem, search, fast), problem.part.max_volts or np.inf
+
+    def is_within_rating(design: Design) -> np.ndarray:
+        """A run that cannot meet its floors under the limit ends above it."""
+        return np.asarray(design.peak_volts.max((1, 2)) <= limit)
+
+    warm = partial(solver.onward, channel)
+    return restarted(problem, cold, warm, signature_of(problem), SHORT_PATIENCE, is_within_rating)

@@ -5,7 +5,6 @@ from typing import Any, Literal
 from classical.band import ascent
 from classical.band import solving as band
 from classical.comparing import better, or_unasked
-from classical.coupling import takes_coupling
 from classical.etas import chosen_eta
 from classical.ideal.dinkelbach import Dinkelbach, on_one_subcarrier
 from classical.objective import Objective
@@ -14,13 +13,12 @@ from classical.reduced import floors, searching
 from classical.reduced.realising import realised
 from milac import Design, System
 from milac.arrays import Array, checked_channels
-from milac.demands import checked_demands
-from milac.system import checked_system
+from milac.checking import Checked, checked_problem
+from milac.scoring import behind_the_array
 
 LONG = Limits(tolerance=1e-6)  # with floors, or over a band
 
 
-@takes_coupling("milac")
 def best_known(
     H: Array,
     system: System | None = None,
@@ -30,6 +28,7 @@ def best_known(
     priorities: Any = None,
     min_rates: Any = None,
     threads: int | None = None,
+    coupling: Array = None,
 ) -> Design:
     """The highest EE, or SE, found for H [K, N] or [samples, K, N]; never below `dinkelbach`'s.
 
@@ -38,21 +37,30 @@ def best_known(
     gets a start for each set of users held at theirs. `classical.certify` proves how good it is.
     H [samples, subcarriers, K, N] gets those starts too.
     """
-    system, channels = checked_system(system), checked_channels(H, band=True)
-    users, eta = channels.shape[-2], chosen_eta(maximise, weight)
-    demands = checked_demands(priorities, min_rates, channels.shape, system)
+    eta = chosen_eta(maximise, weight)
+    return solve(
+        checked_problem(
+            H, system, eta, priorities=priorities, min_rates=min_rates, coupling=coupling
+        ),
+        threads,
+    )
+
+
+@behind_the_array
+def solve(problem: Checked, threads: int | None = None) -> Design:
+    system, users = problem.system, problem.H.shape[-2]
 
     def narrowband(H: Array, objective: Objective) -> Design:
         H = checked_channels(H)
         return or_unasked(lambda each: _best(H, each, system, threads))(objective.in_torch(len(H)))
 
-    if channels.ndim == 3 or channels.shape[1] == 1:
-        return on_one_subcarrier(narrowband, channels, system, eta, demands).like(H)
+    if "band" not in problem.features:
+        return on_one_subcarrier(narrowband, problem)
     # Under floors every start runs once for each set of them, which makes it dear.
-    is_thorough = demands is None or not demands.has_floors
+    is_thorough = "min_rates" not in problem.features
     search = band.converging_search(ascent.Ascent(), users, system, LONG, is_thorough)
     search = search._replace(starts=0, narrowband=narrowband)
-    return band.solved(channels, system, eta, demands, search, threads).like(H)
+    return band.solved(problem, search, threads)
 
 
 def _best(H: Array, objective: Objective, system: System, threads: int | None) -> Design:

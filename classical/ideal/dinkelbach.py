@@ -11,7 +11,6 @@ from torch import Tensor
 from classical.band import ascent
 from classical.band import solving as band
 from classical.comparing import Narrowband, better, or_unasked, utility_of
-from classical.coupling import takes_coupling
 from classical.etas import at_etas, chosen_eta
 from classical.minorisers import TINY, rate_minoriser
 from classical.objective import Objective
@@ -26,10 +25,11 @@ from classical.reduced.starts import paper_start
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch
 from milac import Design, System, score
-from milac.arrays import Array, checked_channels, shaped_channels
+from milac.arrays import Array, checked_channels
+from milac.checking import Checked, checked_problem
 from milac.circuit.orthonormal import for_topology
-from milac.demands import Demands, checked_demands, with_demands
-from milac.system import checked_system
+from milac.demands import with_demands
+from milac.scoring import behind_the_array
 
 RESTART_GAIN = 1e-3  # a smaller lead is the same optimum, more finely polished
 
@@ -74,7 +74,6 @@ def wmmse_iteration(
     return _State(G, Y, s, was_cut | moving)
 
 
-@takes_coupling("milac")
 def dinkelbach(
     H: Array,
     system: System | None = None,
@@ -87,6 +86,7 @@ def dinkelbach(
     backend: Literal["compiled", "torch"] = "compiled",
     threads: int | None = None,
     restarts: bool | None = None,
+    coupling: Array = None,
 ) -> Design:
     """Algorithms 1 and 2 from the paper's start, for H [K, N] or [samples, K, N].
 
@@ -102,40 +102,45 @@ def dinkelbach(
     `classical.reduced.splitting`, and for H [samples, subcarriers, K, N] that of
     `classical.band.ascent`. Both update the price each time, and have no rounds.
     """
-    system, limits, eta = checked_system(system), limits or Limits(), chosen_eta(maximise, weight)
+    limits, eta = limits or Limits(), chosen_eta(maximise, weight)
     if backend not in ("compiled", "torch"):
         raise ValueError(f'backend must be "compiled" or "torch", not {backend!r}')
     if restarts not in (None, True, False):
         raise ValueError(f"restarts must be True, False or None, not {restarts!r}")
     restarts = not limits.cuts_short if restarts is None else restarts
-    channels = shaped_channels(H, band=True)
-    users, antennas = channels.shape[-2:]
-    demands = checked_demands(priorities, min_rates, channels.shape, system)
+    problem = checked_problem(
+        H, system, eta, priorities=priorities, min_rates=min_rates, coupling=coupling, is_lazy=True
+    )
+    solver = Dinkelbach(problem.system, limits, backend == "torch", threads, restarts)
+    return _solve(problem, solver, weight is None)
+
+
+@behind_the_array
+def _solve(problem: Checked, solver: "Dinkelbach", is_an_end: bool) -> Design:
+    H, system, demands, limits = problem.H, problem.system, problem.demands, solver.limits
     splits = demands is not None and demands.are_uneven
     if splits and limits.pgd_steps:
         raise ValueError(
             "limits.pgd_steps does not combine with min_rates or priorities: no PGD runs"
         )
-    solver = Dinkelbach(system, limits, backend == "torch", threads, restarts)
-    if channels.ndim == 4 and channels.shape[1] > 1:
-        search = band.converging_search(ascent.Ascent(), users, system, limits)._replace(
-            narrowband=solver if restarts else None, is_compiled=backend == "compiled"
+    if "band" in problem.features:
+        search = band.converging_search(ascent.Ascent(), H.shape[-2], system, limits)._replace(
+            narrowband=solver if solver.restarts else None, is_compiled=not solver.is_eager
         )
-        return band.solved(channels, system, eta, demands, search, threads).like(H)
-    if backend == "compiled" and weight is None and not (splits or restarts or channels.ndim == 4):
-        table = objective_table(system, users, antennas, demands, maximise == "ee")
-        design = compiled_rounds(channels, table, system, limits, threads)
-        return with_demands(for_topology(design, system), demands).like(H)
-    return on_one_subcarrier(solver, channels, system, eta, demands).like(H)
+        return band.solved(problem, search, solver.threads)
+    if is_an_end and not (solver.is_eager or splits or solver.restarts or H.ndim == 4):
+        table = objective_table(system, H.shape[1], H.shape[2], demands, problem.eta == 0)
+        design = compiled_rounds(H, table, system, limits, solver.threads)
+        return with_demands(for_topology(design, system), demands)
+    return on_one_subcarrier(solver, problem)
 
 
-def on_one_subcarrier(
-    solve: Narrowband, H: np.ndarray, system: System, eta: Any, demands: Demands | None
-) -> Design:
+def on_one_subcarrier(solve: Narrowband, problem: Checked) -> Design:
     """For H [samples, K, N], or with a single subcarrier, which the design then has too."""
+    H, demands = problem.H, problem.demands
     narrow = checked_channels(H[:, 0] if H.ndim == 4 else H)
-    plain = milac_objective(torch.from_numpy(narrow), system).with_demands(demands)
-    design = with_demands(at_etas(partial(solve, narrow), plain, eta), demands)
+    plain = milac_objective(torch.from_numpy(narrow), problem.system).with_demands(demands)
+    design = with_demands(at_etas(partial(solve, narrow), plain, problem.eta), demands)
     return band.one_subcarrier(design) if H.ndim == 4 else design
 
 

@@ -1,7 +1,7 @@
 """The runs of a tuning from its openings, in the kernel or in PyTorch."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,23 +13,23 @@ from classical.band.kernels.tuning import Analog, Starts, tuned_from
 from classical.band.search import best_runs
 from classical.comparing import Narrowband
 from classical.iterating import Search
-from classical.networks.own_parts import follows_law
 from classical.networks.starts import Opening, first_controls, water_level
 from classical.objective import Objective
 from classical.outer import mapped, take
-from classical.policies import Table
+from classical.policies import Constants
 from classical.reduced.floors import muted_sets
 from classical.reduced.kernels.objective import ALPHA, BUDGET, SE_WORTH, rows_for, user_columns
 from milac import System
 from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_numpy
+from milac.checking import Checked
 from milac.circuit.layout import Layout
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.network import Z0
-from milac.circuit.parts import Part, is_stock
+from milac.circuit.parts import Part
 from milac.circuit.tunable import PartNetwork
 
 # Rough, as the parts' losses move the optimum far more than further iterations would.
-IDEAL = Search(ascent.Ascent(), Table(ascent.STEPS, 15), range(15), 1e-3, screening=3)
+IDEAL = Search(ascent.Ascent(), Constants(ascent.STEPS, 15), range(15), 1e-3, screening=3)
 
 # With more power the ideal design serves more users, and a sparse network may fail to part them.
 # So for EE, tunings start under each of these limits on the amplifiers' draw, in static powers.
@@ -47,35 +47,19 @@ class Bench(NamedTuple):
     threads: int | None = None
     narrowband: Narrowband | None = None  # seeds the ideal design; it is for a full network
     opening_draws: tuple[float, ...] = OPENING_DRAWS
-    compiled_search: Search | None = None  # a longer one, where the kernel makes that cheap
-    coupling: np.ndarray | None = None  # the array's S
     is_patient: bool = False  # a run that used all its layers goes on, whatever it spends
-    sharpness: float = 0.0  # as in `limiting`; at zero, any limit on the voltages is left out
 
-    def has_kernel(self, H: Array) -> bool:
-        """It knows a part by its `law` alone."""
-        if self.coupling is not None or self.sharpness:
-            return False
-        part, system = self.part, self.system
-        return is_stock(part) or follows_law(part, band_frequencies(system, H.shape[1]))
-
-    def effort(self, search: Search, H: Array) -> Search:
-        return (self.compiled_search if self.has_kernel(H) else None) or search
+    @classmethod
+    def of(cls, problem: Checked, threads: int | None) -> "Bench":
+        assert problem.layout and problem.part
+        return cls(problem.layout, problem.part, problem.system, threads)
 
     def bound(self, search: Search, subcarriers: int, opening: Opening) -> Search:
-        """With its `RealNetwork` on this bench."""
-        frequencies = band_frequencies(self.system, subcarriers)
-        network = PartNetwork(self.layout, self.part, frequencies, self.coupling)
-        bounds: tuple[Any, Any] = (Z0 * self.part.law.lowest, Z0 * self.part.law.highest)
-        own: dict[str, Any] = {"network": network, "layout": self.layout, "part": network.part}
-        users, parts = self.layout.users, len(self.layout.slots)
-        if self.sharpness:  # the powers follow the controls, and have no bounds
-            own["sharpness"], free = self.sharpness, np.full(subcarriers * users, np.inf)
-            low, high = (np.full(parts, each) for each in bounds)
-            bounds = torch.tensor(np.append(low, -free)), torch.tensor(np.append(high, free))
-        return search._replace(
-            iteration=search.iteration.bound(**own, opening=opening, bounds=bounds)
-        )
+        """With its `Tuning` on this bench."""
+        network = PartNetwork(self.layout, self.part, band_frequencies(self.system, subcarriers))
+        bounds = Z0 * self.part.law.lowest, Z0 * self.part.law.highest
+        own = {"network": network, "layout": self.layout, "part": network.part, "opening": opening}
+        return search._replace(iteration=search.iteration.bound(**own, bounds=bounds))
 
 
 class Tuned(NamedTuple):
@@ -131,7 +115,7 @@ def ascended(
     The result is never below the one start of `seed`.
     """
     (samples, subcarriers, *_), layout = H.shape, bench.layout
-    if is_tensor(H) or not (search.is_compiled and bench.has_kernel(H)):
+    if is_tensor(H) or not search.is_compiled:
         batch = H if is_tensor(H) else torch.tensor(H)
         problem = batch, Objective.from_table(table).in_torch(samples)
         with torch.set_grad_enabled(is_tensor(H) and torch.is_grad_enabled()):
@@ -140,7 +124,6 @@ def ascended(
             search = bound(opening)
             runs = best_runs(*problem, search, seeds)
             (x, _, p), F = runs.kept[:3], search.iteration.analog(runs.kept.x, runs.kept.fixed)
-        x = x[:, : len(layout.slots)]
         return Tuned(*(like(v, H) for v in (x, p, F, runs.depth, runs.best, runs.now.p.mean(1))))
 
     law, frequencies = bench.part.law, band_frequencies(bench.system, subcarriers)
@@ -155,7 +138,7 @@ def ascended(
         layout.width,
     )
     openings = [opening] if seed is None else [seed, opening]
-    shaped = [search.iteration.opener(each, layout, law) for each in openings]
+    shaped = [search.iteration._shaped(each, layout, bench.part) for each in openings]
     sample, starts = _starts(table, openings, *map(np.hstack, zip(*shaped, strict=True)))
     found = tuned_from(H, table, analog, search, sample, starts, opening.is_free, bench.threads)
     return Tuned(*found[:-1])
@@ -179,11 +162,7 @@ def _starts(
 
 
 def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
-    """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors.
-
-    It is for a bench without coupling, and keeps to no limit on the voltages.
-    """
-    search = bench.effort(search, H)
+    """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors."""
 
     def from_ideal(own: np.ndarray, seed: Opening | None = None) -> Tuned:
         return ascended(H, own, bench, ideal_opening(H, own, bench, search.starts), search, seed)

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.coupling import takes_coupling
 from classical.minorisers import TINY, RateMinoriser
 from classical.objective import Objective
 from classical.precoders import multistart
@@ -20,8 +19,9 @@ from classical.standard_form import in_standard_form
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, abs2, checked_channels, diagonal
+from milac.checking import Checked, checked_problem
 from milac.circuit.orthonormal import for_topology
-from milac.system import checked_system
+from milac.scoring import behind_the_array
 
 # Of the power at which the amplifiers draw as much as all else. The last gives way to the budget.
 RUNGS = tuple(4.0**-step for step in range(6))
@@ -85,24 +85,29 @@ def _closed_form(
     return owner.repeat(2), torch.cat([scaled, projection(beams)]), p.repeat(2, 1)
 
 
-def _solve(H: Array, system: System, is_regularised: bool) -> Design:
-    iteration = FixedBeams(partial(_closed_form, is_regularised=is_regularised))
-    design = in_standard_form(
-        lambda H, _: multistart.solve(iteration, H, system), checked_channels(H), None, system
+@behind_the_array
+def _solve(problem: Checked, is_regularised: bool) -> Design:
+    iteration, system = (
+        FixedBeams(partial(_closed_form, is_regularised=is_regularised)),
+        problem.system,
     )
-    return for_topology(design, system).like(H)
+    design = in_standard_form(
+        lambda H, _: multistart.solve(iteration, H, system),
+        checked_channels(problem.H),
+        None,
+        system,
+    )
+    return for_topology(design, system)
 
 
-@takes_coupling(MILAC)
-def mrt(H: Array, system: System | None = None) -> Design:
+def mrt(H: Array, system: System | None = None, *, coupling: Array = None) -> Design:
     """Maximum-ratio beams for H [K, N] or [samples, K, N]."""
-    return _solve(H, checked_system(system), is_regularised=False)
+    return _solve(checked_problem(H, system, coupling=coupling), is_regularised=False)
 
 
-@takes_coupling(MILAC)
-def rzf(H: Array, system: System | None = None) -> Design:
+def rzf(H: Array, system: System | None = None, *, coupling: Array = None) -> Design:
     """Regularised zero-forcing beams for H [K, N] or [samples, K, N]."""
-    return _solve(H, checked_system(system), is_regularised=True)
+    return _solve(checked_problem(H, system, coupling=coupling), is_regularised=True)
 
 
 def with_best_powers(H: np.ndarray, F: np.ndarray, p: np.ndarray, system: System) -> Design:

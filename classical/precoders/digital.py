@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from classical.band.transmitters import DigitalBand
-from classical.coupling import takes_coupling
 from classical.minorisers import RateMinoriser
 from classical.objective import Objective
 from classical.outer import Limits
@@ -17,7 +16,8 @@ from classical.reduced.problem import gains
 from milac import Design, System
 from milac.architectures import DIGITAL
 from milac.arrays import Array, abs2
-from milac.system import checked_system
+from milac.checking import Checked, checked_problem
+from milac.scoring import behind_the_array
 
 
 class DigitalWmmse(Wmmse):
@@ -51,7 +51,6 @@ class DigitalWmmse(Wmmse):
 
 
 @DIGITAL.solved_by
-@takes_coupling(DIGITAL)
 def digital(
     H: Array,
     system: System | None = None,
@@ -60,6 +59,7 @@ def digital(
     limits: Limits | None = None,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Array = None,
 ) -> Design:
     """Quantisation-aware Dinkelbach-WMMSE for H [K, N], [samples, K, N] or over a band.
 
@@ -67,8 +67,23 @@ def digital(
     `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
     a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
+    return solve(
+        checked_problem(
+            H,
+            system,
+            weight,
+            DIGITAL,
+            priorities=priorities,
+            min_rates=min_rates,
+            coupling=coupling,
+        ),
+        limits,
+    )
+
+
+@behind_the_array
+def solve(problem: Checked, limits: Limits | None = None) -> Design:
     transmitter = solving.Transmitter(
         DigitalWmmse(), DigitalSteering(), DigitalBand(), multistart.CONVERGED
     )
-    system = checked_system(system)
-    return solving.solve(transmitter, H, system, weight, limits, priorities, min_rates)
+    return solving.solve(problem, transmitter, limits)

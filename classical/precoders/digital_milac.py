@@ -4,7 +4,6 @@ from typing import Any
 
 from classical.band import solving
 from classical.band.transmitters import DigitalMilacBand
-from classical.coupling import takes_coupling
 from classical.ideal.dinkelbach import Dinkelbach
 from classical.iterating import Search
 from classical.outer import Limits
@@ -12,36 +11,29 @@ from classical.precoders.floors import warn_of_ceiling
 from classical.standard_form import in_standard_form
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
-from milac.arrays import Array, checked_channels, with_subcarriers
-from milac.demands import Demands, checked_demands
-from milac.system import checked_system
+from milac.arrays import Array, with_subcarriers
+from milac.checking import Checked, checked_problem
+from milac.demands import Demands
+from milac.scoring import behind_the_array
 
 LIMITS = Limits(tolerance=1e-4, rounds=5)
 SCREENING, RANDOM_TURNS = 40, 2  # a start that mixes the streams takes long to show its worth
 
 
-def searched(
-    H: Array,
-    system: System,
-    eta: Any,
-    demands: Demands | None,
-    search: Search,
-    threads: int | None = None,
-) -> Design:
-    """For a checked batch, with or without subcarriers. A tensor gives a differentiable design."""
-    if demands is not None:
-        warn_of_ceiling(demands, system, H.shape[-2])
+def searched(problem: Checked, search: Search, threads: int | None = None) -> Design:
+    """A batch, with or without subcarriers. A tensor gives a differentiable design."""
+    if problem.demands is not None:
+        warn_of_ceiling(problem.demands, problem.system, problem.H.shape[-2])
 
     def solve(H: Array, demands: Demands | None) -> Design:
-        wide = with_subcarriers(H)
-        design = solving.solved(wide, system, eta, demands, search, threads)
+        wide = problem._replace(H=with_subcarriers(H), demands=demands)
+        design = solving.solved(wide, search, threads)
         return solving.without_subcarriers(design) if H.ndim == 3 else design
 
-    return in_standard_form(solve, H, demands, system)
+    return in_standard_form(solve, problem.H, problem.demands, problem.system)
 
 
 @DIGITAL_MILAC.solved_by
-@takes_coupling(DIGITAL_MILAC)
 def digital_milac(
     H: Array,
     system: System | None = None,
@@ -50,15 +42,31 @@ def digital_milac(
     limits: Limits | None = None,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Array = None,
 ) -> Design:
     """For H [K, N], [samples, K, N] or [samples, subcarriers, K, N], with the options of `digital`.
 
     `analog` is the passive F [..., N, K], and `baseband` is D [..., subcarriers, K, K].
     """
-    system, channels = checked_system(system), checked_channels(H, band=True)
-    demands, users = checked_demands(priorities, min_rates, channels.shape), channels.shape[-2]
+    return solve(
+        checked_problem(
+            H,
+            system,
+            weight,
+            DIGITAL_MILAC,
+            priorities=priorities,
+            min_rates=min_rates,
+            coupling=coupling,
+        ),
+        limits,
+    )
+
+
+@behind_the_array
+def solve(problem: Checked, limits: Limits | None = None) -> Design:
+    system, users = problem.system, problem.H.shape[-2]
     search = solving.converging_search(
         DigitalMilacBand(RANDOM_TURNS), users, system, limits or LIMITS
     )
     search = search._replace(screening=SCREENING, narrowband=Dinkelbach(system))
-    return searched(channels, system, weight, demands, search).like(H)
+    return searched(problem, search)

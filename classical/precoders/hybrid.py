@@ -6,16 +6,16 @@ import numpy as np
 from torch import Tensor
 
 from classical.band.transmitters import HybridBand
-from classical.coupling import takes_coupling
 from classical.outer import Limits
 from classical.precoders import multistart, solving
 from classical.precoders.hybrid_iteration import HybridWmmse
 from classical.precoders.hybrid_steering import HybridSteering
 from milac import Design, System
 from milac.architectures import HYBRID_FC, HYBRID_SC, Hybrid
-from milac.arrays import Array, checked_channels, shaped_channels
+from milac.arrays import Array
+from milac.checking import Checked, checked_problem
 from milac.power import hybrid_chains
-from milac.system import checked_system
+from milac.scoring import behind_the_array
 
 KINDS = {"fc": HYBRID_FC, "sc": HYBRID_SC}
 # Spare chains let a fully connected F_RF creep on for little gain, so it keeps the paper's
@@ -24,7 +24,6 @@ DEFAULT_LIMITS = {"fc": Limits(rounds=60, iterations=60), "sc": multistart.CONVE
 ROUGH = Limits(tolerance=1e-3, rounds=3, iterations=8)  # for a start over a band
 
 
-@takes_coupling(HYBRID_FC)
 def hybrid(
     H: Array,
     system: System | None = None,
@@ -34,6 +33,7 @@ def hybrid(
     limits: Limits | None = None,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Array = None,
 ) -> Design:
     """Quantisation-aware Dinkelbach-WMMSE with `system.rf_chains` chains, for H [..., K, N].
 
@@ -43,22 +43,37 @@ def hybrid(
     """
     if kind not in tuple(KINDS):
         raise ValueError(f'kind must be "fc" or "sc", not {kind!r}')
-    system, channels = checked_system(system), shaped_channels(H, band=True)
-    (users, antennas), architecture = channels.shape[-2:], KINDS[kind]
-    chains = hybrid_chains(system, users, antennas)
+    return solve(
+        checked_problem(
+            H,
+            system,
+            weight,
+            KINDS[kind],
+            priorities=priorities,
+            min_rates=min_rates,
+            coupling=coupling,
+        ),
+        limits,
+    )
+
+
+@behind_the_array
+def solve(problem: Checked, limits: Limits | None = None) -> Design:
+    H, system, architecture = problem.H, problem.system, problem.architecture
+    assert isinstance(architecture, Hybrid)
+    chains = hybrid_chains(system, *H.shape[-2:])
     if not system.shifter_loss_db:
-        return _solved(architecture, chains, H, system, weight, limits, priorities, min_rates)
+        return _solved(problem, architecture, chains, limits)
     # The loss is the same on every path, so it may as well weaken the channel.
     amplitude, lossless = architecture.path_loss(system, chains) ** -0.5, _Lossless(architecture)
     lossless.is_fully_connected = architecture.is_fully_connected
     # Where all chains agree, they win back the combiners' part of that loss.
     lossless.most_gain = chains if architecture.is_fully_connected else 1
-    weaker = (given := checked_channels(H, band=True)) * amplitude
-    design = _solved(lossless, chains, weaker, system, weight, limits, priorities, min_rates)
-    design.H = np.broadcast_to(given[:, None], design.H.shape) if np.ndim(weight) else given
+    design = _solved(problem._replace(H=H * amplitude), lossless, chains, limits)
+    design.H = np.broadcast_to(H[:, None], design.H.shape) if np.ndim(problem.eta) else H
     design.W, design.baseband = design.W * amplitude, design.baseband * amplitude
     design.architecture = architecture
-    return design.like(H)
+    return design
 
 
 class _Lossless(Hybrid):
@@ -68,16 +83,9 @@ class _Lossless(Hybrid):
         return 1.0
 
 
-def _solved(
-    architecture: Hybrid,
-    chains: int,
-    H: Array,
-    system: System,
-    eta: Any,
-    limits: Limits | None,
-    *demands: Any,
-) -> Design:
-    antennas, amplifies_last = np.shape(H)[-1], not system.shifter_loss_db
+def _solved(problem: Checked, architecture: Hybrid, chains: int, limits: Limits | None) -> Design:
+    system, antennas = problem.system, problem.H.shape[-1]
+    amplifies_last = not system.shifter_loss_db
     iteration = HybridWmmse(architecture, antennas, chains, amplifies_last)
 
     def first_analog(flat: Tensor) -> Tensor:
@@ -86,7 +94,7 @@ def _solved(
     family = HybridBand(architecture, iteration.wiring > 0, first_analog, amplifies_last)
     own_limits = DEFAULT_LIMITS["fc" if architecture.is_fully_connected else "sc"]
     transmitter = solving.Transmitter(iteration, HybridSteering(iteration), family, own_limits)
-    return solving.solve(transmitter, H, system, eta, limits, *demands)
+    return solving.solve(problem, transmitter, limits)
 
 
 @HYBRID_FC.solved_by

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from classical.iterating import Search
 from classical.objective import Objective
-from classical.policies import Table
+from classical.policies import Constants
 from classical.reduced.kernels import serving
 from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
 from classical.reduced.kernels.objective import rows_for
@@ -39,7 +39,7 @@ def converging_search(users: int, iterations: int, tolerance: float, is_thorough
     """Constant steps, and every set of floors up to eight users."""
     muted, breadth = muted_sets(users, is_thorough), math.comb(8, 4) if users <= 8 else 16
     starts = min(len(muted), 32 if users <= 8 else 8) if is_thorough else 0
-    policy = Table(Splitting.steps, iterations, **SAFE_STEPS).requires_grad_(False)
+    policy = Constants(Splitting.steps, iterations, **SAFE_STEPS)
     return Search(Splitting(), policy, range(iterations), tolerance, muted, starts, 0, breadth)
 
 

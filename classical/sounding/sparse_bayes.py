@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from classical.iterating import Iteration
-from classical.policies import Policy, Steps, Table
+from classical.policies import Constants, Policy, Steps
 from classical.sounding.listening import Pilots
 
 STEPS = Steps(("log_gain", "log_aim"), 8)
@@ -144,7 +144,7 @@ class SparseBayes(Iteration):
 
 def sbl(pilots: Pilots, D: Tensor, iterations: int) -> Tensor:
     """H [samples, subcarriers, K, N] after that many plain updates of a flat spectrum."""
-    policy, iteration = Table(STEPS, 1).float(), SparseBayes()
+    policy, iteration = Constants(STEPS, 1), SparseBayes()
 
     @torch.no_grad()
     def estimate(part: Pilots) -> Tensor:

@@ -12,8 +12,7 @@ from evaluation.experiments.sweeps import AXIS_LABELS, Row, Sweep
 from evaluation.methods import Method, built_in
 from evaluation.report import plots, statistics
 from evaluation.study import Setting, Study
-from milac import Design, System
-from milac.architectures import architecture_of
+from milac import Problem
 
 CONTESTANTS = ("best", "digital-milac", "digital", "hybrid-fc", "hybrid-sc")
 BANDWIDTHS_HZ, POWERS_DBM = (10e6, 30e6, 100e6, 200e6), (10.0, 20.0, 30.0, 40.0)
@@ -22,14 +21,6 @@ KINDS = {
     "band": ("Designed for the band", "-"),
     "delivered": ("Narrowband design, over the band", "--"),
 }
-
-
-def held_over_band(design: Design, H: np.ndarray, system: System) -> Design:
-    """A narrowband batch, sent unchanged on every subcarrier of H [samples, subcarriers, K, N]."""
-    architecture = architecture_of(design.architecture)
-    analog, baseband = architecture.factors(design)
-    repeated = np.repeat(baseband[:, None], H.shape[1], 1)
-    return architecture.score(H, analog, repeated, system, band=True)
 
 
 def _sweeps(setting: Setting) -> list[Sweep]:
@@ -53,12 +44,12 @@ def _measure(study: Study, sweep: Sweep, methods: Sequence[Method]) -> list[Row]
     rows = []
     for value, setting in zip(sweep.values, sweep.settings(study.setting), strict=True):
         H, system = study.draw(setting), setting.system
-        asked: dict[str, Any] = study.asked(setting)
+        asked: dict[str, Any] = study.asked(setting) | setting.options(methods[0])
         middle = np.ascontiguousarray(H[:, H.shape[1] // 2])
         requests = [m.request(each, system, **asked) for m in methods for each in (H, middle)]
         designs = solve_cached(requests, study.workers, f"{sweep.name} {value:g}")
         for method, wide, narrow in zip(methods, designs[::2], designs[1::2], strict=True):
-            held = held_over_band(narrow, H, system)
+            held = Problem(H, system, coupling=setting.coupling).score(narrow)
             columns = {"claimed": narrow.ee, "band": wide.ee, "delivered": held.ee}
             found = statistics.means({f"{k}_mbit_per_j": ee / 1e6 for k, ee in columns.items()})
             rows.append({sweep.name: value, "method": method.name, **found})

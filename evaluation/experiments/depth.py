@@ -1,13 +1,12 @@
 """The race's plot of EE against depth, for whichever layers serve the problem."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from evaluation.demands import Asked, at
 from evaluation.layers import route_of
-from evaluation.methods import Method, built_in
+from evaluation.methods import Method
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
 from evaluation.study import Study
@@ -15,7 +14,7 @@ from milac import Design
 from unfold.network import UnfoldedSolver
 
 DEPTH_CHANNELS = 1000  # times subcarriers
-TUNING_CHANNELS = 32  # likewise, with real parts
+SLOW_CHANNELS = 32  # likewise, with real parts or --problem
 SLOW_DEPTHS = 6  # that are run of layers that take a millisecond or more
 
 
@@ -27,25 +26,27 @@ def _depths(model: UnfoldedSolver, route: str) -> list[int]:
 
 
 def plot_depth(
-    study: Study, H: np.ndarray, asked: Asked, runners: Sequence[Method], designs: dict[str, Design]
+    study: Study,
+    H: np.ndarray,
+    asked: Asked,
+    known: dict[str, Method],
+    runners: Sequence[Method],
+    designs: dict[str, Design],
 ) -> None:
-    most = TUNING_CHANNELS if study.setting.has_parts else DEPTH_CHANNELS
-    first = slice(max(1, most // (study.setting.channels.band or 1)))
+    is_slow = study.setting.has_parts or study.setting.evaluation.problem
+    first = slice(
+        max(1, (SLOW_CHANNELS if is_slow else DEPTH_CHANNELS) // (study.setting.channels.band or 1))
+    )
     H, asked, system = H[first], at(asked, first), study.setting.system
     figure, (axes,) = plots.panels()
-    options: dict[str, Any] = asked
     rows, layered = [], {method.architecture for method in runners if method.model}
     needed = np.max([floors_met(design)[first] for design in designs.values()], 0)
-    for method in built_in(study.model, study.setting.has_parts).values():
+    for method in known.values():
         if (model := method.model) is None or method.architecture not in layered:
             continue
-        problem, own = route_of(method, model, H, asked), []
-        for depth in _depths(model, problem):
-            twin = model.at_depth(problem, depth)
-            if method.is_tuner:
-                design = twin.tune(H, system, **study.setting.options(method), **options)
-            else:
-                design = twin.solve(H, system, architecture=method.architecture, **options)
+        options, own = asked | study.setting.options(method), []
+        for depth in _depths(model, route := route_of(method, model, H, system, options)):
+            design = method.with_model(model.at_depth(route, depth)).solve(H, system, **options)
             ee = credited(design, needed).mean() / 1e6
             own.append({"method": method.name, "layers": depth, "ee_mbit_per_j": ee})
         plots.curve(axes, own, "layers", "ee_mbit_per_j", **method.style)

@@ -41,7 +41,7 @@ def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Desi
     methods = _methods(study).values()
     cases = [(study.draw(s)[: s.evaluation.frontier_samples], s.system) for s in settings]
     demands: list[dict[str, Any]] = [
-        at(study.asked(s), slice(s.evaluation.frontier_samples)) for s in settings
+        at(study.asked(s), slice(s.evaluation.frontier_samples)) | s.options(SCA) for s in settings
     ]
     requests = [
         method.request(*case, chunk=1 if method is SCA else 4, weight=PAPER_ETAS, **asked)
@@ -144,8 +144,9 @@ def race_frontier(study: Study, _: Sequence[Method]) -> None:
 def _boundary_seconds(study: Study, method: Method, design: Design) -> float:
     if method is SCA:
         return float(np.median(design.seconds.max(1)))
-    solve = partial(method.solve, system=study.setting.system, weight=ETAS)
-    asked = at(study.asked(study.setting), slice(len(design.H)))
+    setting = study.setting
+    solve = partial(method.solve, system=setting.system, weight=ETAS, **setting.options(method))
+    asked = at(study.asked(setting), slice(len(design.H)))
     return float(timings(solve, design.H[:, 0], **asked)["alone_us"] / 1e6)
 
 

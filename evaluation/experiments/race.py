@@ -38,8 +38,9 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
     known, wanted = built_in(study.model, setting.has_parts), setting.evaluation.reference
     reference = known.get("tune" if setting.has_parts and wanted == "best" else wanted)
-    if setting.evaluation.problem and reference:
-        reference = problem_methods(setting.evaluation.problem, study.model)[REFERENCE]
+    if stated := methods[0].problem:
+        known = problem_methods(stated, study.model)
+        reference = reference and known[REFERENCE]
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
     is_proven = setting.evaluation.reference == "proof"
@@ -83,8 +84,8 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         show_proofs(study, truth, found)
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
     is_exact = setting.evaluation.is_ideal and not setting.evaluation.part_tolerance
-    if is_exact and setting.coupling is None and any(method.model for method in methods):
-        plot_depth(study, H, asked, [*runners.values()], designs)
+    if is_exact and any(method.model for method in methods):
+        plot_depth(study, H, asked, known, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 
 

@@ -67,18 +67,18 @@ def _serve(solve: Any, H: np.ndarray, system: System, *rest: Any) -> Arrays:
 def _services(study: Study, methods: Sequence[Method], H: np.ndarray) -> Services:
     evaluation, system = study.setting.evaluation, study.setting.system
     streams = study.setting.source.users
-    floors = evaluation.options(streams)
     found, tasks = dict[tuple[str, str], Any](), {}
     for method in methods:
+        options = evaluation.options(streams) | study.setting.options(method)
         for policy, window in ((FAIR, evaluation.window), (GREEDY, None)):
             case = (H, method.architecture.relevant(system), streams, evaluation.slots, window)
             if method.is_cached:
-                key = fingerprint(_code(), "schedule", method.name, floors, case)
-                arguments = (partial(method.solve, **floors), *case)
+                key = fingerprint(_code(), "schedule", method.name, sorted(options.items()), case)
+                arguments = (partial(method.solve, **options), *case)
                 tasks[method.name, policy] = Task(key, _serve, arguments, _code)
                 found[method.name, policy] = None  # keeps its place in the tables
             else:
-                solve = partial(refereed, method, **floors)
+                solve = partial(refereed, method, **options)
                 found[method.name, policy] = _serve(solve, H, system, *case[2:], method.takes_start)
     found.update(zip(tasks, study.workers.map([*tasks.values()], "scheduling"), strict=True))
     return {name: Service(**arrays) for name, arrays in found.items()}

@@ -20,13 +20,13 @@ def check_target(setting: Setting, methods: Sequence[Method]) -> None:
 
 
 def meet_target(study: Study, methods: Sequence[Method]) -> None:
-    target = study.setting.evaluation.target_se
-    H, rows, table = study.draw(study.setting), [], []
+    target = (setting := study.setting).evaluation.target_se
+    H, rows, table = study.draw(setting), [], []
     for method in methods:
         if (solver := method.target_solver) is None:
             continue
         design, is_met, highest_se = classical.most_efficient(
-            H, study.setting.system, target, solver, **study.asked(study.setting)
+            H, setting.system, target, solver, **study.asked(setting), **setting.options(method)
         )
         write_design(study, f"{method.name}-target", design)
         columns = statistics.measures(design)

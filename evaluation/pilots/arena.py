@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from classical.caching import Request, code_fingerprint, solve_cached
-from classical.policies import Table
 from classical.sounding.angles import steering_rows
 from classical.sounding.checking import checked_design
 from classical.sounding.clustering import Site
@@ -30,6 +29,7 @@ from milac.architectures import DIGITAL, Hybrid, coupled, seen_channels
 from milac.demands import asks_for_floors, checked_demands
 from milac.support.storage import fingerprint, read_cached, write_cached
 from milac.support.workers import Workers
+from unfold.policies import Table
 from unfold.sounding.settings import SounderShape
 from unfold.sounding.sounder import Sounder
 

@@ -14,6 +14,7 @@ from milac.arrays import Array, abs2, like, namespace, to_numpy
 from milac.circuit.network import Z0, coupled_mapping, driven
 from milac.circuit.parts import Part, checked_part
 from milac.design import Design
+from milac.quantiser import sent_watts
 from milac.system import System, checked_system
 
 MISMATCH = 1e-4  # in an entry of F; a design in single precision stays below it
@@ -79,11 +80,6 @@ def lossy_mapping(
     if coupling is None:
         return lossy_scattering(capacitance, part, hertz)[..., users:, :users]
     return coupled_mapping(nodal(Z0 * part_admittances(capacitance, part, hertz)), users, coupling)
-
-
-def sent_watts(loads: Array, alpha: Array) -> Array:
-    """[..., M, K] into each stream port, for DAC loads [..., M, K]. Their distortion is white."""
-    return alpha * (alpha * loads + (1 - alpha) * loads.mean(-2)[..., None, :])
 
 
 def tuned_network(design: Design, system: System, parts: Part | None) -> tuple[np.ndarray, Part]:

@@ -9,10 +9,11 @@ import numpy as np
 
 from milac.arrays import Array, abs2, like, to_numpy
 from milac.circuit.coupling import voltage_map
-from milac.circuit.lossy import band_frequencies, part_admittances, sent_watts
+from milac.circuit.lossy import band_frequencies, part_admittances
 from milac.circuit.network import Z0
 from milac.circuit.parts import BREAKDOWN_VOLTS, FORWARD_VOLTS, Part, Varactor
 from milac.design import Design
+from milac.quantiser import sent_watts
 from milac.system import System
 
 SAFE_VOLTS = 0.55  # under FORWARD_VOLTS, less the forward bias that the highest C needs

@@ -10,18 +10,10 @@ ROUNDING = 1e-5  # of a covariance's trace, which leaves room for single precisi
 
 
 class Channel(NamedTuple):
-    """Tensors. Row k of H is h_k^H, and `error` holds E[e_k e_k^H] for the error e_k of h_k."""
+    """Row k of H is h_k^H, and `error` holds E[e_k e_k^H] for the error e_k of h_k."""
 
-    H: Array  # [samples, M, K, N]
-    error: Array  # [samples, 1 or M, K, N, N], or [samples, 0] for a known channel
-
-    @property
-    def is_known(self) -> bool:
-        return bool(self.error.ndim == 2)
-
-    def through(self, M: Array) -> "Channel":
-        """As it is seen from before the map M [N, N]."""
-        return Channel(self.H @ M, self.error if self.is_known else adjoint(M) @ self.error @ M)
+    H: Array  # [..., M, K, N]
+    error: Array = None  # [samples, 1 or M, K, N, N], or None for a known channel
 
     def leaks(self, W: Array) -> Array:
         """[samples, M, K, J] w_j^H C_k w_j, for the columns of W [samples, M, N, J]."""

@@ -12,12 +12,19 @@ from typing import Any
 # the new module itself. One that was split has several homes, and looks its names up in them.
 MOVED: dict[str, str | tuple[str, ...]] = {
     "classical.best": "classical.ideal.best",
+    "classical.coupling": "milac.scoring",
     "classical.digital_solver": "classical.precoders.digital",
     "classical.discrete": "classical.networks.discrete",
     "classical.hybrid_solver": "classical.precoders.hybrid",
     "classical.kernels.levels": "classical.networks.level_search",
     "classical.kernels.steps": "classical.reduced.kernels.updates",
     "classical.milac_solver": "classical.ideal.dinkelbach",
+    "classical.networks.limiting": "classical.general.iteration",
+    "classical.networks.network": "unfold.opener",
+    "classical.networks.opener": "unfold.opener",
+    "classical.networks.refining": "classical.general.solving",
+    "classical.networks.tuning": "classical.routes",
+    "classical.policies": "unfold.policies",
     "classical.precoders.over_a_band": "classical.precoders.solving",
     "classical.precoding": "classical.precoders.iteration",
     "classical.schedules": "classical.policies",
@@ -26,6 +33,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "classical.steps": "classical.reduced.updates",
     "classical.weights": "classical.etas",
     "data.formats": "milac.formats",
+    "evaluation.coupling": "evaluation.study",
     "evaluation.frontier": (
         "evaluation.experiments.frontier",
         "evaluation.experiments.paper.boundaries",
@@ -42,6 +50,7 @@ MOVED: dict[str, str | tuple[str, ...]] = {
     "milac.power": "milac.architectures",
     "unfold.layer_kernel": "unfold.kernels.layer",
     "unfold.many.kernels.calling": "classical.reduced.floors",
+    "unfold.network": "unfold.layer_sets",
     "unfold.schedule": "unfold.problems",
     "unfold.solving_kernel": "unfold.kernels.solving",
     "unfold.training": "unfold.training.run",
@@ -80,7 +89,10 @@ _REHOUSED = (
 )
 MOVED |= {f"{old}.{n}": f"{new}.{n}" for old, new, names in _REHOUSED for n in names.split()}
 # These still exist, and look up the names that they lack in the new module.
-REMAINING = ("evaluation.report", "milac.circuit", "milac.design", "milac.power", "unfold.training")
+REMAINING = (
+    *("classical.networks.tuning", "classical.policies", "evaluation.report", "milac.circuit"),
+    *("milac.design", "milac.power", "unfold.network", "unfold.training"),
+)
 
 
 class _OldPaths(importlib.abc.MetaPathFinder, importlib.abc.Loader):

@@ -11,7 +11,7 @@ import classical
 import evaluate
 import milac
 from evaluation import imperfections, scheduling
-from evaluation.experiments.claims import CONTESTANTS, held_over_band
+from evaluation.experiments.claims import CONTESTANTS
 from evaluation.settings import EvaluationSettings
 from evaluation.timing import timings
 from milac.architectures import MILAC
@@ -151,7 +151,7 @@ def test_a_design_for_the_band_beats_the_narrowband_one_on_it(run, tmp_path):
 def test_a_flat_band_delivers_the_claim(solve):
     H, system = band(1)[:, 0], milac.System()
     design = solve(H, system)
-    held = held_over_band(design, np.repeat(H[:, None], 4, 1), system)
+    held = milac.Problem(np.repeat(H[:, None], 4, 1), system).score(design)
     np.testing.assert_allclose(held.ee, design.ee)
 
 
@@ -219,7 +219,7 @@ def test_a_boundary_and_a_target_take_a_band():
 def test_the_narrowband_design_delivers_the_reference_share(case):
     H = case.H.astype(complex)
     design = classical.best_known(H[:, H.shape[1] // 2])
-    delivered = case.scored(held_over_band(design, H, case.system))
+    delivered = case.scored(milac.Problem(H, case.system).score(design))
     assert delivered.mean() < 0.99 * case.stored["ee_milac"].mean()
     if not case.is_bundled:
         share = {"default": 0.84, "strong": 0.78}[case.name]

@@ -15,9 +15,7 @@ import classical
 import data
 import milac
 import unfold
-from classical.networks.opener import Opener
 from classical.objective import DEFINING, Objective
-from classical.policies import Network, Table
 from milac import FiniteQ, System, Uplink, Varactor
 from milac.architectures import DigitalMilac, Milac
 from milac.support.overrides import members
@@ -25,6 +23,8 @@ from tests.helpers import over_a_band, rayleigh
 from unfold.black_boxes.networks import Gnn
 from unfold.black_boxes.settings import ModelSettings
 from unfold.black_boxes.solver import BlackBox
+from unfold.opener import Opener
+from unfold.policies import Network, Table
 from unfold.problems import KINDS, Layers
 from unfold.sounding.settings import SounderShape
 

@@ -16,7 +16,7 @@ from milac import System, Uplink
 from scripts.releases import RELEASES
 from tests.helpers import run_main
 from tests.promises.release import FOLDERS, SECOND, machine_folders, read_json
-from unfold.network import present_name
+from unfold.layer_sets import present_name
 from unfold.training.best import merit
 
 RUNS = {commit: read_json(folder / "runs.json") for commit, folder in FOLDERS.items()}

@@ -159,7 +159,7 @@ def test_the_criterion_covers_the_gains_that_are_trained_for(mixture, kept, monk
 
 RANDOM = """
 import random, numpy as np, torch, unfold
-from classical.policies import Network
+from unfold.policies import Network
 
 SHIFT = np.random.rand()
 

@@ -9,9 +9,9 @@ import evaluate
 import milac
 import train
 import unfold
-from classical.policies import Network, Table
 from data import ChannelSettings, open_channels
 from tests.helpers import over_a_band, rayleigh, run_main, shaken_model
+from unfold.policies import Network, Table
 from unfold.settings import TrainingSettings
 from unfold.training.datamodule import ChannelData
 from unfold.training.module import UnfoldingTask
@@ -192,7 +192,7 @@ def test_the_shipped_layers_have_learned_their_step_on_the_powers(name):
 
 OWN = """
 import torch, unfold
-from classical.policies import Network
+from unfold.policies import Network
 
 class Own(unfold.UnfoldedSolver):
     def __init__(self, settings):

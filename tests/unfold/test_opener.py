@@ -7,9 +7,9 @@ import torch
 import milac
 import train
 import unfold
-from classical.networks.opener import Opener
 from data import ChannelSettings, open_channels
 from tests.helpers import rayleigh, run_main, shaken_model
+from unfold.opener import Opener
 
 H = rayleigh(2, 3, 6, (10, 25))
 SMALL = "--parts varactor --start learned --users 3 --antennas 16 --gain physical --mixture fixed"

@@ -1,4 +1,4 @@
-"""The problems that the shipped general layers train on. Each batch gets one of these kinds."""
+"""The problems that the shipped general layers train on: those that take the most layers."""
 
 import numpy as np
 
@@ -15,16 +15,14 @@ class Curved(milac.Amplifier):
         return self.crossing_w / 0.27 * (input_w / self.crossing_w) ** self.exponent
 
 
-def mixed(H: np.ndarray, system: milac.System) -> milac.Problem:
-    """The kind follows from the first channel, so that a batch repeats."""
+def rated(H: np.ndarray, system: milac.System) -> milac.Problem:
+    """The figures follow from the first channel, so that a batch repeats."""
     random = np.random.default_rng(int(abs(H[0]).sum() * 1e6))
-    gains = (abs(H) ** 2).mean(-1)[..., None, None]
-    share = 10 ** random.uniform(-2, -0.5)
+    spacing = random.uniform(0.25, 0.5)
     return milac.Problem(
         H,
         system,
-        amplifier=Curved(random.uniform(0.5, 1), 10 ** random.uniform(-2.5, -0.5)),
-        error_covariance=share * gains * np.eye(H.shape[-1]) if random.random() < 0.5 else None,
-        wiring="star" if random.random() < 0.4 else None,
-        min_rates=0.3 if random.random() < 0.3 else None,
+        parts=milac.Varactor(max_volts=random.uniform(0.3, 0.8)),
+        coupling=milac.dipole_coupling(H.shape[-1], spacing) if random.random() < 0.4 else None,
+        amplifier=Curved(random.uniform(0.7, 1), 10 ** random.uniform(-2.5, -0.5)),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from classical.policies import Network, Replaceable
+from classical.policies import Replaceable
 from classical.sounding.angles import steering_rows
 from classical.sounding.checking import checked_design
 from classical.sounding.clustering import Site
@@ -27,6 +27,7 @@ from milac.circuit.ratings import with_peak_volts
 from milac.demands import checked_demands
 from milac.system import checked_system
 from unfold.network import UnfoldedSolver
+from unfold.policies import Network
 from unfold.sounding.hardware import COUPLED_PARTS, Hardware
 from unfold.sounding.kernels.calling import Compiled
 from unfold.sounding.probing import Aimed, Tuned

@@ -14,12 +14,12 @@ import classical
 from classical.caching import Request
 from classical.iterating import Search
 from classical.objective import Objective
-from classical.policies import Network, RowPolicy
 from data import ChannelSource
 from milac import Design, System
 from milac.demands import asks_for_floors
 from milac.support.overrides import members, refuse_overrides
 from unfold.network import UnfoldedSolver
+from unfold.policies import Network, RowPolicy
 from unfold.problems import Layers
 from unfold.settings import NetworkSettings, TrainingSettings
 from unfold.training import losses

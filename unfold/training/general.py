@@ -1,7 +1,6 @@
 """The course for a user's own `Problem`, which trains the general layers."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,11 @@ from torch import Tensor
 
 import classical
 from classical.caching import Request
-from classical.general.nearest import nearest_designs
 from classical.general.solving import Solver
 from classical.outer import mapped, take
 from milac import Design, System
 from milac.own_problem import OwnProblem
-from unfold.general import fast_design
+from unfold.calling import Call
 from unfold.network import UnfoldedSolver
 from unfold.training import losses
 from unfold.training.batches import sampled_rows
@@ -52,8 +50,7 @@ class GeneralCourse(Course):
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
         problem = self._problem(batch[0].numpy(force=True)).checked
         search = model.general.search(model.settings, problem.H.shape[-2])
-        nearest = partial(nearest_designs, problem, partial(fast_design, model.stock_design))
-        solver, channel, objective = Solver.of(problem, search, nearest)
+        solver, channel, objective = Solver.of(problem, search, Call(model, problem.system).nearest)
         objective = objective.for_se() if problem.eta else objective
         with torch.no_grad():
             runs = solver.opened(channel, objective).winners()

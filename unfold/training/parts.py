@@ -1,6 +1,7 @@
 """The courses for tuning a network of real parts."""
 
 import copy
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,12 +10,13 @@ from torch import Tensor, nn
 import classical
 from classical.caching import Request
 from classical.iterating import Search
-from classical.networks.ascending import ascended, ideal_opening
+from classical.networks.ascending import Bench, ascended, ideal_opening
 from classical.networks.starts import Opening
-from classical.networks.tuning import checked_bench
 from classical.objective import Objective
 from milac import Architecture, Design, FiniteQ, Varactor
 from milac.architectures import TunedMilac
+from milac.checking import checked_problem
+from milac.circuit.parts import Part
 from milac.circuit.wirings import NAMES, checked_wiring, part_count
 from unfold.network import UnfoldedSolver
 from unfold.training.band import QuasiNewtonCourse
@@ -51,9 +53,12 @@ class PartsCourse(QuasiNewtonCourse):
         count = part_count(checked_wiring(self.asked["wiring"], users, antennas))
         return TunedMilac.of(count, self.asked.get("control_bits"))
 
+    def bench(self, H: np.ndarray, part: Part, wiring: Any) -> Bench:
+        return Bench.of(checked_problem(H, self.system, parts=part, wiring=wiring), 1)
+
     def bound(self, H: Tensor, objective: Objective, search: Search) -> Search:
         channels = np.ascontiguousarray(H.numpy(force=True))
-        bench = checked_bench(channels, self.system, self.asked["parts"], self.asked["wiring"], 1)
+        bench = self.bench(channels, self.asked["parts"], self.asked["wiring"])
         opening = ideal_opening(channels, objective.table().numpy(force=True), bench, 1)
         return bench.bound(search, H.shape[1], opening)
 
@@ -81,7 +86,7 @@ class OpenerCourse(EvolvingCourse, PartsCourse):
             part = OTHER_PARTS[random.integers(len(OTHER_PARTS))]
         if is_wide and wiring == "star" and random.random() < OTHER_SHARE:
             wiring = str(random.choice(["stem", "full"] if H.shape[-1] <= DENSEST else ["stem"]))
-        bench, layers = checked_bench(H, self.system, part, wiring, 1), copy.deepcopy(model.parts)
+        bench, layers = self.bench(H, part, wiring), copy.deepcopy(model.parts)
         search = layers.cpu().search(model.settings, H.shape[2])
         x, p, level, is_free, _ = ideal_opening(H, table, bench, 1)
 

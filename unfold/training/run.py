@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from classical.routes import route_of
+from classical.routes import GENERAL
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.carrier import as_begun
 from data.settings import DemandSettings
@@ -12,8 +12,8 @@ from milac.circuit.settings import PartSettings
 from milac.own_problem import OwnProblem
 from milac.support.command import refuse_changed
 from milac.support.running import RunSettings
-from unfold.general import routes
-from unfold.network import MANY_USERS, UnfoldedSolver
+from unfold.layer_sets import MANY_USERS
+from unfold.network import UnfoldedSolver
 from unfold.problems import KINDS
 from unfold.settings import NetworkSettings, TrainingSettings
 from unfold.storage import lend, load, own_class, read_stored
@@ -77,11 +77,10 @@ def _problem(
     address: str, source: ChannelSource, system: System, flags: dict[str, Any]
 ) -> OwnProblem:
     """One for the general layers, as no others would learn from it."""
-    stated, model = OwnProblem(address), UnfoldedSolver()
-    problem = stated(source.draw(1, "train"), system, **flags)
-    if route := route_of(routes(model.stock_design), problem):
+    problem = (stated := OwnProblem(address))(source.draw(1, "train"), system, **flags)
+    if (route := UnfoldedSolver().route_of(problem.checked)) != GENERAL:
         raise ValueError(
-            f"--problem {address} is a stock problem, for the layers {route.name}; train those "
+            f"--problem {address} is a stock problem, for the layers {route}; train those "
             "with their own flags"
         )
     return stated

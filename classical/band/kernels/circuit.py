@@ -1,4 +1,4 @@
-"""`classical.networks.network.RealNetwork.analog` for one channel, with its gradient.
+"""`classical.networks.iteration.Tuning.analog` for one channel, with its gradient.
 
 Controls lie in the table of a `Layout`. The gradient takes one more solve with the same factors.
 """

@@ -11,6 +11,7 @@ from classical.vector.compiling import inlined
 from classical.vector.lanes import Real, real
 from classical.vector.views import Vector, size
 from milac import System, static_power
+from milac.checking import Checked
 from milac.demands import Demands
 from milac.support.overrides import cached_for_ours
 
@@ -47,6 +48,14 @@ def objective_table(
     for name, values in zip(("priorities", "floors"), demands.for_solvers(), strict=True):
         user_columns(table, name)[:] = values
     return table
+
+
+def problem_table(problem: Checked) -> np.ndarray:
+    """`objective_table` for a problem's EE."""
+    users, antennas = problem.H.shape[-2:]
+    return objective_table(
+        problem.system, users, antennas, problem.demands, True, problem.architecture
+    )
 
 
 def user_columns(objectives: np.ndarray, name: str) -> np.ndarray:

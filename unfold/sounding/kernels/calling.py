@@ -1,6 +1,6 @@
 """The Python side of the sounder's kernel: its tables, and a call for each slot."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -11,9 +11,23 @@ from classical.sounding.sparse_bayes import outer
 from classical.vector.planar import HEIGHT, WIDTH
 from milac.arrays import aligned
 from unfold.sounding.kernels import slot as compiled
+from unfold.sounding.settings import SounderShape
+from unfold.sounding.site import SitePrior
 
-if TYPE_CHECKING:
-    from unfold.sounding.sounder import Sounder
+
+class Weights(Protocol):
+    """What the kernel reads of a sounder."""
+
+    D: Tensor
+    shape: SounderShape
+    site: SitePrior
+    probing: Any
+    _modules: Any
+    _buffers: Any
+
+    def opening(self, slots: int) -> list[Tensor]: ...
+
+    def arrays(self) -> tuple[np.ndarray, ...]: ...
 
 
 def _padded(length: int, multiple: int) -> int:
@@ -41,7 +55,7 @@ class Compiled:
         self._slots: dict[tuple[int, bool], tuple[np.ndarray, np.ndarray]] = {}
 
     @torch.no_grad()
-    def _refresh(self, sounder: "Sounder") -> None:
+    def _refresh(self, sounder: Weights) -> None:
         D, first = sounder.D, torch.cat(sounder.opening(sounder.shape.fixed_slots), -1)
         inverses, terms, spectra = sounder.site.tables(outer(D @ first)[0])
         wide = np.vstack([_widened(terms[:1], fill=-1e30), _widened(terms[1:])])
@@ -49,7 +63,7 @@ class Compiled:
         self._tables = _planes(D), _planes(D.mH), _widened(inverses[0]), wide, _widened(spectra)
         self._count, self._slots = len(D), {}
 
-    def _of_slot(self, sounder: "Sounder", *slot: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _of_slot(self, sounder: Weights, *slot: Any) -> tuple[np.ndarray, np.ndarray]:
         if slot not in self._slots:
             with torch.no_grad():
                 patterns, favours = sounder.probing.of_slot(*slot)
@@ -57,7 +71,7 @@ class Compiled:
         return self._slots[slot]
 
     def estimate(
-        self, sounder: "Sounder", listener: Listener, slots: int, has_floors: bool
+        self, sounder: Weights, listener: Listener, slots: int, has_floors: bool
     ) -> np.ndarray | None:
         """The trusted H. Over a band it is None, and the listener keeps the first slot."""
         if slots < (fixed := sounder.shape.fixed_slots):  # the tables are for all of them

@@ -7,12 +7,13 @@ import torch
 from torch import nn
 
 from classical.minorisers import TINY
+from classical.networks.iteration import Tuning
 from classical.networks.starts import OFF_SHARE, Opening
 from classical.policies import Replaceable
 from milac.arrays import Array, is_tensor, like, namespace, to_numpy
 from milac.circuit.layout import ANTENNA_TIE, FEED, ROLES, Layout
 from milac.circuit.network import Z0
-from milac.circuit.parts import Law
+from milac.circuit.parts import Law, Part
 
 FEATURES = 7
 SHIFT_UNITS = np.array([0.5, 0.2, 0.1, 0.03, 0.03])  # of each role's susceptance, times Z0
@@ -68,3 +69,17 @@ class Opener(Replaceable):
             b, unit = x - Z0 * law.offset, like(units[roles], x)
             x = x + b * xp.expm1(gain + bends[roles] * b.clip(-1, 1)) + unit * shift
         return x, xp.exp(log_scale) + 0 * x
+
+
+class RealNetwork(Tuning):
+    """The iteration for real parts, from the start of its `opener`."""
+
+    loads = None  # its antennas are isolated; the general layers tune behind coupled ones
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.opener = Opener()
+
+    def _shaped(self, opening: Opening, layout: Layout, part: Part) -> tuple[Array, Array]:
+        shaped: tuple[Array, Array] = self.opener(opening, layout, part.law)
+        return shaped

@@ -1,0 +1,161 @@
+"""The one check of a problem, whether it comes as a `Problem` or as a call's arguments."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from milac.architectures import BUILT_IN, MILAC, Architecture, TunedMilac, architecture_of
+from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
+from milac.circuit.coupling import checked_coupling
+from milac.circuit.layout import Layout, checked_layout
+from milac.circuit.parts import Part, checked_bits, checked_part, is_stock
+from milac.demands import Demands, checked_demands, checked_etas
+from milac.design import Design
+from milac.stages.amplifier import Amplifier
+from milac.stages.array import AntennaArray
+from milac.stages.channel import checked_covariance
+from milac.stages.power_model import PowerModel
+from milac.stages.utility import Utility
+from milac.support.overrides import overridden, refuse_overrides
+from milac.system import System, checked_system
+
+STAGES = {"amplifier": Amplifier, "power_model": PowerModel, "utility": Utility}
+DEMANDS = frozenset({"band", "priorities", "min_rates"})  # the features that are no hardware
+# What the model asks of an architecture. It would ignore any other member that a user replaces.
+_HEEDED = ("static_power", "stream_powers", "rules", "verdicts", "relevant")
+
+
+class Checked(NamedTuple):
+    """A problem in the form that solvers take."""
+
+    H: Array  # [samples, K, N], or with subcarriers; a tensor asks for a differentiable design
+    given: Array  # the caller's H, whose kind and axes the design takes
+    system: System
+    eta: Any
+    architecture: Architecture  # of a network of real parts, with their number
+    demands: Demands | None
+    features: frozenset[str]
+    part: Part | None = None  # at the carrier
+    layout: Layout | None = None
+    bits: int | None = None
+    array: AntennaArray = AntennaArray()
+    S: np.ndarray | None = None
+    amplifier: Amplifier | None = None  # at the system; None for the stock one
+    power_model: PowerModel = PowerModel()
+    utility: Utility = Utility()
+    error: np.ndarray | None = None  # as from `checked_covariance`
+    start: Design | None = None  # an earlier design to go on from, as a NumPy batch
+
+    def take(self, rows: np.ndarray) -> "Checked":
+        """Those samples, as a batch."""
+        error = self.error if self.error is None or len(self.error) == 1 else self.error[rows]
+        demands, start = self.demands and self.demands.take(rows), self.start and self.start[rows]
+        return self._replace(
+            H=(H := self.H[rows]), given=H, demands=demands, error=error, start=start
+        )
+
+    def traced(self, device: Any = None) -> "Checked":
+        """With H as a tensor, which keeps the gradients of the caller's."""
+        import torch  # slow to import
+
+        H = self.given.reshape(self.H.shape) if is_tensor(self.given) else torch.tensor(self.H)
+        # A caller's tensor may sit in memory that is not aligned.
+        return self._replace(H=H.to(device, torch.cdouble, copy=is_tensor(self.given)))
+
+
+def checked_problem(
+    H: Array,
+    system: System | None,
+    weight: Any = 0.0,
+    architecture: str = MILAC,
+    *,
+    priorities: Any = None,
+    min_rates: Any = None,
+    is_lazy: bool = False,
+    **hardware: Any,
+) -> Checked:
+    """For the arguments of `Problem`. If `is_lazy`, the kernel converts H and checks its values."""
+    system = checked_system(system)
+    batch = shaped_channels(H, band=True) if is_lazy else checked_channels(H, band=True)
+    features = ["band"] if batch.ndim == 4 and batch.shape[1] > 1 else []
+    kind = MILAC if type(architecture) is str and architecture == MILAC else _kind(architecture)
+    if kind is not MILAC:
+        features.append(str(kind) if BUILT_IN.get(kind) is kind else "own architecture")
+        if "own architecture" in features:
+            check_architecture(kind, hardware.get("amplifier") is not None)
+        kind.chains(system, *batch.shape[-2:])  # which refuses a number that does not fit
+    warns_for = system if kind is MILAC else None  # of the DACs' ceiling
+    if demands := checked_demands(priorities, min_rates, batch.shape, warns_for):
+        features += ["min_rates"] * (min_rates is not None and demands.has_floors)
+        features += ["priorities"] * (priorities is not None and demands.has_priorities)
+    if type(weight) is not float or weight != 0:
+        etas = checked_etas(weight)
+        weight = etas.tolist() if np.ndim(weight) else etas.item()
+    problem = Checked(batch, H, system, weight, kind, demands, frozenset(features))
+    for value in hardware.values():
+        if value is not None:
+            return _with_hardware(problem, **hardware)
+    return problem
+
+
+def _kind(given: str) -> Architecture:
+    """A copy of a built-in architecture is that one."""
+    kind = architecture_of(given)
+    stock = BUILT_IN.get(kind, kind)
+    return stock if stock is kind or not overridden(kind) else kind
+
+
+def check_architecture(architecture: Architecture, has_amplifier: bool) -> None:
+    heeded = {*_HEEDED} - ({"stream_powers"} if has_amplifier else set())
+    refuse_overrides(architecture, "which this problem's model would ignore", but=heeded)
+
+
+def _with_hardware(
+    problem: Checked,
+    parts: Part | None = None,
+    wiring: Any = None,
+    control_bits: int | None = None,
+    coupling: Any = None,
+    error_covariance: Array = None,
+    **stages: Any,
+) -> Checked:
+    system, (users, antennas) = problem.system, problem.H.shape[-2:]
+    own = _own_stages(stages, problem)
+    features, bits = {*problem.features, *own}, checked_bits(control_bits)
+    if isinstance(coupling, AntennaArray):
+        features |= {"own array"} if "channels" in overridden(coupling) else set()
+        own["array"], coupling = coupling, coupling.scattering(antennas, system.carrier_hz)
+    if coupling is not None:
+        features.add("coupling")
+        own["S"] = checked_coupling(coupling, antennas)
+    if error_covariance is not None:
+        features.add("error_covariance")
+        own["error"] = checked_covariance(error_covariance, problem.H.shape)
+    if parts is not None or wiring is not None:
+        if problem.architecture is not MILAC:
+            raise ValueError(
+                f"real parts do not combine with the architecture {problem.architecture}"
+            )
+        part, wiring = checked_part(parts, system.carrier_hz), "star" if wiring is None else wiring
+        layout = checked_layout(wiring, users, antennas, system, "S" in own)
+        architecture = TunedMilac.of(len(layout.slots), bits)
+        own.update(part=part, layout=layout, bits=bits, architecture=architecture)
+        features.update(["parts"], ["own part"] * (not is_stock(part)))
+        features.update(["max_volts"] * bool(part.max_volts))
+    elif bits:
+        raise ValueError("control_bits applies only with parts or a wiring")
+    return problem._replace(**own, features=frozenset(features))
+
+
+def _own_stages(stages: dict[str, Any], problem: Checked) -> dict[str, Any]:
+    """Those that differ from the stock ones."""
+    own = {}
+    for name, stage in stages.items():
+        if stage is not None and STAGES[name] not in type(stage).__mro__:
+            kind = STAGES[name].__name__
+            raise ValueError(f"{name} must be an instance of milac.{kind}, not {stage!r}")
+        if stage is not None and (type(stage) is not STAGES[name] or vars(stage)):
+            own[name] = stage.at(problem.system) if name == "amplifier" else stage
+    if "utility" in own and np.any(problem.eta):
+        raise ValueError("weight blends the stock utility with the SE; put a blend in your utility")
+    return own
