@@ -1,4 +1,4 @@
-"""A sounder's time beside a plain call, its memory, and a setting from the literature."""
+"""A sounder's time beside a plain call, its hand-over and memory, and a published setting."""
 
 import multiprocessing
 import resource
@@ -7,7 +7,9 @@ import tempfile
 import timeit
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -18,7 +20,9 @@ from benchmarks.common import asked_sections, bundled_case, print_table
 from classical.sounding.angles import steering_rows
 from classical.sounding.listening import Listener
 from classical.sounding.pursuit import omp
-from milac import System, Uplink
+from classical.sounding.sparse_bayes import Belief, Evidence
+from data import ChannelSettings, open_channels
+from milac import Problem, System, Uplink, score
 from milac.arrays import abs2
 from milac.support.threads import limited_threads
 
@@ -61,6 +65,45 @@ def speed(out: Path) -> None:
         own, plain = np.median([_seconds(sounder, H) for H in bundled_case(200, gain=gain).H], 0)
         rows.append({"Gain": gain, "µs": f"{1e6 * own:.0f}", "Over `solve`": f"{own / plain:.1f}"})
     print_table("From two slots' pilots to the design, for one channel: medians", rows)
+
+
+def _covariance(sounder: unfold.Sounder, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean [samples, K, N] of a sounder's last layer, and its covariance."""
+    seen, step = [], sounder.layers.iteration.step
+
+    def recorded(evidence: Evidence, *rest: Any) -> Belief:
+        seen.append((evidence, belief := step(evidence, *rest)))
+        return cast(Belief, belief)
+
+    sounder.layers.iteration.step = recorded
+    sounder.estimate(Uplink(H), len(H))
+    (evidence, belief), D = seen[-1], sounder.D
+    weighed = D.mH * belief.spectrum[:, :, None]
+    cross = (weighed @ evidence.Phi).cdouble()
+    C = (weighed @ D).cdouble() - cross @ belief.inverse[:, 0].cdouble() @ cross.mH
+    values, vectors = torch.linalg.eigh(C * evidence.scale[..., None])
+    C = vectors * values.clamp(min=0)[..., None, :] @ vectors.mH
+    return (belief.mean[:, 0] @ D * evidence.scale.sqrt()).numpy(), C.numpy()
+
+
+def handover(out: Path) -> None:
+    """The sounder's factor on each row of its estimate, against its whole `error_covariance`."""
+    rows: list[dict[str, str]] = []
+    gains: Any = "deepmimo", "physical"
+    for gain, slots in product(gains, (1, 2)):
+        H, system = open_channels(ChannelSettings(gain=gain)).draw(100, "test"), System()
+        sounder, twin = (unfold.load_sounder(gain=gain, slots=slots) for _ in range(2))
+        model, trusted = sounder.model, sounder.estimate(Uplink(H), len(H))
+        mean, C = _covariance(twin, H)
+        given = {"Factor": Problem(trusted), "Covariance": Problem(mean, error_covariance=C)}
+        row, seconds = {"Gain": gain, "Slots": str(slots)}, []
+        for name, problem in given.items():
+            design = model.solve(problem)
+            ee = score(H, design.W, design.p, system).ee.mean() / model.solve(H).ee.mean()
+            row[f"{name} (%)"] = f"{100 * ee:.1f}"
+            seconds.append(min(timeit.repeat(partial(model.solve, problem), number=1, repeat=2)))
+        rows.append(row | {"Time, over the factor's": f"{seconds[1] / seconds[0]:.0f}"})
+    print_table("The EE on the true channel, against perfect knowledge; times of a batch", rows)
 
 
 def _estimate_in_torch(samples: int) -> None:
@@ -126,7 +169,7 @@ def literature(out: Path) -> None:
     print_table(f"Mean beamforming gain in dB, from {PILOTS} pilots on one chain", rows)
 
 
-SECTIONS = {"speed": speed, "memory": memory, "literature": literature}
+SECTIONS = {"speed": speed, "handover": handover, "memory": memory, "literature": literature}
 
 
 def main() -> None:

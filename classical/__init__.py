@@ -4,7 +4,6 @@ from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
 from classical.ideal.best import best_known
 from classical.ideal.dinkelbach import dinkelbach
-from classical.networks.choosing import WiringChoice, choose_wiring
 from classical.outer import Limits
 from classical.precoders.closed_forms import mrt, rzf
 from classical.precoders.digital import digital
@@ -12,6 +11,7 @@ from classical.precoders.digital_milac import digital_milac
 from classical.precoders.hybrid import hybrid
 from classical.routes import explain, solve, tune
 from classical.tradeoff import boundary, most_efficient
+from classical.wirings.choosing import WiringChoice, choose_wiring
 from milac.support.moved import moved_names
 
 __all__ = [

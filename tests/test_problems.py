@@ -11,6 +11,7 @@ import classical
 import milac
 import unfold
 from benchmarks import general
+from classical.objective import Objective
 from classical.vector.lanes import LANES
 from milac import Problem, System, Varactor, dipole_coupling
 from milac.architectures import architecture_of
@@ -161,7 +162,7 @@ def test_the_model_and_the_general_solver_agree_with_the_fast_ones(name):
         replace(stock, amplifier=Same()),
     )
     scored, design = problem.score(fast), classical.solve(problem)
-    assert fast.route != design.route == "general"
+    assert design.route == "general" and (fast.route == "general") == (name == "rated")
     for field, value in fast.arrays().items():
         if field in scored.arrays():
             np.testing.assert_allclose(getattr(scored, field), value, 1e-7, 1e-9, err_msg=field)
@@ -202,6 +203,74 @@ def test_a_utility_serves_any_transmitter(solve, hardware):
     fair, stock = (solve(Problem(channels, **hardware, utility=each)) for each in (Fair(), None))
     worth = [each.rates.prod(-1) ** 0.5 / each.total_power for each in (fair, stock)]
     assert (worth[0] > 1.05 * worth[1]).all()
+
+
+class Proportional(Objective):
+    def utility(self, rates, total_power):
+        return (rates + 1e-9).log().mean(-1).exp() / total_power
+
+    def total_power(self, p_sum):
+        return super().total_power(p_sum) + 0.1
+
+
+def proportional():
+    twin = model().variant()
+    twin.objective = Proportional
+    return twin
+
+
+@pytest.mark.parametrize(
+    ("call", "options"), [("tune", {}), ("solve", {"architecture": "digital-milac"})], ids=str
+)
+def test_so_does_a_models_objective(call, options):
+    channels = H * [[1], [0.05]]
+    fair, stock = (getattr(each, call)(channels, **options) for each in (proportional(), model()))
+    drawn = Problem(channels, wiring="star" if call == "tune" else None).score(fair).total_power
+    np.testing.assert_allclose(fair.total_power, drawn + 0.1)
+    worth = fair.rates.prod(-1) ** 0.5 / fair.total_power
+    assert (worth > 1.05 * stock.rates.prod(-1) ** 0.5 / (stock.total_power + 0.1)).all()
+    assert fair.route == "general"
+
+
+@pytest.mark.parametrize("tune", [classical.tune, lambda *a, **k: model().tune(*a, **k)])
+def test_a_rating_changes_only_the_channels_on_which_it_binds(tune):
+    free = tune(H)
+    lower, higher = peaks = np.sort(free.peak_volts.max((1, 2)))
+    design, binds = (
+        tune(H, parts=Varactor(max_volts=peaks.mean())),
+        free.peak_volts.max((1, 2)) > lower,
+    )
+    np.testing.assert_array_equal(design.W[~binds], free.W[~binds])
+    assert design.peak_volts.max() <= peaks.mean() < higher and binds.sum() == 1
+    np.testing.assert_allclose(design.ee, independent_ee(design, H, parts=Varactor()), 1e-8)
+
+
+def test_a_rating_that_binds_at_the_se_end_moves_the_design_between_the_ends():
+    etas, tune = [0.0, 0.1, 1.0], model().tune
+    peaks = (free := tune(H, weight=etas)).peak_volts.max((0, 2, 3))
+    assert peaks[2] > 1.5 * peaks[1]
+    rated = Varactor(max_volts=1.01 * peaks[1])
+    between = tune(H, parts=rated, weight=0.1)
+    np.testing.assert_allclose(between.ee, tune(H, parts=rated, weight=etas).ee[:, 1])
+    assert not np.allclose(between.ee, free.ee[:, 1], 1e-9)
+
+
+@pytest.mark.parametrize("name", ["amplifier", "all"])
+def test_a_start_is_one_more_start_of_the_general_layers(name):
+    problem, short = Problem(H, **CHANGES[name]), model().at_depth("general", 1)
+    best = classical.solve(problem)
+    warm = short.solve(problem, start=best)
+    assert (warm.ee >= best.ee * (1 - 1e-6)).all() and (warm.ee > short.solve(problem).ee).all()
+
+
+@pytest.mark.parametrize(
+    "hardware", [{"coupling": S}, {"parts": Varactor(max_volts=0.3)}, {"parts": Leaky()}], ids=str
+)
+def test_the_general_layers_trust_their_own_tuning(hardware):
+    start = model().tune(H, **hardware)
+    warm = model().tune(H, **hardware, start=start)
+    assert (warm.drift > 0).all() and (warm.ee >= start.ee * (1 - 1e-6)).all()
+    assert not model().tune(H, **hardware, start=model().tune(H, System(power_dbm=5))).drift.any()
 
 
 def test_a_power_model_sets_the_power():
@@ -255,6 +324,8 @@ def test_the_traced_design_is_the_solved_one_and_has_gradients():
         ({"min_rates": 1.0, "coupling": S}, ("best_known", "floors")),
         ({"architecture": "digital-milac"}, ("digital_milac", "digital_milac")),
         ({"wiring": "star"}, ("tune", "parts")),
+        ({"wiring": "star", "coupling": S}, ("general", "general")),
+        ({"parts": Varactor(max_volts=50.0)}, ("general", "general")),
         ({"architecture": "digital"}, ("digital", "general")),
         ({"amplifier": milac.Amplifier()}, ("best_known", "paper")),
         ({"parts": type("Mine", (Varactor,), {})()}, ("general", "general")),
@@ -315,7 +386,11 @@ def test_a_faulty_problem_is_refused(asked, message):
     [
         (lambda: classical.solve(H), "takes a milac.Problem"),
         (lambda: model().solve(Problem(H), min_rates=1.0), "give them there"),
-        (lambda: model().solve(Problem(H, amplifier=Root()), start=1), "take no start"),
+        (
+            lambda: model().solve(H, architecture="digital", start=classical.digital(H)),
+            "for a MiLAC",
+        ),
+        (lambda: proportional().solve(Problem(H, amplifier=Root())), "the problem's amplifier"),
         (lambda: Problem(H).score(classical.mrt(H[:1])), "does not fit H"),
         (lambda: Problem(H, wiring="star").score(classical.mrt(H)), "no capacitances"),
     ],

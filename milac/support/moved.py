@@ -83,6 +83,7 @@ _REHOUSED = (
     ("evaluation", "evaluation.report", "plots statistics"),
     ("evaluation", "evaluation.experiments", "race sweeps target"),
     ("classical", "milac", "demands"),
+    ("classical.networks", "classical.wirings", "candidates choosing"),
     ("classical.networks", "milac.circuit", "layout"),
     ("milac", "milac.circuit", "orthonormal synthesis"),
     ("unfold", "unfold.training", "datamodule losses mixture module"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import classical
 import train
-from classical.networks.candidates import prunings, regular_wirings
+from classical.wirings.candidates import prunings, regular_wirings
 from data import open_channels
 from milac import FiniteQ, System
 from milac.circuit.wirings import checked_wiring, part_count

@@ -1,9 +1,13 @@
 """`--problem` in both commands. The guide's walk-through runs them to their end."""
 
+import csv
+import json
+
 import pytest
 
 import evaluate
 import train
+import unfold
 from tests.helpers import run_main
 
 CODE = """
@@ -12,6 +16,14 @@ class Mine(milac.Amplifier):
     efficiency = 0.1
 def changed(H, system):
     return milac.Problem(H, system, amplifier=Mine(), min_rates=0.1)
+class Root(milac.Amplifier):
+    def draw(self, input_w):
+        return (0.5 * input_w) ** 0.5
+def overdriven(H, system):
+    return milac.Problem(H, system, amplifier=Root(), wiring="star", weight=1.0)
+def curved(H, system):
+    return milac.Problem(H, system, amplifier=Root())
+print("the file runs")
 def stock(H, system):
     return milac.Problem(H, system)
 def other(H, system):
@@ -39,3 +51,34 @@ def test_what_does_not_combine_is_refused(command, flags, message, tmp_path, cap
     name, *rest = flags.split()
     assert run_main(command, "--problem", f"{file}:{name}", *rest, "--out", tmp_path / "run") != 0
     assert message in capsys.readouterr().err and not (tmp_path / "run").exists()
+
+
+def evaluated(folder, name, *flags):
+    (file := folder / "stated.py").write_text(CODE)
+    small = "--users 2 --antennas 4 --gain physical --samples 2 --workers 1"
+    given = "--problem", f"{file}:{name}", *small.split(), *flags
+    assert run_main(evaluate, *given, "--out", folder / "run") == 0
+    methods = json.loads((folder / "run" / "summary.json").read_text())["methods"]
+    return {method: row["ee_mbit_per_j"] for method, row in methods.items()}
+
+
+@pytest.mark.slow
+def test_the_comparison_has_fair_baselines_and_a_plot_against_depth(tmp_path, capsys):
+    """Plain general layers are their own untrained form, whatever the others have learned."""
+    model = unfold.load().at_depth("general", 2)
+    model.general.policy.fill({})
+    unfold.save(model, weights := tmp_path / "model.pt")
+    ee = evaluated(tmp_path, "curved", "--checkpoint", weights)
+    assert ee["classical"] > ee["unfolded"] == ee["untrained"] != ee["tuned"]
+    assert ee["classical"] >= ee["rescaled"] > 1.01 * ee["unaware"]
+    assert capsys.readouterr().out.count("the file runs") == 1
+    with (tmp_path / "run" / "figures" / "ee_vs_layers.csv").open() as file:
+        rows = {(row["method"], row["layers"]): row for row in csv.DictReader(file)}
+    assert float(rows["unfolded", "2"]["ee_mbit_per_j"]) == pytest.approx(ee["unfolded"])
+    assert ("classical", "") in rows
+
+
+@pytest.mark.slow
+def test_an_exceeded_rating_is_reported(tmp_path, capsys):
+    evaluated(tmp_path, "overdriven", "--methods", "unaware", "--reference", "none")
+    assert "drives a varactor into conduction" in capsys.readouterr().err

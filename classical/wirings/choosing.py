@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from classical.networks.candidates import prunings, regular_wirings, variations
 from classical.routes import tune
+from classical.wirings.candidates import prunings, regular_wirings, variations
 from milac import System
 from milac.arrays import Array, checked_channels
 from milac.circuit.lossy import part_admittances

@@ -1,0 +1,1 @@
+"""The search for a wiring of real parts."""
