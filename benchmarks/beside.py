@@ -35,11 +35,15 @@ def quality(file):
     system = milac.System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
     return {name: solve(stored["H"], system).ee.mean() for name, solve in SOLVERS.items()}
 
+S = milac.dipole_coupling(16)
 CALLS = {
     "floors": lambda H, **rest: model.solve(H, min_rates=1.0, **rest),
     "priorities": lambda H, **rest: model.solve(H, priorities=[1, 2, 3, 4], **rest),
     "digital-milac": lambda H, **rest: model.solve(H, architecture="digital-milac", **rest),
     "tune": model.tune,
+    "coupled": lambda H, **rest: model.solve(H, coupling=S, **rest),
+    "tune coupled": lambda H, **rest: model.tune(H, coupling=S, **rest),
+    "tune rated": lambda H, **rest: model.tune(H, parts=milac.Varactor(max_volts=0.55), **rest),
 }
 # Checkouts without the setting take the stored phases, and both must have the same channels.
 PHASE = {"carrier_phase": "stored"} if hasattr(data.ChannelSettings, "carrier_phase") else {}
@@ -102,6 +106,8 @@ SIZES = {
     **{(4, 64, "physical", 100, call): 25 for call in ("floors", "priorities", "band")},
     (4, 64, "physical", 20, "tune"): 15,
     (4, 64, "physical", 3, "digital-milac"): 9,
+    (4, 16, "physical", 100, "coupled"): 25,
+    **{(4, 16, "physical", 8, call): 1 for call in ("tune coupled", "tune rated")},
 }
 
 

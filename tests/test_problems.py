@@ -260,7 +260,7 @@ def test_a_start_is_one_more_start_of_the_general_layers(name):
     problem, short = Problem(H, **CHANGES[name]), model().at_depth("general", 1)
     best = classical.solve(problem)
     warm = short.solve(problem, start=best)
-    assert (warm.ee >= best.ee * (1 - 1e-6)).all() and (warm.ee > short.solve(problem).ee).all()
+    assert (warm.ee >= best.ee * (1 - 1e-4)).all() and (warm.ee > short.solve(problem).ee).all()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from classical.band import solving as band
 from classical.comparing import better, or_unasked, utility_of
 from classical.etas import at_etas, or_an_end
 from classical.general import solving as general
+from classical.general.nearest import Fast
 from classical.iterating import Search
 from classical.networks.ascending import Bench
 from classical.networks.tuning import tuned
@@ -53,13 +54,14 @@ class Call(NamedTuple):
 
     def solved(self, problem: Checked) -> Design:
         if (name := self.model.route_of(problem)) == classical_routes.GENERAL:
-            design = self.general(problem)
+            design = general.solved(*self.general_arguments(problem))
         else:
             design = _by_fast_layers(problem, self, name)
         design.route = name
         return design
 
-    def general(self, problem: Checked) -> Design:
+    def general_arguments(self, problem: Checked) -> tuple[Checked, Search, Fast, type[Objective]]:
+        """For the general solver. Its starts come from the other layers, with the stock objective."""
         kind, starting = self.model.objective, self
         if kind is not Objective:
             if own := [name for name in STAGES if name in problem.features]:
@@ -70,7 +72,7 @@ class Call(NamedTuple):
             problem = problem._replace(features=problem.features | {OWN_OBJECTIVE})
             starting = self._replace(model=copy.copy(self.model))
             starting.model.objective = Objective
-        return general.solved(problem, self.search("general", problem.H), starting.nearest, kind)
+        return problem, self.search("general", problem.H), starting.nearest, kind
 
     def nearest(self, problem: Checked) -> Design:
         """For a stock problem. The digital and hybrid transmitters have only classical solvers."""

@@ -27,8 +27,8 @@ from milac.stages.channel import Channel
 
 PENALTY, MOST_MULTIPLIER = 10.0, 1e3
 # Dozens of ratings bind at once, and their curvatures add up. So their penalty starts low, and
-# grows at each update of the multipliers.
-RATING_PENALTY, GROWTH = 0.3, 1.2
+# grows with each update of the multipliers, to PENALTY at the last layer.
+RATING_PENALTY = 0.3
 REPRICING = 10  # iterations between updates of the multipliers
 SLACK = -50.0  # the load's logarithm where there is no floor
 ACTIVE = -0.05  # above it, a start's constraint gets a multiplier
@@ -149,8 +149,8 @@ class General(QuasiNewton):
         return (gain := (trial.level - now.level)[:, None]), gain
 
     def step(self, H: Any, objective: Objective, now: State, policy: Policy, index: int) -> State:
-        grown = math.log(RATING_PENALTY) + math.log(GROWTH) * (index // REPRICING)
-        vars(self)["rating_penalty"] = math.exp(min(grown, math.log(PENALTY)))
+        progress = (index - index % REPRICING) / len(policy)
+        vars(self)["rating_penalty"] = RATING_PENALTY * (PENALTY / RATING_PENALTY) ** progress
         if index and not index % REPRICING:
             multipliers = now.worth + self._penalties(now.B) * now.B
             multipliers = multipliers.clamp(0, MOST_MULTIPLIER).detach()

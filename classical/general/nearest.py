@@ -24,7 +24,8 @@ def stock_part(part: Part) -> Part:
     """The stock part that it derives from, with its figures and without its rating."""
     kind: Any = FiniteQ if isinstance(part, FiniteQ) else Varactor
     figures = {f.name: getattr(part, f.name) for f in fields(kind) if isinstance(part, kind)}
-    stock: Part = kind(**figures | {"max_volts": None, "carrier_hz": part.carrier_hz})
+    figures.pop("max_volts", None)
+    stock: Part = kind(**figures | {"carrier_hz": part.carrier_hz})
     return stock
 
 

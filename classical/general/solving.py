@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from torch import Tensor
 from classical.admission import Attempts, admitted
 from classical.band.link import least_shares
 from classical.band.search import BREADTH
-from classical.comparing import or_unasked
+from classical.comparing import better, or_unasked
 from classical.etas import at_etas
 from classical.general.families import Parts, Setting, family_of
 from classical.general.iteration import Point
@@ -55,7 +55,7 @@ class Solver(NamedTuple):
     problem: Checked
     search: Search  # with a bound `General`
     nearest: Nearest | None
-    start: Design | None  # an earlier batch; without a `nearest`, it is the only start
+    start: Design | None  # an earlier batch, which takes the place of all other starts
 
     @classmethod
     def of(
@@ -85,13 +85,13 @@ class Solver(NamedTuple):
 
     @torch.no_grad()
     def _starts(self, H: Tensor, objective: Objective) -> Start:
-        iteration, nearest, start = self.search.iteration, self.nearest, self.start
+        iteration, nearest = self.search.iteration, self.nearest
+        if self.start:
+            return torch.arange(len(H)), from_design(self.start, iteration, objective)
         varies = not RESHAPING.isdisjoint(self.problem.features)
         starts = [*fast_starts(H, objective, iteration, nearest, varies)] if nearest else []
-        if varies if nearest else not start:
+        if varies or not nearest:
             starts += plain_starts(H, objective, iteration, self.search, all_sets=not nearest)
-        if start:
-            starts.append((torch.arange(len(H)), from_design(start, iteration, objective)))
         both: Start = joined(starts)
         return both
 
@@ -149,7 +149,7 @@ class Solver(NamedTuple):
         """From the start alone, under all floors. Ratings need all layers for their multipliers."""
         search, is_rated = self.search, "max_volts" in self.problem.features
         search = search._replace(layers=search.layers[: None if is_rated else WARM_LAYERS])
-        warm = self._replace(search=search._replace(screening=1), nearest=None)
+        warm = self._replace(search=search._replace(screening=1))
         runs = warm._runs(channel, objective.in_torch(len(channel.H)))
         return warm._design(channel, runs.kept, runs.depth).numpy()
 
@@ -205,9 +205,15 @@ def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Object
     each += 0 if channel.error is None else channel.error[0].numel()
 
     def part_of(rows: slice) -> Design:
-        solve = or_unasked(partial(solver.take(rows).designed, take(channel, rows)))
-        own = objective.take(rows)
-        return own.reported(at_etas(solve, own, problem.eta), problem.system)
+        seen, own = take(channel, rows), objective.take(rows)
+
+        def solve(objective: Objective) -> Design:
+            design = solver._replace(start=None).designed(seen, objective)
+            if solver.start is None:
+                return design
+            return better(design, solver.take(rows).designed(seen, objective), objective)
+
+        return own.reported(at_etas(or_unasked(solve), own, problem.eta), problem.system)
 
     if is_tensor(problem.H):
         return part_of(slice(None))
@@ -216,10 +222,10 @@ def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Object
 
 
 def _warm(problem: Checked, search: Search, fast: Fast | None, kind: type[Objective]) -> Design:
-    """A start that cannot be trusted is one more among the others."""
+    """Where a start cannot be trusted, its run only competes with those from the others."""
     cold = partial(_cold, search=search, fast=fast, kind=kind)
     if not (problem.part and _is_told(problem)):
-        return cold(problem)
+        return replace(cold(problem), drift=np.zeros(len(problem.H)))
     (solver, channel, _), limit = Solver.of(problem, search, fast), problem.part.max_volts or np.inf
 
     def is_within_rating(design: Design) -> np.ndarray:

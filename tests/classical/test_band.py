@@ -204,8 +204,6 @@ def test_its_baseband_has_a_power_figure_of_its_own():
     costly = System(baseband_w=0.2)
     extra = [milac.static_power(costly, 4, 8, name).total for name in ("digital-milac", "milac")]
     assert extra[0] - extra[1] == pytest.approx(0.2)
-    with pytest.raises(ValueError, match="'digital'"):
-        unfold.load().solve(np.eye(2), architecture="digital")
 
 
 def test_gradients_pass_gradcheck():

@@ -69,6 +69,42 @@ def test_real_parts_report_their_voltages_and_warn_once(tmp_path, capsys):
 
 
 @pytest.mark.slow
+def test_the_coupling_reaches_the_boundary_the_target_and_the_scheduler(tmp_path):
+    S, model = milac.dipole_coupling(8), unfold.load()
+    flags = "--methods unfolded --reference none --frontier --frontier-samples 1 --target-se 9"
+    flags = *flags.split(), "--schedule", "--slots", 2, "--pools", 2
+    coupled, isolated = (
+        ran(out := tmp_path / "a", *flags, "--coupling", "dipoles"),
+        ran(tmp_path / "b", *flags),
+    )
+
+    def column(name, method):
+        rows = np.genfromtxt(out / "sweeps" / f"{name}.csv", None, delimiter=",", names=True)
+        return 1e6 * rows["ee_mbit_per_j"][rows["method"] == method]
+
+    best = classical.best_known(H[0], coupling=S).ee
+    assert abs(best / classical.best_known(H[0]).ee - 1) > 0.005
+    for method in ("sca", "unfolded"):
+        assert column("frontier", method)[0] == pytest.approx(best, 1e-3)
+    target = classical.most_efficient(H, None, 9, model.solve, coupling=S).design
+    np.testing.assert_allclose(column("target_se", "unfolded"), target.ee, 1e-6)
+    ee = [each["schedule"][0]["ee_mbit_per_j"] for each in (coupled, isolated)]
+    assert 1e-4 < abs(ee[0] / ee[1] - 1) < 0.2
+
+
+@pytest.mark.slow
+def test_the_coupling_reaches_the_claims_for_a_band(tmp_path):
+    flags = "--band 2 --band-claims --claim-bandwidths-hz 1e8 --claim-powers-dbm 30 --samples 2"
+    summary = ran(tmp_path, *flags.split(), "--coupling", "dipoles", "--methods", "best")
+    row = summary["band_claims"]["power_dbm"][0]
+    assert row["band_mbit_per_j"] == pytest.approx(summary["methods"]["best"]["ee_mbit_per_j"])
+    wide = open_channels(ChannelSettings(users=2, antennas=8, gain="physical", band=2)).draw(2)
+    narrow = classical.best_known(wide[:, 1], coupling=milac.dipole_coupling(8))
+    held = [milac.score(wide[:, m], narrow.W, narrow.p, milac.System()).ee for m in range(2)]
+    assert row["delivered_mbit_per_j"] == pytest.approx(np.mean(held) / 1e6)
+
+
+@pytest.mark.slow
 def test_a_sounder_trains_and_races_behind_the_array_against_lossy_shifters(tmp_path):
     array = ("--coupling", "dipoles", "--spacing", 0.3, "--slots", 1)
     brief = ("--steps", 4, "--modes", 16, "--train-samples", 400, "--validation-samples", 8)
@@ -118,7 +154,7 @@ def test_the_map_optimises_each_cell_and_names_its_winner(tmp_path, monkeypatch)
     ("command", "flags", "message"),
     [
         (evaluate, "--coupling patches", 'takes "dipoles" or a Touchstone file'),
-        (evaluate, "--coupling dipoles --frontier", "--frontier is for isolated antennas"),
+        (evaluate, "--coupling dipoles --paper", "--paper is for isolated antennas"),
         (evaluate, "--coupling dipoles --reference proof", "is for isolated antennas"),
         (evaluate, "--coupling dipoles --array-rows 2", "is one row"),
         (evaluate, "--channels H.npy --spacing 0.3", "--spacing applies only with"),

@@ -23,6 +23,14 @@ def overdriven(H, system):
     return milac.Problem(H, system, amplifier=Root(), wiring="star", weight=1.0)
 def curved(H, system):
     return milac.Problem(H, system, amplifier=Root())
+def star(H, system):
+    return milac.Problem(H, system, wiring="star")
+import classical.objective, unfold
+class Costly(classical.objective.Objective):
+    def total_power(self, p_sum):
+        return super().total_power(p_sum) + 1
+class Model(unfold.UnfoldedSolver):
+    objective = Costly
 print("the file runs")
 def stock(H, system):
     return milac.Problem(H, system)
@@ -82,3 +90,14 @@ def test_the_comparison_has_fair_baselines_and_a_plot_against_depth(tmp_path, ca
 def test_an_exceeded_rating_is_reported(tmp_path, capsys):
     evaluated(tmp_path, "overdriven", "--methods", "unaware", "--reference", "none")
     assert "drives a varactor into conduction" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_models_objective_trains_the_general_layers_for_real_parts(tmp_path, capsys):
+    (file := tmp_path / "stated.py").write_text(CODE)
+    small = "--users 2 --antennas 4 --layers 3 --steps 1 --batch-size 2 --validation-samples 2"
+    flags = "--model", f"{file}:Model", *small.split(), "--out", tmp_path / "run"
+    assert run_main(train, *flags, "--parts", "varactor") != 0
+    assert "whose general layers take Costly" in capsys.readouterr().err
+    assert run_main(train, *flags, "--problem", f"{file}:star") == 0
+    assert unfold.load(tmp_path / "run" / "last.ckpt").general.table.any()

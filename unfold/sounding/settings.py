@@ -34,7 +34,7 @@ def training_defaults(given: dict[str, Any]) -> dict[str, Any]:
     A sounder's step costs as slots^2, and a problem's runs the whole model in every layer.
     """
     if given.get("problem") and not given.get("slots"):
-        return {"layers": 60, "steps": 100, "batch_size": 32, "validation_samples": 64}
+        return {"layers": 180, "steps": 100, "batch_size": 32, "validation_samples": 64}
     if not (slots := given.get("slots")) or not 1 <= slots <= MAX_SLOTS:
         return {}
     steps = min(2000, max(100, round(6400 / slots**2)))

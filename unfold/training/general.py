@@ -49,8 +49,10 @@ class GeneralCourse(Course):
 
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
         problem = self._problem(batch[0].numpy(force=True)).checked
-        search = model.general.search(model.settings, problem.H.shape[-2])
-        solver, channel, objective = Solver.of(problem, search, Call(model, problem.system).nearest)
+        solver, channel, objective = Solver.of(
+            *Call(model, problem.system).general_arguments(problem)
+        )
+        search = solver.search
         objective = objective.for_se() if problem.eta else objective
         with torch.no_grad():
             runs = solver.opened(channel, objective).winners()

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from classical.objective import Objective
 from classical.routes import GENERAL
 from data import ChannelSettings, ChannelSource, open_channels, with_carrier
 from data.carrier import as_begun
@@ -52,15 +53,24 @@ def train(
     if settings.problem:
         for group, names in ((parts, [*vars(parts)]), (settings, ["architecture", "teacher"])):
             refuse_changed(group, names, "does not combine with --problem")
-        name, options = (
-            "general",
-            options | {"problem": _problem(settings.problem, source, system, options)},
-        )
+        stated = OwnProblem(settings.problem)
+        problem = stated(source.draw(1, "train"), system, **options)
+        name, options = GENERAL, options | {"problem": stated}
     else:
         name = _route(source, network, settings.architecture, options)
     with seeded(settings.seed):
         kind, file = own_class(own) if own else (UnfoldedSolver, None)
     model, base = _first_model(kind, network, settings, name)
+    if settings.problem and (route := model.route_of(problem.checked)) != GENERAL:
+        raise ValueError(
+            f"--problem {settings.problem} is a stock problem, for the layers {route}; train those "
+            "with their own flags"
+        )
+    if model.objective is not Objective and name in ("parts", "digital_milac"):
+        raise ValueError(
+            f"the layers for {KINDS[name].purpose} take the stock objective only; state the "
+            f"hardware with --problem, whose general layers take {model.objective.__name__}"
+        )
     # A resumed run keeps the layers of its checkpoint, whatever its base has become.
     model.provenance = {"trained": name, "base": stored.get("provenance", {}).get("base", base)}
     chosen = OpenerCourse if name == "parts" and network.start == "learned" else COURSES[name]
@@ -71,19 +81,6 @@ def train(
         model.parts.iteration.opener.is_alone.fill_(True)
     fit(task, course, run, stored, groups, given, (own, code) if own and code else None)
     return model.cpu().eval()
-
-
-def _problem(
-    address: str, source: ChannelSource, system: System, flags: dict[str, Any]
-) -> OwnProblem:
-    """One for the general layers, as no others would learn from it."""
-    problem = (stated := OwnProblem(address))(source.draw(1, "train"), system, **flags)
-    if (route := UnfoldedSolver().route_of(problem.checked)) != GENERAL:
-        raise ValueError(
-            f"--problem {address} is a stock problem, for the layers {route}; train those "
-            "with their own flags"
-        )
-    return stated
 
 
 def _route(
