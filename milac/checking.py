@@ -68,7 +68,6 @@ def checked_problem(
     system: System | None,
     weight: Any = 0.0,
     architecture: str = MILAC,
-    *,
     priorities: Any = None,
     min_rates: Any = None,
     is_lazy: bool = False,

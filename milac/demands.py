@@ -10,6 +10,7 @@ import numpy as np
 
 from milac.arrays import like, to_numpy
 from milac.design import Design
+from milac.support.notices import warn_caller
 from milac.system import System
 
 MAX_ETAS = 10_000  # each is a whole design in memory
@@ -39,7 +40,7 @@ class Demands(NamedTuple):
 
     def for_solvers(self) -> tuple[np.ndarray, np.ndarray]:
         """Priorities whose highest is 1, and floors in nats."""
-        top = self.priorities.max(-1, keepdims=True)
+        top = np.maximum.reduce(self.priorities, -1, keepdims=True)
         return self.priorities / top, self.min_rates * (math.log(2) * (1 + FLOOR_MARGIN))
 
     def take(self, index: Any) -> "Demands":
@@ -65,16 +66,17 @@ def checked_demands(
         _per_user("priorities", priorities, 1.0, samples, users, 1e100),
         _per_user("min_rates", min_rates, 0.0, samples, users, MAX_RATE),
     )
-    if priorities is not None and not demands.priorities.any(-1).all():
+    has_zeros = np.count_nonzero(demands.priorities) < demands.priorities.size
+    if has_zeros and not demands.priorities.any(-1).all():
         raise ValueError("priorities are all zero for a channel, which leaves nothing to maximise")
-    if system is not None and system.beta:
-        highest, ceiling = demands.min_rates.max(), -math.log2(system.beta)
+    if min_rates is not None and system is not None and system.beta:
+        highest = min_rates if type(min_rates) is float else demands.min_rates.max()
+        ceiling = -math.log2(system.beta)
         if highest >= ceiling:
-            warnings.warn(
+            warn_caller(
                 f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
                 f"their distortion keeps a MiLAC's users under {ceiling:.2f} bit/s/Hz at any "
-                "power, so that floor is not met; lower it, or raise dac_bits",
-                stacklevel=4,
+                "power, so that floor is not met; lower it, or raise dac_bits"
             )
     return demands
 
@@ -104,7 +106,8 @@ def _per_user(
             f"{name} must be a number, [K] = [{users}] or [samples, K] = [{samples}, {users}], "
             f"not of shape {list(values.shape)}"
         )
-    if not 0 <= values.min() <= values.max() <= most:
+    ends = values.ravel().tolist() if values.size <= users else (values.min(), values.max())
+    if not all(0 <= each <= most for each in ends):
         raise ValueError(f"{name} must lie between 0 and {most:g}, and not be NaN")
     rows = np.empty((len(values) if values.ndim == 2 else 1, users))
     rows[:] = values

@@ -345,6 +345,13 @@ def test_a_stock_problem_gets_the_released_calls_design_and_a_changed_one_the_re
     assert layout.LANES == LANES
 
 
+@pytest.mark.parametrize("parts", [Varactor(), Leaky()], ids=["fast", "general"])
+def test_a_warning_points_at_the_callers_line(parts):
+    with pytest.warns(UserWarning) as warned:
+        model().tune(H[0], parts=parts, weight=1.0, min_rates=[9, 0])
+    assert [each.filename for each in warned] == [__file__] * 2
+
+
 def test_it_is_frozen_and_keeps_its_own_arrays():
     channels = H.copy()
     problem = Problem(channels)

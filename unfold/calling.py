@@ -61,7 +61,7 @@ class Call(NamedTuple):
         return design
 
     def general_arguments(self, problem: Checked) -> tuple[Checked, Search, Fast, type[Objective]]:
-        """For the general solver. Its starts come from the other layers, with the stock objective."""
+        """The general solver's. Its starts come from layers with the stock objective."""
         kind, starting = self.model.objective, self
         if kind is not Objective:
             if own := [name for name in STAGES if name in problem.features]:
@@ -179,16 +179,15 @@ class Call(NamedTuple):
             plain = model.objective.checked(system, static_w, batch, demands)
         else:
             table = problem_table(problem)
-            has_kernel = name != "many" and model.has_kernel
-            if has_kernel and name == "paper":
+            if name == "paper" and model.has_kernel:
                 etas = EE_ALONE if is_plain else checked_etas(eta)
                 rest, count = model.kernel_arguments(system, etas), len(etas) * bool(np.ndim(eta))
                 design = solve_batch(H, table, rest, layers, count, self.threads)
                 return with_demands(built(design, system), demands)
-            is_even = demands is not None and (demands.priorities == 1).all()
-            if has_kernel and is_plain and is_even and system.topology == "full":
-                search, unasked = self.search(name, H), model.route(H.shape)
-                if search.is_compiled and (name, unasked) == ("floors", "paper"):
+            is_even = name == "floors" and "priorities" not in problem.features
+            if is_even and is_plain and system.topology == "full" and model.has_kernel:
+                search = self.search(name, H)
+                if search.is_compiled and model.route(H.shape) == "paper":
                     rest = model.kernel_arguments(system, EE_ALONE)
                     design = solve_under_floors(H, table, rest, layers, search, self.threads)
                     return with_demands(design, demands)

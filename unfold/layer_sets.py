@@ -19,13 +19,13 @@ from milac.support.overrides import is_ours, members
 from unfold.layer import Iterate, Problem, layer
 from unfold.policies import RowPolicy, Table
 from unfold.problems import KINDS, Layers
-from unfold.routes import MANY, OWN_OBJECTIVE, route_for
+from unfold.routes import MANY, OWN_OBJECTIVE, route_for, stock_features
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled
 
 MANY_USERS = 7  # from here up, the learned start is the faster, and takes over
 # The members that a compiled call would bypass, if a user replaced them.
-_BYPASSED = ("forward", "layer", "unroll", "route", "has_learned_start")
+_BYPASSED = ("forward", "layer", "unroll", "route", "has_learned_start", "has_kernel")
 _bypassed, _WRITTEN = attrgetter(*_BYPASSED), dict[str, Any]()
 # Released names of modules, and where they stand now.
 _ALIASES = {"predictor": "paper.policy", "proposer": "many.iteration.proposer"}
@@ -99,10 +99,8 @@ class LayerSets(nn.Module):
     ) -> str:
         """The name of the layers for H of `shape` [samples, ..., K, N]."""
         is_band = len(shape) == 4 and shape[1] > 1
-        facts = {"band": is_band, "min_rates": has_floors, "priorities": is_uneven}
-        facts |= {"parts": has_parts, str(architecture): architecture != "milac"}
-        own = (name for name, holds in facts.items() if holds)
-        return route_for(self._with_own_features(frozenset(own), shape[-2]))
+        features = stock_features(is_band, has_floors, is_uneven, str(architecture), has_parts)
+        return route_for(self._with_own_features(features, shape[-2]))
 
     def route_of(self, problem: Checked) -> str:
         """The name of the layers that run for it. Among those with a kernel, `route` picks."""
@@ -119,7 +117,11 @@ class LayerSets(nn.Module):
         return self._with_own_features(problem.features, problem.H.shape[-2])
 
     def _with_own_features(self, features: frozenset[str], users: int) -> frozenset[str]:
-        if "priorities" in features and self._keeps_papers_layers("floors"):
+        if (
+            "priorities" in features
+            and "min_rates" not in features
+            and self._keeps_papers_layers("floors")
+        ):
             features -= {"priorities"}
         if self.objective is not Objective:
             features |= {OWN_OBJECTIVE}

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import torch
 
+from classical.objective import Objective
 from classical.reduced.kernels.objective import plain_objective
 from classical.reduced.realising import built
 from classical.restarting import with_start
@@ -87,11 +88,8 @@ class UnfoldedSolver(LayerSets):
         is_plain = type(weight) is float and weight == 0 and type(architecture) is str
         is_plain = is_plain and architecture == "milac" and coupling is None and start is None
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
-        if (
-            is_plain
-            and not (self._replaced() or self.has_learned_start(len(H)))
-            and self.has_kernel
-        ):
+        is_plain = is_plain and not (self._replaced() or self.has_learned_start(len(H)))
+        if is_plain and self.objective is Objective and cast(Any, self._modules["paper"]).is_stock:
             # A slot's call takes less time than stating its problem would.
             system = checked_system(system)
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
@@ -191,8 +189,9 @@ def _stated(
 ) -> Checked:
     """A call's problem, where H may be all of it."""
     if type(H) is np.ndarray or not isinstance(H, Problem):
-        demands = {"priorities": priorities, "min_rates": min_rates, "is_lazy": is_lazy}
-        return checked_problem(H, system, weight, architecture, **demands, **hardware)
+        return checked_problem(
+            H, system, weight, architecture, priorities, min_rates, is_lazy, **hardware
+        )
     others = system, priorities, min_rates, *hardware.values()
     if np.any(weight) or architecture != "milac" or any(each is not None for each in others):
         raise ValueError("a Problem holds the system and all options; give them there")

@@ -53,7 +53,7 @@ KINDS = {
     ),
     "many": Kind(ManyUsers, "many users", "--start learned", _MANY),
     "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
-    "general": Kind(General, "a problem of your own", "--problem", {"log_step": 0.25}, 0, 40),
+    "general": Kind(General, "the general solver", "--problem", {"log_step": 0.25}, 0, 40),
 }
 
 

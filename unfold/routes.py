@@ -22,5 +22,14 @@ ROUTES = {
 
 
 @cache
+def stock_features(
+    is_band: bool, has_floors: bool, is_uneven: bool, architecture: str, has_parts: bool
+) -> frozenset[str]:
+    facts = {"band": is_band, "min_rates": has_floors, "priorities": is_uneven}
+    facts |= {"parts": has_parts, architecture: architecture != "milac"}
+    return frozenset(name for name, holds in facts.items() if holds)
+
+
+@cache
 def route_for(features: frozenset[str]) -> str:
     return first_route(ROUTES, features)

@@ -1,7 +1,6 @@
 """The general solver: from a problem's starts, through its sets of floors, to a design."""
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -34,6 +33,7 @@ from milac.design import concatenate, with_rows
 from milac.scoring import channel_of, model_design, model_of, presented, tuned_design
 from milac.stages.amplifier import PROBED_SHARES
 from milac.stages.channel import Channel
+from milac.support.notices import warn_caller
 
 ENTRIES = 1 << 19  # of the samples that are solved together, which each start copies
 # With one of these, the best design may serve other users than the nearest stock one does.
@@ -178,7 +178,7 @@ def solved(
         else:
             design = solve(problem)
     if problem.part and (notice := rating_notice(design, problem.part)):
-        warnings.warn(notice, RatingWarning, stacklevel=4)
+        warn_caller(notice, RatingWarning)
     if "own architecture" in problem.features:
         for rule, holds in problem.architecture.verdicts(design, problem.system).items():
             if not holds.all():

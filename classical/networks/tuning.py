@@ -1,6 +1,5 @@
 """EE over the capacitances of a network of real parts, and over the stream powers."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -34,6 +33,7 @@ from milac.circuit.ratings import RatingWarning, rating_notice, with_peak_volts
 from milac.demands import Demands
 from milac.scoring import behind_the_array
 from milac.support.moved import moved_names
+from milac.support.notices import warn_caller
 from milac.support.overrides import with_fields
 
 LIMITS = Limits(tolerance=3e-5, rounds=15)
@@ -89,7 +89,7 @@ def tuned(problem: Checked, bench: Bench, search: Search) -> Design:
     design.solved_for = key
     design = with_peak_volts(design, system, bench.part, bench.layout.ends)
     if notice := rating_notice(design, bench.part, bench.layout.ends):
-        warnings.warn(notice, RatingWarning, stacklevel=3)
+        warn_caller(notice, RatingWarning)
     return design
 
 

@@ -5,7 +5,6 @@ Every iterate gets the powers that meet the floors exactly, and a run keeps its 
 """
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +29,7 @@ from classical.reduced.starts import first_power
 from milac import Design, System
 from milac.arrays import Array, checked_channels
 from milac.demands import Demands
+from milac.support.notices import warn_caller
 
 # Iterations, and how many of the starts on a set of floors go on after them.
 HEATS = ((8, 3), (24, 1))
@@ -201,12 +201,11 @@ def _served(
 def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
     highest, beta = demands.min_rates.max(), least_distortion(system.alpha, chains)
     if beta and highest >= -math.log2(beta):
-        warnings.warn(
+        warn_caller(
             f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
             f"spread over {chains} chains, their distortion keeps a user under "
             f"{-math.log2(beta):.2f} bit/s/Hz at any power, so that floor is not met; lower it, "
-            "or raise dac_bits",
-            stacklevel=4,
+            "or raise dac_bits"
         )
 
 

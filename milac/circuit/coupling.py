@@ -5,12 +5,15 @@ and voltages are scaled so that both equal the incoming wave where S = 0. The cu
 design holds, and that H multiplies, are also weighted by `element_scales`.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from milac.arrays import Array, to_numpy
 
 MAX_COUPLED = 4096  # antennas; memory grows as N^2, and time as N^3
 RECIPROCAL = 5e-3  # on each entry of S - S^T; a field solver's mesh leaves about 1e-3
+MOST_REMEMBERED = 512  # antennas of an array whose map is kept from one call to the next
 LEAST_ACCEPTED = 1e-9  # of the power of any excitation, which a matching divides by
 DIPOLE_OHMS = 73.1296  # a half-wave dipole's radiation resistance
 DIPOLE_EFFICIENCY = 0.95
@@ -120,6 +123,13 @@ def current_map(S: np.ndarray, is_matched: bool) -> np.ndarray:
     M = D (I - S). A lossless network that `is_matched` delivers all: M = D Z0 Y_A T^-1, which is
     D (I - S) (I - S^H S)^-1/2 times a unitary.
     """
+    mapping = _current_map if len(S) <= MOST_REMEMBERED else _current_map.__wrapped__
+    return np.array(mapping(np.asarray(S, complex).tobytes(), len(S), is_matched))
+
+
+@lru_cache(maxsize=4)
+def _current_map(entries: bytes, antennas: int, is_matched: bool) -> np.ndarray:
+    S = np.frombuffer(entries, complex).reshape(antennas, antennas)
     if not is_matched:
         return np.asarray(element_scales(S)[:, None] * (np.eye(len(S)) - S))
     return np.asarray(voltage_map(S) @ np.linalg.inv(conductance_root(S)))

@@ -51,10 +51,17 @@ def cached_for_ours(function: _Function) -> _Function:
     """`lru_cache`, unless the first argument is of a user's class, which may hold more than it
     compares."""
     cached = lru_cache(maxsize=256, typed=True)(function)
+    last: tuple[Any, ...] = None, None, None  # spares a slot's call the hash of a whole system
 
     @wraps(function)
     def call(first: Any, *rest: Any) -> Any:
-        return (cached if _is_our_class(type(first)) else function)(first, *rest)
+        nonlocal last
+        if (known := last)[0] is first and known[1] == rest:
+            return known[2]
+        if not _is_our_class(type(first)):
+            return function(first, *rest)
+        last = known = first, rest, cached(first, *rest)
+        return known[2]
 
     return cast(_Function, call)
 

@@ -45,8 +45,7 @@ def objective_table(
     if demands is None:
         return plain
     table = plain.repeat(max(map(len, demands)), 0)
-    for name, values in zip(("priorities", "floors"), demands.for_solvers(), strict=True):
-        user_columns(table, name)[:] = values
+    table[:, _FOR_CHANNEL:-users], table[:, -users:] = demands.for_solvers()
     return table
 
 
