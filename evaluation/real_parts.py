@@ -1,15 +1,15 @@
 """What `--parts` asks of an evaluation: the tuners' arguments, and a network as it is built."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from data import ChannelSource
 from evaluation.settings import EvaluationSettings
-from milac import Design, System
-from milac.circuit.lossy import PowerFlow, power_flow, with_capacitances
+from milac import Design, Problem, System
+from milac.circuit.lossy import PowerFlow, power_flow
 from milac.circuit.parts import Part, checked_part
-from milac.circuit.ratings import with_peak_volts
 from milac.circuit.settings import PartSettings
 from milac.circuit.wirings import NAMES, checked_wiring
 
@@ -54,7 +54,9 @@ def as_built(design: Design, system: System, parts: Part, tolerance: float, seed
         error = np.triu(random.normal(size=capacitance.shape))
         drawn = capacitance * (1 + tolerance * (error + np.triu(error, 1).T))
         capacitance[:] = np.where(capacitance != 0, drawn.clip(lowest, highest), 0)
-    return with_peak_volts(with_capacitances(design, built, system, part), system, part)
+    wiring = "stem" if system.topology == "stem" else built[0] != 0
+    problem = Problem(design.H, system, parts=part, wiring=wiring, coupling=design.coupling)
+    return replace(design, **problem.score(replace(design, capacitance=built)).arrays())
 
 
 def flow_columns(design: Design, system: System, parts: Part) -> dict[str, np.ndarray]:

@@ -119,9 +119,8 @@ class Call(NamedTuple):
             design.solved_for = self._signature(problem)
             return design
         if problem.H.ndim == 4:
-            return band.one_subcarrier(
-                self.one_subcarrier(name, problem._replace(H=problem.H[:, 0]))
-            )
+            narrow = problem._replace(H=problem.H[:, 0])
+            return band.one_subcarrier(self.one_subcarrier(name, narrow))
         return self.one_subcarrier(name, problem)
 
     def restarted(self, name: str, problem: Checked, start: Design) -> Design:
@@ -147,12 +146,9 @@ class Call(NamedTuple):
         return np.asarray((gains[:, 0] <= 1 + TOLERANCE) & (gains[:, -1] >= least))
 
     def digital_milac(self, problem: Checked) -> Design:
-        search, H = (
-            self.search("digital_milac", problem.H)._replace(narrowband=self.seed),
-            problem.H,
-        )
+        H, search = problem.H, self.search("digital_milac", problem.H)
         problem = problem if is_tensor(H) else problem._replace(H=checked_channels(H, band=True))
-        return searched(problem, search, self.threads)
+        return searched(problem, search._replace(narrowband=self.seed), self.threads)
 
     def band(self, problem: Checked) -> Design:
         final = self._replace(is_final=True)

@@ -117,11 +117,7 @@ class LayerSets(nn.Module):
         return self._with_own_features(problem.features, problem.H.shape[-2])
 
     def _with_own_features(self, features: frozenset[str], users: int) -> frozenset[str]:
-        if (
-            "priorities" in features
-            and "min_rates" not in features
-            and self._keeps_papers_layers("floors")
-        ):
+        if "priorities" in features and self._keeps_papers_layers("floors"):
             features -= {"priorities"}
         if self.objective is not Objective:
             features |= {OWN_OBJECTIVE}

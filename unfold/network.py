@@ -134,9 +134,8 @@ class UnfoldedSolver(LayerSets):
         problem = checked_problem(H, system, weight, **named, control_bits=control_bits)
         if start is None and "forward" in self._replaced():
             taken = signature(self.forward).parameters.values()
-            if not control_bits and any(
-                n.name == "wiring" or n.kind is n.VAR_KEYWORD for n in taken
-            ):
+            takes_wiring = any(n.name == "wiring" or n.kind is n.VAR_KEYWORD for n in taken)
+            if takes_wiring and not control_bits:
                 return self._through_forward(problem, named)
             lacking = "control_bits" if control_bits else "wiring"
             warnings.warn(f"`tune` bypasses your `forward`, which takes no {lacking}", stacklevel=2)

@@ -4,12 +4,10 @@ Capacitances are [..., K + N, K + N] in farads with the stream ports first. Entr
 ports, entry (n, n) is a shunt, and 0 means that no part is fitted.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from milac.architectures import architecture_of
 from milac.arrays import Array, abs2, like, namespace, to_numpy
 from milac.circuit.network import Z0, coupled_mapping, driven
 from milac.circuit.parts import Part, checked_part
@@ -122,19 +120,3 @@ def power_flow(
         shares = radiated, abs2(voltages[..., :users, :] - np.eye(users)).sum(-2), lost
         flows.append([(share * sent[..., m, :]).sum(-1) for share in shares])
     return PowerFlow(*np.mean(flows, 0))
-
-
-def with_capacitances(
-    design: Design, capacitance: np.ndarray, system: System, parts: Part
-) -> Design:
-    """A tuned NumPy batch's powers through these capacitances, and behind its `coupling`."""
-    part, users = checked_part(parts, system.carrier_hz), design.p.shape[-1]
-    frequencies = band_frequencies(system, design.H.shape[1] if design.is_wideband else 1)
-    F = [
-        [lossy_mapping(each, users, part, system, hertz, design.coupling) for hertz in frequencies]
-        for each in capacitance
-    ]
-    scored = architecture_of(design.architecture).score(
-        design.H, np.reshape(F, design.analog.shape), design.baseband, system, design.is_wideband
-    )
-    return replace(design, **scored.arrays(), capacitance=capacitance)
