@@ -40,6 +40,13 @@ def check_combination(evaluation: EvaluationSettings, parts: PartSettings) -> No
         raise ValueError(f"--reference {evaluation.reference} does not combine with --problem")
 
 
+def utility_of(problem: Problem, design: Design) -> np.ndarray:
+    """[samples] of a batch that the problem has scored."""
+    weights = np.ones_like(design.p) if design.priorities is None else design.priorities
+    given = design.rates, design.total_power, weights / weights.max(-1, keepdims=True)
+    return to_numpy(problem.checked.utility.value(*map(torch.tensor, given)))
+
+
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     """The classical design for the stock stages, as it fares on the problem's own.
 
@@ -61,16 +68,11 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     if not is_rescaled:
         return best
 
-    def value(design: Design) -> np.ndarray:
-        weights = design.priorities if checked.demands else np.ones_like(design.p)
-        given = design.rates, design.total_power, weights / weights.max(-1, keepdims=True)
-        return to_numpy(checked.utility.value(*map(torch.tensor, given)))
-
     most = system.budget_w / (system.alpha * design.p.sum(-1) + TINY)
     for factor in POWER_FACTORS:
         other = problem.score(rescored(design, design.H, system, np.minimum(factor, most)))
         more = other.meets_floor.sum(-1) - best.meets_floor.sum(-1)
-        is_better = more + (value(other) > value(best)) > 0
+        is_better = more + (utility_of(problem, other) > utility_of(problem, best)) > 0
         if part and part.max_volts:
             is_better &= other.peak_volts.max((1, 2)) <= part.max_volts
         best = either(best, other, is_better)

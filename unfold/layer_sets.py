@@ -25,7 +25,7 @@ from unfold.unrolling import Unrolled
 
 MANY_USERS = 7  # from here up, the learned start is the faster, and takes over
 # The members that a compiled call would bypass, if a user replaced them.
-_BYPASSED = ("forward", "layer", "unroll", "route", "has_learned_start", "has_kernel")
+_BYPASSED = ("forward", "layer", "unroll", "route", "route_of", "has_learned_start", "has_kernel")
 _bypassed, _WRITTEN = attrgetter(*_BYPASSED), dict[str, Any]()
 # Released names of modules, and where they stand now.
 _ALIASES = {"predictor": "paper.policy", "proposer": "many.iteration.proposer"}

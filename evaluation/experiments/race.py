@@ -11,7 +11,7 @@ from classical.convex.sca import check_users
 from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, built_in
-from evaluation.own_problem import REFERENCE, problem_methods
+from evaluation.own_problem import REFERENCE, problem_methods, utility_of
 from evaluation.real_parts import flow_columns
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
@@ -47,12 +47,14 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     truth = study.proven() if is_proven else designs[reference.name] if reference else None
     H, asked = study.draw(setting), study.asked(setting)
 
-    rows, found = [], {}
+    rows, found, problem = [], {}, stated and stated(H, setting.system, **asked)
     for method in tqdm(methods, "timing", leave=False):
         design = designs[method.name]
         columns, options = statistics.measures(design), setting.options(method)
         if method.is_tuner:
             columns |= flow_columns(design, setting.system, options["parts"])
+        if problem and "utility" in problem.features:
+            columns["utility"] = utility_of(problem, design)
         found[method.name] = statistics.means(columns)
         if truth:
             best = truth.bound if is_proven else truth.priority_ee
@@ -112,6 +114,8 @@ def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
         "Power (W)": with_interval(row, "total_power_w", 3),
         "Users served": f"{row['users_served']:.2f}",
     }
+    if "utility" in row:
+        cells["Utility"] = f"{row['utility']:.4g}"
     if "ratio" in row:
         cells["Ratio (%)"] = with_interval(row, "ratio", 3, 100)
         cells["Worst (%)"] = f"{100 * row['worst_ratio']:.2f}"
