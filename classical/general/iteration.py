@@ -26,9 +26,10 @@ from milac.model import Model, Reception
 from milac.stages.channel import Channel
 
 PENALTY, MOST_MULTIPLIER = 10.0, 1e3
-# Dozens of ratings bind at once, and their curvatures add up. So their penalty starts low, and
-# grows with each update of the multipliers, to PENALTY at the last layer.
-RATING_PENALTY = 0.3
+# Dozens of ratings bind at once, and their curvatures add up. So their penalty starts at 1, and
+# falls to this as the multipliers settle. Under floors it rises to PENALTY, as no scaling of the
+# powers could mend the result.
+LAST_RATING_PENALTY = 0.05
 REPRICING = 10  # iterations between updates of the multipliers
 SLACK = -50.0  # the load's logarithm where there is no floor
 ACTIVE = -0.05  # above it, a start's constraint gets a multiplier
@@ -48,7 +49,7 @@ class General(QuasiNewton):
 
     stale_iterations = 100  # a new multiplier sets a run back for a while
     model: Model  # these are bound for each call
-    rating_penalty: float
+    progress: float  # the share of the layers that came before the multipliers' last update
     family: Family
     shape: tuple[int, int, int]  # of D: subcarriers, chains and users
 
@@ -93,8 +94,9 @@ class General(QuasiNewton):
     def _is_rating(self, loads: Tensor) -> Tensor:
         return torch.arange(loads.shape[1], device=loads.device) > self.shape[2]
 
-    def _penalties(self, loads: Tensor) -> Tensor:
-        return torch.where(self._is_rating(loads), self.rating_penalty, PENALTY)
+    def _penalties(self, loads: Tensor, objective: Objective) -> Tensor:
+        last = torch.where(objective.floors.any(-1, True), PENALTY, LAST_RATING_PENALTY)
+        return torch.where(self._is_rating(loads), last**self.progress, PENALTY)
 
     def _at(self, channel: Channel, objective: Objective, at: Point, multipliers: Tensor) -> Trial:
         is_traced = torch.is_grad_enabled()
@@ -103,7 +105,7 @@ class General(QuasiNewton):
             response = self.family.response(self.analog_parameters(x), at.fixed)
             found, loads, utility = self._loads(channel, objective, x, response)
             aims = RATING_AIM * self._is_rating(loads) * objective.floors.any(-1, True)
-            loads, penalties = loads + aims, self._penalties(loads)
+            loads, penalties = loads + aims, self._penalties(loads, objective)
             excess = (multipliers + penalties * loads).clamp(min=0)
             merit = (utility + TINY).log() - (excess.square() / (2 * penalties)).sum(-1)
             gradient = torch.autograd.grad(merit.sum(), x, create_graph=is_traced)[0]
@@ -128,7 +130,7 @@ class General(QuasiNewton):
         """A run for each row. Its first multipliers balance the slopes in the powers."""
         kept, value = self.repaired(channel, objective, Point(at.x, at.fixed))
         is_better = (value >= 0) | ~objective.floors.any(-1)
-        vars(self)["rating_penalty"] = RATING_PENALTY
+        vars(self)["progress"] = 0.0
         point, users = Point(kept.x.where(is_better[:, None], at.x), at.fixed), self.shape[2]
         first = self._at(channel, objective, point, value[:, None] * 0)
         loads, link = first.B, BandLink(first.signal, first.cross, first.p[:, 0])
@@ -149,10 +151,9 @@ class General(QuasiNewton):
         return (gain := (trial.level - now.level)[:, None]), gain
 
     def step(self, H: Any, objective: Objective, now: State, policy: Policy, index: int) -> State:
-        progress = (index - index % REPRICING) / len(policy)
-        vars(self)["rating_penalty"] = RATING_PENALTY * (PENALTY / RATING_PENALTY) ** progress
+        vars(self)["progress"] = (index - index % REPRICING) / len(policy)
         if index and not index % REPRICING:
-            multipliers = now.worth + self._penalties(now.B) * now.B
+            multipliers = now.worth + self._penalties(now.B, objective) * now.B
             multipliers = multipliers.clamp(0, MOST_MULTIPLIER).detach()
             if not torch.equal(multipliers, now.worth):
                 trial = self._at(H, objective, Point(now.x, now.fixed), multipliers)
