@@ -16,6 +16,7 @@ from classical.precoders.digital import solve as digital
 from classical.precoders.digital_milac import solve as digital_milac
 from classical.precoders.hybrid import solve as hybrid
 from milac import Design, Problem, System
+from milac.architectures import MILAC
 from milac.arrays import Array
 from milac.checking import DEMANDS, Checked, checked_problem
 from milac.circuit.parts import Part
@@ -103,15 +104,7 @@ def tune(
     2^bits levels, and scales its drive power by bits / 4. `coupling` is the array's [N, N]
     scattering matrix, and `analog` then holds the antennas' currents.
     """
-    problem = checked_problem(
-        H,
-        system,
-        weight,
-        parts=parts,
-        wiring="star" if wiring is None else wiring,
-        control_bits=control_bits,
-        priorities=priorities,
-        min_rates=min_rates,
-        coupling=coupling,
-    )
+    hardware: dict[str, Any] = {"parts": parts, "control_bits": control_bits}
+    hardware["wiring"] = "star" if wiring is None else wiring
+    problem = checked_problem(H, system, weight, MILAC, priorities, min_rates, coupling, **hardware)
     return routed(problem, limits=limits, threads=threads)

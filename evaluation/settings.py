@@ -29,8 +29,8 @@ class EvaluationSettings(DemandSettings):
     )
     problem: str | None = option(
         None,
-        "FILE.py:NAME; compare unfolded, untrained, tuned, classical and unaware on the Problem "
-        "that NAME(H, system) returns",
+        "FILE.py:NAME; compare unfolded, untrained, tuned, classical, unaware and rescaled on the "
+        "Problem that NAME(H, system) returns",
     )
     checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
     mlp_checkpoint: str | None = option(None, "weights of `mlp` (default: the shipped ones)")

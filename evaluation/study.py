@@ -239,8 +239,8 @@ class Study:
             )
         part = setting.parts.options()["parts"] if method.is_tuner else None
         if method.is_unaware and (S := setting.coupling) is not None:
-            wiring = setting.options(method).get("wiring")
-            built = Problem(design.H, system, parts=part, wiring=wiring, coupling=S).score(design)
+            hardware = setting.options(method) | {"coupling": S}
+            built = (method.problem or Problem)(design.H, system, **hardware).score(design)
             design = replace(design, **built.arrays(), coupling=S)
         if part and (tolerance := evaluation.part_tolerance):
             design = real_parts.as_built(design, system, part, tolerance, evaluation.seed)

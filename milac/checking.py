@@ -70,6 +70,8 @@ def checked_problem(
     architecture: str = MILAC,
     priorities: Any = None,
     min_rates: Any = None,
+    coupling: Any = None,
+    *,
     is_lazy: bool = False,
     **hardware: Any,
 ) -> Checked:
@@ -91,10 +93,9 @@ def checked_problem(
         etas = checked_etas(weight)
         weight = etas.tolist() if np.ndim(weight) else etas.item()
     problem = Checked(batch, H, system, weight, kind, demands, frozenset(features))
-    for value in hardware.values():
-        if value is not None:
-            return _with_hardware(problem, **hardware)
-    return problem
+    if coupling is None and not hardware:
+        return problem
+    return _with_hardware(problem, coupling, **hardware)
 
 
 def _kind(given: str) -> Architecture:
@@ -111,10 +112,10 @@ def check_architecture(architecture: Architecture, has_amplifier: bool) -> None:
 
 def _with_hardware(
     problem: Checked,
+    coupling: Any,
     parts: Part | None = None,
     wiring: Any = None,
     control_bits: int | None = None,
-    coupling: Any = None,
     error_covariance: Array = None,
     **stages: Any,
 ) -> Checked:

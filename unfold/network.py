@@ -59,8 +59,11 @@ class UnfoldedSolver(LayerSets):
         on one subcarrier, this is the design before `solve` makes its beams orthonormal; with
         N >= 2 K both score the same.
         """
-        hardware = {"parts": parts, "wiring": wiring, "coupling": coupling}
-        problem = _stated(H, system, weight, architecture, priorities, min_rates, hardware)
+        asked = weight, architecture, priorities, min_rates, coupling
+        if isinstance(H, Problem):
+            problem = _alone(H, *asked, system, parts, wiring)
+        else:
+            problem = checked_problem(H, system, *asked, parts=parts, wiring=wiring)
         if problem.bits:
             raise ValueError("control_bits leave no gradient; call solve")
         traced = problem.traced(next(self.parameters()).device)
@@ -95,8 +98,11 @@ class UnfoldedSolver(LayerSets):
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
             design = solve_one(H, plain_objective(system, *H.shape), rest, layers)
             return design if system.topology == "full" else built(design, system)
-        asked = system, weight, architecture, priorities, min_rates
-        problem = _stated(H, *asked, {"coupling": coupling}, is_lazy=start is None)
+        asked = weight, architecture, priorities, min_rates, coupling
+        if isinstance(H, Problem):
+            problem = _alone(H, *asked, system)
+        else:
+            problem = checked_problem(H, system, *asked, is_lazy=start is None)
         if start is None and "forward" in self._replaced():
             if isinstance(H, Problem):
                 priorities, min_rates = H.priorities, H.min_rates
@@ -176,25 +182,10 @@ class UnfoldedSolver(LayerSets):
         return behind_the_array(solve)(problem)
 
 
-def _stated(
-    H: Any,
-    system: System | None,
-    weight: Any,
-    architecture: str,
-    priorities: Any,
-    min_rates: Any,
-    hardware: dict[str, Any],
-    is_lazy: bool = False,
-) -> Checked:
-    """A call's problem, where H may be all of it."""
-    if type(H) is np.ndarray or not isinstance(H, Problem):
-        return checked_problem(
-            H, system, weight, architecture, priorities, min_rates, is_lazy, **hardware
-        )
-    others = system, priorities, min_rates, *hardware.values()
+def _alone(problem: Problem, weight: Any, architecture: str, *others: Any) -> Checked:
     if np.any(weight) or architecture != "milac" or any(each is not None for each in others):
         raise ValueError("a Problem holds the system and all options; give them there")
-    return H.checked
+    return problem.checked
 
 
 __getattr__ = moved_names(__name__)

@@ -222,12 +222,8 @@ def sca(
     R weighs the rates by `priorities`. Of `min_rates`, each ascent keeps the floors that its
     start from `dinkelbach` meets.
     """
-    return _solve(
-        checked_problem(
-            H, system, weight, priorities=priorities, min_rates=min_rates, coupling=coupling
-        ),
-        limits,
-    )
+    problem = checked_problem(H, system, weight, MILAC, priorities, min_rates, coupling)
+    return _solve(problem, limits)
 
 
 @behind_the_array

@@ -12,6 +12,7 @@ from classical.outer import Limits
 from classical.reduced import floors, searching
 from classical.reduced.realising import realised
 from milac import Design, System
+from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
 from milac.checking import Checked, checked_problem
 from milac.scoring import behind_the_array
@@ -38,12 +39,8 @@ def best_known(
     H [samples, subcarriers, K, N] gets those starts too.
     """
     eta = chosen_eta(maximise, weight)
-    return solve(
-        checked_problem(
-            H, system, eta, priorities=priorities, min_rates=min_rates, coupling=coupling
-        ),
-        threads,
-    )
+    problem = checked_problem(H, system, eta, MILAC, priorities, min_rates, coupling)
+    return solve(problem, threads)
 
 
 @behind_the_array

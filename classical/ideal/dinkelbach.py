@@ -25,6 +25,7 @@ from classical.reduced.starts import paper_start
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch
 from milac import Design, System, score
+from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
 from milac.checking import Checked, checked_problem
 from milac.circuit.orthonormal import for_topology
@@ -108,9 +109,7 @@ def dinkelbach(
     if restarts not in (None, True, False):
         raise ValueError(f"restarts must be True, False or None, not {restarts!r}")
     restarts = not limits.cuts_short if restarts is None else restarts
-    problem = checked_problem(
-        H, system, eta, priorities=priorities, min_rates=min_rates, coupling=coupling, is_lazy=True
-    )
+    problem = checked_problem(H, system, eta, MILAC, priorities, min_rates, coupling, is_lazy=True)
     solver = Dinkelbach(problem.system, limits, backend == "torch", threads, restarts)
     return _solve(problem, solver, weight is None)
 

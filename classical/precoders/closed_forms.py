@@ -87,16 +87,9 @@ def _closed_form(
 
 @behind_the_array
 def _solve(problem: Checked, is_regularised: bool) -> Design:
-    iteration, system = (
-        FixedBeams(partial(_closed_form, is_regularised=is_regularised)),
-        problem.system,
-    )
-    design = in_standard_form(
-        lambda H, _: multistart.solve(iteration, H, system),
-        checked_channels(problem.H),
-        None,
-        system,
-    )
+    H, system = checked_channels(problem.H), problem.system  # which refuses a band
+    iteration = FixedBeams(partial(_closed_form, is_regularised=is_regularised))
+    design = in_standard_form(lambda H, _: multistart.solve(iteration, H, system), H, None, system)
     return for_topology(design, system)
 
 

@@ -67,18 +67,8 @@ def digital(
     `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
     a number, [K] or [samples, K]. The design meets as many floors as it can.
     """
-    return solve(
-        checked_problem(
-            H,
-            system,
-            weight,
-            DIGITAL,
-            priorities=priorities,
-            min_rates=min_rates,
-            coupling=coupling,
-        ),
-        limits,
-    )
+    problem = checked_problem(H, system, weight, DIGITAL, priorities, min_rates, coupling)
+    return solve(problem, limits)
 
 
 @behind_the_array

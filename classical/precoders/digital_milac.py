@@ -48,18 +48,8 @@ def digital_milac(
 
     `analog` is the passive F [..., N, K], and `baseband` is D [..., subcarriers, K, K].
     """
-    return solve(
-        checked_problem(
-            H,
-            system,
-            weight,
-            DIGITAL_MILAC,
-            priorities=priorities,
-            min_rates=min_rates,
-            coupling=coupling,
-        ),
-        limits,
-    )
+    problem = checked_problem(H, system, weight, DIGITAL_MILAC, priorities, min_rates, coupling)
+    return solve(problem, limits)
 
 
 @behind_the_array

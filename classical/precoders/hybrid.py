@@ -43,18 +43,8 @@ def hybrid(
     """
     if kind not in tuple(KINDS):
         raise ValueError(f'kind must be "fc" or "sc", not {kind!r}')
-    return solve(
-        checked_problem(
-            H,
-            system,
-            weight,
-            KINDS[kind],
-            priorities=priorities,
-            min_rates=min_rates,
-            coupling=coupling,
-        ),
-        limits,
-    )
+    problem = checked_problem(H, system, weight, KINDS[kind], priorities, min_rates, coupling)
+    return solve(problem, limits)
 
 
 @behind_the_array

@@ -107,6 +107,15 @@ def test_a_utility_of_the_problem_is_reported_beside_the_ee(tmp_path, capsys):
 
 
 @pytest.mark.slow
+def test_a_design_for_isolated_antennas_keeps_the_problems_stages(tmp_path):
+    flags = "--methods unfolded --reference none --coupling dipoles --sweep spacing=0.5,5"
+    evaluated(tmp_path, "curved", *flags.split())
+    rows = json.loads((tmp_path / "run" / "summary.json").read_text())["sweeps"]["sweep_spacing"]
+    aware, unaware = (row["ee_mbit_per_j"] for row in rows if row["spacing"] == 5)
+    assert 0.97 * aware < unaware < aware
+
+
+@pytest.mark.slow
 def test_an_exceeded_rating_is_reported(tmp_path, capsys):
     evaluated(tmp_path, "overdriven", "--methods", "unaware", "--reference", "none")
     assert "drives a varactor into conduction" in capsys.readouterr().err
