@@ -239,7 +239,7 @@ class Study:
             )
         part = setting.parts.options()["parts"] if method.is_tuner else None
         if method.is_unaware and (S := setting.coupling) is not None:
-            hardware = setting.options(method) | {"coupling": S}
+            hardware: dict[str, Any] = setting.options(method) | {"coupling": S}
             built = (method.problem or Problem)(design.H, system, **hardware).score(design)
             design = replace(design, **built.arrays(), coupling=S)
         if part and (tolerance := evaluation.part_tolerance):
