@@ -15,6 +15,7 @@ from benchmarks.common import REFERENCE_CASES, print_table, reference_folder
 # It uses only the released interface, so that it runs in any checkout.
 WORKER = """
 import json, sys, time
+from functools import partial
 import numpy as np
 import classical, data, milac, unfold
 
@@ -35,15 +36,18 @@ def quality(file):
     system = milac.System(power_dbm=stored["power_dbm"], dac_bits=stored["dac_bits"])
     return {name: solve(stored["H"], system).ee.mean() for name, solve in SOLVERS.items()}
 
-S = milac.dipole_coupling(16)
+S, RATED = milac.dipole_coupling(16), milac.Varactor(max_volts=0.55)
 CALLS = {
     "floors": lambda H, **rest: model.solve(H, min_rates=1.0, **rest),
     "priorities": lambda H, **rest: model.solve(H, priorities=[1, 2, 3, 4], **rest),
     "digital-milac": lambda H, **rest: model.solve(H, architecture="digital-milac", **rest),
     "tune": model.tune,
     "coupled": lambda H, **rest: model.solve(H, coupling=S, **rest),
-    "tune coupled": lambda H, **rest: model.tune(H, coupling=S, **rest),
-    "tune rated": lambda H, **rest: model.tune(H, parts=milac.Varactor(max_volts=0.55), **rest),
+    "tune coupled": partial(model.tune, coupling=S),
+    "tune rated": partial(model.tune, parts=RATED),
+    "tune rated floors": partial(model.tune, parts=RATED, min_rates=0.5),
+    "classical coupled": partial(classical.tune, coupling=S),
+    "classical rated": partial(classical.tune, parts=RATED),
 }
 # Checkouts without the setting take the stored phases, and both must have the same channels.
 PHASE = {"carrier_phase": "stored"} if hasattr(data.ChannelSettings, "carrier_phase") else {}
@@ -96,6 +100,10 @@ for line in sys.stdin:
     name, *arguments = json.loads(line)
     print(json.dumps(globals()[name](*arguments)), flush=True)
 """
+GENERAL_CALLS = (
+    *("tune coupled", "tune rated", "tune rated floors"),
+    *("classical coupled", "classical rated"),
+)
 # K, N, gain, channels and the call, with the rounds that each gets.
 SIZES = {
     (4, 64, "deepmimo", 1000, "plain"): 25,
@@ -107,7 +115,7 @@ SIZES = {
     (4, 64, "physical", 20, "tune"): 15,
     (4, 64, "physical", 3, "digital-milac"): 9,
     (4, 16, "physical", 100, "coupled"): 25,
-    **{(4, 16, "physical", 8, call): 1 for call in ("tune coupled", "tune rated")},
+    **{(4, 16, "physical", 8, call): 1 for call in GENERAL_CALLS},
 }
 
 
@@ -148,7 +156,7 @@ def compare_speed(checkouts: list[Checkout]) -> None:
         for column, label in enumerate(("Time alone, over the other's", "In a batch")):
             row[label] = f"{ratios[column]:.2f}"
         rows.append(row | {"EE (% of the other's)": f"{100 * ratios[2]:.3f}"})
-    print_table("The unfolded solver on bundled test users, on one thread", rows)
+    print_table("Calls on bundled test users, on one thread", rows)
 
 
 def main() -> None:
