@@ -26,7 +26,7 @@ from classical.reduced.kernels.objective import problem_table
 from classical.reduced.problem import Point, beamformer, gram_root
 from classical.reduced.realising import built, realised
 from classical.restarting import restarted, signature_of
-from milac import Design, System, score, static_power
+from milac import Design, Milac, System, score, static_power
 from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, is_tensor, to_numpy
 from milac.checking import STAGES, Checked
@@ -76,7 +76,7 @@ class Call(NamedTuple):
 
     def nearest(self, problem: Checked) -> Design:
         """For a stock problem. The digital and hybrid transmitters have only classical solvers."""
-        if self.model.route_of(problem) == classical_routes.GENERAL:
+        if not isinstance(problem.architecture, Milac):
             return classical_routes.routed(problem)
         return self.solved(problem)
 

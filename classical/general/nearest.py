@@ -50,7 +50,10 @@ def nearest_designs(
     floors = objective.floors.numpy() / (math.log(2) * (1 + FLOOR_MARGIN))
     asked: dict[str, Any] = {"priorities": objective.priorities.numpy(), "min_rates": floors}
     channels = [H if H.shape[1] > 1 else H[:, 0]]
-    if part and problem.S is not None:  # a sparse network is nearer an unmatched transmitter
+    # A rating is best met last, from the optimum behind the array. Floors may not survive that.
+    if part and part.max_volts and is_stock(part) and not floors.any():
+        asked["coupling"] = problem.S
+    elif part and problem.S is not None:  # a sparse network is nearer an unmatched transmitter
         channels.append(seen_channels(channels[0], problem.S, DIGITAL))
     kinds = type(problem.architecture).__mro__
     stocks = (each for kind in kinds for each in BUILT_IN.values() if type(each) is kind)

@@ -76,6 +76,8 @@ class Solver(NamedTuple):
         if "utility" in problem.features:
             (objective := Stated(**vars(objective), own=problem.utility)).check()
         search = search._replace(iteration=search.iteration.bound(**own))
+        if fast and RESHAPING.isdisjoint(problem.features):  # two starts at most, which cross late
+            search = search._replace(screening=0)
         start = problem.start if layout else problem.start and uncoupled(problem.start)
         nearest = fast and partial(nearest_designs, problem, fast)
         return cls(problem, search, nearest, start), channel, objective
