@@ -24,7 +24,7 @@ from milac.support.moved import moved_names
 from milac.system import checked_system
 from unfold.calling import Call
 from unfold.kernels.calling import EE_ALONE, is_one_channel, solve_one
-from unfold.layer_sets import LayerSets
+from unfold.layer_sets import MANY_USERS, LayerSets
 from unfold.routes import ROUTES
 
 _IS_SOLVING = ContextVar("is_solving", default=False)  # tells `forward`, through a user's own
@@ -91,7 +91,8 @@ class UnfoldedSolver(LayerSets):
         is_plain = type(weight) is float and weight == 0 and type(architecture) is str
         is_plain = is_plain and architecture == "milac" and coupling is None and start is None
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
-        is_plain = is_plain and not (self._replaced() or self.has_learned_start(len(H)))
+        is_plain = is_plain and (len(H) < MANY_USERS or self.settings.start != "learned")
+        is_plain = is_plain and not self._replaced()
         if is_plain and self.objective is Objective and cast(Any, self._modules["paper"]).is_stock:
             # A slot's call takes less time than stating its problem would.
             system = checked_system(system)
