@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
@@ -12,7 +13,13 @@ from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from milac.support.runs import default_settings, flat_settings, typed_flags
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
-from unfold.settings import NetworkSettings, TrainingRunSettings, TrainingSettings, WiringSettings
+from unfold.settings import (
+    PROBLEM_DEFAULTS,
+    NetworkSettings,
+    TrainingRunSettings,
+    TrainingSettings,
+    WiringSettings,
+)
 from unfold.sounding.settings import SoundingSettings, training_defaults
 from unfold.training.inert import refuse_inert
 
@@ -31,10 +38,14 @@ GROUPS = {
 }
 
 
+def _defaults(given: dict[str, Any]) -> dict[str, Any]:
+    return training_defaults(given) or (PROBLEM_DEFAULTS if given.get("problem") else {})
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         run, channels, system, *others, saved = parse_settings(
-            __doc__, GROUPS, arguments, training_defaults
+            __doc__, GROUPS, arguments, _defaults
         )
         network, training, demands, parts, search, model, sounding = others
         channels = as_saved(channels, flags := typed_flags(arguments))

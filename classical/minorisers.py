@@ -29,7 +29,7 @@ class RateMinoriser(NamedTuple):
 
 
 def rate_minoriser(C: Tensor, alpha: Tensor, dac_coupling: Tensor | None = None) -> RateMinoriser:
-    """The WMMSE bound at the coupling C = H W: u_k = alpha conj(C_kk) / received power."""
+    """The WMMSE bound at C = H W: u_k = alpha conj(C_kk) / received power."""
     signal = alpha[:, None] * diagonal(C)
     wanted, unwanted = abs2(signal), disturbance(C, alpha[:, None], dac_coupling)
     sinr = wanted / unwanted

@@ -143,6 +143,11 @@ class Objective:
     def has_own_power(self) -> bool:
         return type(self).total_power is not Objective.total_power
 
+    @property
+    def balanced_power(self) -> Tensor:
+        """The sum(p) at which the amplifiers draw as much as the rest."""
+        return self.static * self.pa_efficiency / self.alpha
+
     def with_demands(self, demands: Demands | None) -> Self:
         if demands is None:
             return self

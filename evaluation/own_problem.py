@@ -1,9 +1,10 @@
 """What `--problem` asks of an evaluation: its methods, each of which is scored by that problem."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from classical.comparing import either
 from classical.general.nearest import stock_part
 from classical.minorisers import TINY
 from evaluation.methods import Method, built_in
+from evaluation.report.statistics import Utility, ratios
 from evaluation.settings import EvaluationSettings
 from milac import AntennaArray, Design, Problem
 from milac.architectures import rescored
@@ -40,11 +42,23 @@ def check_combination(evaluation: EvaluationSettings, parts: PartSettings) -> No
         raise ValueError(f"--reference {evaluation.reference} does not combine with --problem")
 
 
-def utility_of(problem: Problem, design: Design) -> np.ndarray:
-    """[samples] of a batch that the problem has scored."""
-    weights = np.ones_like(design.p) if design.priorities is None else design.priorities
-    given = design.rates, design.total_power, weights / weights.max(-1, keepdims=True)
-    return to_numpy(problem.checked.utility.value(*map(torch.tensor, given)))
+def own_utility(problem: Problem, solve: Callable[[Problem], Design]) -> Utility | None:
+    """What the problem maximises, unless that is the EE. `solve` gives a weight's references."""
+
+    def stated(design: Design) -> np.ndarray:
+        weights = np.ones_like(design.p) if design.priorities is None else design.priorities
+        given = design.rates, design.total_power, weights / weights.max(-1, keepdims=True)
+        return to_numpy(problem.checked.utility.value(*map(torch.tensor, given)))
+
+    if not (eta := problem.checked.eta):
+        return stated if "utility" in problem.features else None
+    best_ee, best_se = (solve(replace(problem, weight=end)) for end in (0.0, 1.0))
+
+    def blended(design: Design) -> np.ndarray:
+        se = ratios(*(each.priority_ee * each.total_power for each in (design, best_se)))
+        return np.asarray(eta * se + (1 - eta) * ratios(design.priority_ee, best_ee.priority_ee))
+
+    return blended
 
 
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
@@ -68,11 +82,12 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     if not is_rescaled:
         return best
 
+    utility = own_utility(problem, ignoring) or attrgetter("priority_ee")
     most = system.budget_w / (system.alpha * design.p.sum(-1) + TINY)
     for factor in POWER_FACTORS:
         other = problem.score(rescored(design, design.H, system, np.minimum(factor, most)))
         more = other.meets_floor.sum(-1) - best.meets_floor.sum(-1)
-        is_better = more + (utility_of(problem, other) > utility_of(problem, best)) > 0
+        is_better = more + (utility(other) > utility(best)) > 0
         if part and part.max_volts:
             is_better &= other.peak_volts.max((1, 2)) <= part.max_volts
         best = either(best, other, is_better)
@@ -97,8 +112,7 @@ def problem_methods(stated: OwnProblem, model: UnfoldedSolver) -> dict[str, Meth
     return methods
 
 
-def chosen_methods(stated: OwnProblem, names: Sequence[str], model: UnfoldedSolver) -> list[Method]:
-    known = problem_methods(stated, model)
+def chosen_methods(known: dict[str, Method], names: Sequence[str]) -> list[Method]:
     for name in names:
         if name not in known:
             raise ValueError(

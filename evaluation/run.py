@@ -17,7 +17,13 @@ from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.demands import at, read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.experiments.sweeps import parse_sweep
-from evaluation.methods import DEFAULT_METHODS, PAPER_METHODS, PARTS_METHODS, choose_methods
+from evaluation.methods import (
+    DEFAULT_METHODS,
+    PAPER_METHODS,
+    PARTS_METHODS,
+    built_in,
+    choose_methods,
+)
 from evaluation.pilots.sounders import sounder_files, sounders_fingerprint
 from evaluation.real_parts import tuning_options
 from evaluation.refereeing import identified
@@ -71,8 +77,10 @@ def evaluate(
     boxes = asked_boxes(settings)
     if stated := settings.problem and OwnProblem(settings.problem):
         own_problem.check_combination(settings, setting.parts)
-        methods = own_problem.chosen_methods(stated, settings.methods, model)
+        known = own_problem.problem_methods(stated, model)
+        methods = own_problem.chosen_methods(known, settings.methods)
     else:
+        known = built_in(model, setting.has_parts)
         methods = choose_methods(names, model, setting.has_parts, boxes)
     setting.check(methods)
     carrier = carrier_record(system, setting.system)
@@ -105,7 +113,7 @@ def evaluate(
         without_ceiling_warning(),
         without_rating_warning(),
     ):
-        study = Study(setting, model, workers, report)
+        study = Study(setting, model, workers, report, known=known)
         study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]

@@ -151,6 +151,7 @@ class Study:
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
     notices: set[str] = field(default_factory=set)  # that have been said
     others: Sequence[Mapping[str, Any]] = ()  # the provenance of black boxes and wirings
+    known: dict[str, Method] = field(default_factory=dict)  # all that --methods can name
 
     @property
     def split(self) -> Split:

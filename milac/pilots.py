@@ -60,6 +60,6 @@ def net_ee(design: Design, system: System, slots: int, block: float) -> Array:
     With u = 1 - slots / block, it is u B SE / (P_static + u P_tx / eta_PA).
     """
     useful = max(0.0, 1 - slots / block)
-    amplifiers_w = power.transmit_power(design.p, system) / system.pa_efficiency
+    amplifiers_w = power.total_power(power.transmit_power(design.p, system), 0.0, system)
     total_w = design.total_power - (1 - useful) * amplifiers_w
     return power.energy_efficiency(useful * design.se, total_w, system)

@@ -273,6 +273,10 @@ def test_the_general_layers_trust_their_own_tuning(hardware):
     assert not model().tune(H, **hardware, start=model().tune(H, System(power_dbm=5))).drift.any()
 
 
+def test_a_new_model_has_the_shipped_depth_of_general_layers():
+    assert len(unfold.UnfoldedSolver().general) == len(unfold.load().general)
+
+
 def test_a_power_model_sets_the_power():
     design = classical.solve(problem := Problem(H, power_model=Backhaul()))
     plain = milac.score(H, design.W, design.p, SYSTEM)

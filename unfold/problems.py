@@ -30,6 +30,7 @@ class Kind(NamedTuple):
     tuned: Mapping[str, float]  # constants chosen on training users
     starts: int = 0  # at most; each costs a run up to the screening
     screening: int = 0  # layers that every start gets, before the best goes on alone
+    depth_factor: int = 1  # a new model has this many times `settings.layers`
 
 
 _ADMM = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
@@ -53,7 +54,7 @@ KINDS = {
     ),
     "many": Kind(ManyUsers, "many users", "--start learned", _MANY),
     "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
-    "general": Kind(General, "the general solver", "--problem", {"log_step": 0.25}, 0, 40),
+    "general": Kind(General, "the general solver", "--problem", {}, 0, 40, 9),  # no constant helps
 }
 
 
@@ -67,7 +68,7 @@ class Layers(nn.Module):
         super().__init__()
         self.name, self.kind = name, KINDS[name]
         self.iteration = ManyUsers(seed) if name == "many" else self.kind.iteration()
-        steps, depth = self.iteration.steps, settings.layers
+        steps, depth = self.iteration.steps, self.kind.depth_factor * settings.layers
         self.policy = (
             Network(steps, depth, settings.hidden, seed) if name == "paper" else Table(steps, depth)
         )

@@ -7,6 +7,8 @@ from milac.support.options import check_fields, option
 from milac.support.running import RunSettings
 
 MAX_LAYERS = 1024  # beyond it, use the classical solver
+# With --problem, as every layer runs the whole model.
+PROBLEM_DEFAULTS = {"layers": 180, "steps": 100, "batch_size": 32, "validation_samples": 64}
 
 
 @dataclass(frozen=True, kw_only=True)

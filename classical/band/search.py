@@ -64,12 +64,15 @@ class BandIteration(Iteration):
     def valued(self, H: Tensor, objective: Objective, runs: Runs) -> tuple[State, Tensor]:
         return self.feasible(runs.now, objective)
 
+    def least_rise(self, objective: Objective, tolerance: float) -> float:
+        """The share by which its best must rise for a run to stay fresh. Zero never ends one."""
+        return objective.has_floors() * min(LEAST_RISE * tolerance / FLOOR_CHECKS, MOST_RISE)
+
     def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
         runs = super().calmed(runs, value, objective, tolerance)
-        if not (objective.has_floors() and tolerance):
+        if not (rise := self.least_rise(objective, tolerance)):
             return runs
         best = torch.maximum(value, runs.best)
-        rise = min(LEAST_RISE * tolerance / FLOOR_CHECKS, MOST_RISE)
         share = torch.where(best < 0, LEAST_APPROACH, rise)
         has_risen = best - share * best.abs() > runs.mark
         stale, mark = (runs.stale + FLOOR_CHECKS) * ~has_risen, best.where(has_risen, runs.mark)

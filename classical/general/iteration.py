@@ -49,7 +49,7 @@ class General(QuasiNewton):
 
     stale_iterations = 100  # a new multiplier sets a run back for a while
     model: Model  # these are bound for each call
-    progress: float  # the share of the layers that came before the multipliers' last update
+    progress = 0.0  # the share of the layers that came before the multipliers' last update
     family: Family
     shape: tuple[int, int, int]  # of D: subcarriers, chains and users
 
@@ -130,7 +130,6 @@ class General(QuasiNewton):
         """A run for each row. Its first multipliers balance the slopes in the powers."""
         kept, value = self.repaired(channel, objective, Point(at.x, at.fixed))
         is_better = (value >= 0) | ~objective.floors.any(-1)
-        vars(self)["progress"] = 0.0
         point, users = Point(kept.x.where(is_better[:, None], at.x), at.fixed), self.shape[2]
         first = self._at(channel, objective, point, value[:, None] * 0)
         loads, link = first.B, BandLink(first.signal, first.cross, first.p[:, 0])
@@ -151,14 +150,18 @@ class General(QuasiNewton):
         return (gain := (trial.level - now.level)[:, None]), gain
 
     def step(self, H: Any, objective: Objective, now: State, policy: Policy, index: int) -> State:
-        vars(self)["progress"] = (index - index % REPRICING) / len(policy)
+        layer = self.bound(progress=(index - index % REPRICING) / len(policy))
         if index and not index % REPRICING:
-            multipliers = now.worth + self._penalties(now.B, objective) * now.B
+            multipliers = now.worth + layer._penalties(now.B, objective) * now.B
             multipliers = multipliers.clamp(0, MOST_MULTIPLIER).detach()
             if not torch.equal(multipliers, now.worth):
-                trial = self._at(H, objective, Point(now.x, now.fixed), multipliers)
+                trial = layer._at(H, objective, Point(now.x, now.fixed), multipliers)
                 now = State(*trial, *now[len(trial) :])
-        return super().step(H, objective, now, policy, index)
+        return super(General, layer).step(H, objective, now, policy, index)
+
+    def least_rise(self, objective: Objective, tolerance: float) -> float:
+        """Without floors too: the ratings' multipliers can keep a run from ever being calm."""
+        return super().least_rise(objective, tolerance) or tolerance
 
     def period(self, objective: Objective) -> int:
         return FLOOR_CHECKS

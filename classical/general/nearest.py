@@ -17,7 +17,7 @@ from milac.circuit.parts import Part, is_stock
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import FLOOR_MARGIN, without_ceiling_warning
 
-Fast = Callable[[Checked], Design]  # for a problem that a fast solver accepts
+Fast = Callable[[Checked], Design]  # routes a nearer problem, to a fast solver where one accepts it
 
 
 def stock_part(part: Part) -> Part:

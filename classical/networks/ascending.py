@@ -174,7 +174,7 @@ def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
 
     def from_draw(draw: float) -> Tuned:
         limited = Objective.from_table(table.copy())
-        limited.budget[:] = draw * limited.static * limited.pa_efficiency / limited.alpha
+        limited.budget[:] = draw * limited.balanced_power
         first, least = from_ideal(limited.table()), np.minimum(limited.budget, table[:, BUDGET])
         is_held = to_numpy(first.p).mean(1).sum(-1) > BINDING * least
         # Else a lower budget would have more layers, and could win by them.

@@ -18,8 +18,8 @@ def _sum_rate(
     for k in range(len(p)):
         own, interference = 0.0, 0.0
         for j in range(len(p)):
-            coupling = heard[k, j] - left[k] * right[j]
-            power = 4.0 * alpha * p[j] * (coupling.real**2 + coupling.imag**2)
+            gain = heard[k, j] - left[k] * right[j]
+            power = 4.0 * alpha * p[j] * (gain.real**2 + gain.imag**2)
             own, interference = (power, interference) if j == k else (own, interference + power)
         rate += math.log1p(alpha * own / (interference + (1.0 - alpha) * own + 1.0))
     return rate

@@ -37,8 +37,8 @@ class FixedBeams(Wmmse):
         self.beams = beams
 
     def link(self, state: Precoder, objective: Objective) -> Link:
-        coupling = state.effective * state.baseband
-        return Link(coupling, abs2(coupling).sum(-1), state.baseband.square().sum((1, 2)))
+        C = state.effective * state.baseband
+        return Link(C, abs2(C).sum(-1), state.baseband.square().sum((1, 2)))
 
     def baseband(
         self, state: Precoder, bound: RateMinoriser, loading: Tensor, objective: Objective
@@ -67,7 +67,7 @@ def _closed_form(
     owner = torch.arange(len(H)).repeat(len(RUNGS))
     shares = torch.tensor(RUNGS, dtype=torch.double).repeat_interleave(len(H))
     H, objective = H[owner], objective.take(owner)
-    rungs = shares * objective.static * objective.pa_efficiency / objective.alpha
+    rungs = shares * objective.balanced_power
     objective = replace(
         objective, budget=rungs.where(shares > RUNGS[-1], rungs.minimum(objective.budget))
     )

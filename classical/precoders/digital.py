@@ -27,8 +27,8 @@ class DigitalWmmse(Wmmse):
 
     def link(self, state: Precoder, objective: Objective) -> Link:
         per_antenna = abs2(state.baseband).sum(-1)
-        dac_coupling = (abs2(state.H) * per_antenna[:, None]).sum(-1)
-        return Link(state.H @ state.baseband, dac_coupling, per_antenna.sum(-1))
+        dac_gains = (abs2(state.H) * per_antenna[:, None]).sum(-1)
+        return Link(state.H @ state.baseband, dac_gains, per_antenna.sum(-1))
 
     def baseband(
         self, state: Precoder, bound: RateMinoriser, loading: Tensor, objective: Objective

@@ -136,8 +136,8 @@ def _resumed(free: Precoder, objective: Objective) -> Runs:
     p, beams = beams.lengths().clamp(min=0), beams.along(beams.directions)
     heard = beams.gains(objective.alpha)
     need = p / heard.noise(p)
-    coupling = torch.eye(p.shape[1]) - need[..., None] * heard.cross.mT
-    q = torch.linalg.solve_ex(coupling, need).result.nan_to_num().clamp(min=0)
+    balance = torch.eye(p.shape[1]) - need[..., None] * heard.cross.mT
+    q = torch.linalg.solve_ex(balance, need).result.nan_to_num().clamp(min=0)
     x = heard.own * need
     slopes = (1 - heard.beta) * heard.own / ((1 + x) * (1 + heard.beta * x))
     mu = (objective.priorities * slopes / (heard.noise(p) * heard.cost(q))).amax(-1) + TINY

@@ -44,9 +44,9 @@ class HybridWmmse(Wmmse):
 
     def link(self, state: Precoder, objective: Objective) -> Link:
         effective, baseband = state.effective, state.baseband
-        dac_coupling = (abs2(effective) * abs2(baseband).sum(-1)[:, None]).sum(-1)
+        dac_gains = (abs2(effective) * abs2(baseband).sum(-1)[:, None]).sum(-1)
         p_sum = (baseband.conj() * (state.form @ baseband)).real
-        return Link(effective @ baseband, dac_coupling, p_sum.sum((1, 2)))
+        return Link(effective @ baseband, dac_gains, p_sum.sum((1, 2)))
 
     def baseband(
         self, state: Precoder, bound: RateMinoriser, loading: Tensor, objective: Objective

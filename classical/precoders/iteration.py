@@ -49,17 +49,17 @@ Starts = tuple[Tensor, Precoder]  # the sample of each start, and the starts
 class Link(NamedTuple):
     """What a precoder does to the users."""
 
-    coupling: Tensor  # [samples, K, K] H W
-    dac_coupling: Tensor  # [samples, K], as in `milac.rates.disturbance`
+    C: Tensor  # [samples, K, K] H W
+    dac_gains: Tensor  # [samples, K], as in `milac.rates.disturbance`
     p_sum: Tensor  # [samples] P_tx / alpha
 
     def bound(self, objective: Objective) -> RateMinoriser:
-        plain = rate_minoriser(self.coupling, objective.alpha, self.dac_coupling)
+        plain = rate_minoriser(self.C, objective.alpha, self.dac_gains)
         return plain.prioritised(objective.priorities)
 
     def scaled(self, t: Tensor) -> "Link":
-        coupling = self.coupling * t.sqrt()[:, None, None]
-        return Link(coupling, self.dac_coupling * t[:, None], self.p_sum * t)
+        C = self.C * t.sqrt()[:, None, None]
+        return Link(C, self.dac_gains * t[:, None], self.p_sum * t)
 
 
 class Powered(NamedTuple):
@@ -78,8 +78,8 @@ class Powered(NamedTuple):
 def best_scale(link: Link, objective: Objective, gamma: Tensor) -> tuple[Tensor, Tensor]:
     """The factor t on all powers with the highest R - gamma P_tx in the budget, and that value."""
     alpha = objective.alpha[:, None]
-    signal = alpha**2 * abs2(diagonal(link.coupling))
-    rest = disturbance(link.coupling, alpha, link.dac_coupling, noise=0.0)
+    signal = alpha**2 * abs2(diagonal(link.C))
+    rest = disturbance(link.C, alpha, link.dac_gains, noise=0.0)
     cost = (gamma * objective.alpha * link.p_sum)[:, None]
     most = (objective.budget / (link.p_sum + TINY))[:, None]
     t = first = most.clamp(max=1)

@@ -87,8 +87,8 @@ def _search(first: Design, objective: Objective, system: System, effort: Effort)
         try_sets(candidate_sets(root, objective, guess, len(RULES)).numpy(), own)
         improving, own = np.ones(samples, bool), None if own is None else np.zeros(users)
         for _ in range(effort.rounds):
-            coupling = torch.from_numpy(G @ best.Y * best.s[:, None])
-            served = rate_minoriser(coupling, objective.alpha).rates.numpy() > SERVED_NATS
+            C = torch.from_numpy(G @ best.Y * best.s[:, None])
+            served = rate_minoriser(C, objective.alpha).rates.numpy() > SERVED_NATS
             switched = served[:, None] ^ np.eye(users, dtype=bool)
             improving = try_sets(switched & improving[:, None, None], own)
 

@@ -28,9 +28,8 @@ def paper_start(G: Tensor, objective: Objective) -> Point:
 
 
 def opening_power(objective: Objective) -> Tensor:
-    """A first guess at sum(p) for EE: where the amplifiers draw as much as the rest."""
-    balanced = objective.static * objective.pa_efficiency / objective.alpha
-    return torch.minimum(objective.budget, balanced)
+    """A first guess at sum(p) for EE."""
+    return torch.minimum(objective.budget, objective.balanced_power)
 
 
 def first_power(objective: Objective) -> Tensor:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+import classical
 from classical.convex.sca import check_users
 from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
-from evaluation.methods import Method, built_in
-from evaluation.own_problem import REFERENCE, problem_methods, utility_of
+from evaluation.methods import Method
+from evaluation.own_problem import REFERENCE, own_utility
 from evaluation.real_parts import flow_columns
 from evaluation.report import plots, statistics
 from evaluation.report.designs import channel_rows, write_design
@@ -36,30 +37,32 @@ def check_race(setting: Setting, methods: Sequence[Method]) -> None:
 
 def race(study: Study, methods: Sequence[Method]) -> None:
     setting, report = study.setting, study.report
-    known, wanted = built_in(study.model, setting.has_parts), setting.evaluation.reference
-    reference = known.get("tune" if setting.has_parts and wanted == "best" else wanted)
-    if stated := methods[0].problem:
-        known = problem_methods(stated, study.model)
-        reference = reference and known[REFERENCE]
+    known, wanted = study.known, setting.evaluation.reference
+    best_name = (
+        REFERENCE if (stated := methods[0].problem) else "tune" if setting.has_parts else "best"
+    )
+    reference = known.get(best_name if wanted == "best" else wanted)
     runners = {method.name: method for method in (*methods, reference) if method}
     designs = study.run([setting], [*runners.values()], "solving")[0]
     is_proven = setting.evaluation.reference == "proof"
     truth = study.proven() if is_proven else designs[reference.name] if reference else None
     H, asked = study.draw(setting), study.asked(setting)
 
-    rows, found, problem = [], {}, stated and stated(H, setting.system, **asked)
+    utility = own_utility(stated(H, setting.system, **asked), classical.solve) if stated else None
+    rows, found = [], {}
     for method in tqdm(methods, "timing", leave=False):
         design = designs[method.name]
         columns, options = statistics.measures(design), setting.options(method)
         if method.is_tuner:
             columns |= flow_columns(design, setting.system, options["parts"])
-        if problem and "utility" in problem.features:
-            columns["utility"] = utility_of(problem, design)
+        if utility:
+            columns["utility"] = utility(design)
         found[method.name] = statistics.means(columns)
         if truth:
-            best = truth.bound if is_proven else truth.priority_ee
-            found[method.name] |= _compared(design, truth, best)
-            columns["ratio"] = statistics.ratios(credited(design, floors_met(truth)), best)
+            best = truth.bound if is_proven else credited(truth, floors_met(truth), utility)
+            reached = credited(design, floors_met(truth), utility)
+            found[method.name] |= _compared(design, truth, reached, best)
+            columns["ratio"] = statistics.ratios(reached, best)
         timed = partial(method.given(**options).timed, system=setting.system)
         found[method.name] |= timings(timed, H, **asked)
         rows += channel_rows(method.name, design, columns, setting.system.alpha)
@@ -72,6 +75,7 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     report.text(
         "Means over the channels, with 95% intervals. "
         + (f"Ratios are to the MiLAC ground truth, {reference.name}. " if reference else "")
+        + ("They compare the problem's utility. " if reference and utility else "")
         + ("Ratios are to the proven bound on any MiLAC design. " if is_proven else "")
         + "Times run from H to W on one thread in double precision, without the warm-up."
         + (" The black boxes' networks are in single precision." if has_boxes else "")
@@ -87,17 +91,18 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     _plot_runtime(study, methods, found, with_ratio=truth is not None)
     is_exact = setting.evaluation.is_ideal and not setting.evaluation.part_tolerance
     if is_exact and any(method.model for method in methods):
-        plot_depth(study, H, asked, known, [*runners.values()], designs)
+        plot_depth(study, H, asked, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 
 
-def _compared(design: Design, truth: Design, best: np.ndarray) -> dict[str, Any]:
-    """Against `best` [samples] in bit/J, at as many floors as `truth` meets."""
-    needed = floors_met(truth)
-    found = statistics.against(credited(design, needed), best)
+def _compared(
+    design: Design, truth: Design, reached: np.ndarray, best: np.ndarray
+) -> dict[str, Any]:
+    """What it `reached` against `best` [samples], at as many floors as `truth` meets."""
+    found = statistics.against(reached, best)
     if design.min_rates is not None:
-        lead = floors_met(design) - needed
-        on_par = statistics.against(design.priority_ee * (lead == 0), best * (lead == 0))
+        lead = floors_met(design) - floors_met(truth)
+        on_par = statistics.against(reached * (lead == 0), best * (lead == 0))
         found |= {
             "channels_with_fewer_floors": int((lead < 0).sum()),
             "channels_with_more_floors": int((lead > 0).sum()),
@@ -130,7 +135,8 @@ def _plot_runtime(
 ) -> None:
     figure, axes = plots.panels(2)
     y, scale = ("ratio", 100) if with_ratio else ("ee_mbit_per_j", 1)
-    label = "Mean EE (% of ground truth)" if with_ratio else plots.LABELS[y]
+    measure = "utility" if "utility" in found[methods[0].name] else "EE"
+    label = f"Mean {measure} (% of ground truth)" if with_ratio else plots.LABELS[y]
     for panel, x, where in zip(
         axes, ("alone_us", "batch_us"), ("alone", "in a batch"), strict=True
     ):

@@ -24,6 +24,7 @@ STYLE: Any = {
     "mathtext.fontset": "stix",
 }
 LABELS = {
+    "utility": "Utility",
     "ee_mbit_per_j": "Energy efficiency (Mbit/J)",
     "se_bit_per_hz": "Spectral efficiency (bit/s/Hz)",
     "outage": "Outage (share of the floors that are missed)",

@@ -1,5 +1,6 @@
 """Means with 95% intervals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from milac import Design
 
+Utility = Callable[[Design], np.ndarray]  # [samples] of a batch
 SERVED_BIT_PER_HZ = 0.01
 PLAIN = ("ee_mbit_per_j", "se_bit_per_hz", "total_power_w", "users_served")  # without demands
 
@@ -55,9 +57,10 @@ def floors_met(design: Design) -> np.ndarray:
     return np.asarray((design.meets_floor & (design.min_rates > 0)).sum(-1))
 
 
-def credited(design: Design, needed: np.ndarray) -> np.ndarray:
-    """`priority_ee`, and zero with fewer floors met than `needed`: dropping a user never pays."""
-    return np.where(floors_met(design) < needed, 0.0, design.priority_ee)
+def credited(design: Design, needed: np.ndarray, utility: Utility | None = None) -> np.ndarray:
+    """Its utility, by default `priority_ee`. Zero with fewer floors met than `needed`."""
+    values = utility(design) if utility else design.priority_ee
+    return np.where(floors_met(design) < needed, 0.0, values)
 
 
 def ratios(values: np.ndarray, reference: np.ndarray) -> np.ndarray:

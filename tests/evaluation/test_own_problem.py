@@ -25,6 +25,8 @@ def overdriven(H, system):
     return milac.Problem(H, system, amplifier=Root(), wiring="star", weight=1.0)
 def curved(H, system):
     return milac.Problem(H, system, amplifier=Root())
+def blended(H, system):
+    return milac.Problem(H, system, amplifier=Root(), weight=0.9)
 class Fair(milac.Utility):
     def value(self, rates, total_w, priorities):
         return (rates + 1e-9).prod(-1) ** 0.5 / total_w
@@ -78,10 +80,11 @@ def evaluated(folder, name, *flags):
 
 
 @pytest.mark.slow
-def test_the_comparison_has_fair_baselines_and_a_plot_against_depth(tmp_path, capsys):
+def test_the_comparison_has_fair_baselines_and_a_plot_against_depth(tmp_path, capsys, monkeypatch):
     """Plain general layers are their own untrained form, whatever the others have learned."""
     model = unfold.load().at_depth("general", 2)
     model.general.policy.fill({})
+    monkeypatch.setitem(unfold.problems.KINDS["general"].tuned, "log_step", 0.25)
     unfold.save(model, weights := tmp_path / "model.pt")
     ee = evaluated(tmp_path, "curved", "--checkpoint", weights)
     assert ee["classical"] > ee["unfolded"] == ee["untrained"] != ee["tuned"]
@@ -104,6 +107,20 @@ def test_a_utility_of_the_problem_is_reported_beside_the_ee(tmp_path, capsys):
     worth = design.rates.prod(-1) ** 0.5 / design.total_power
     assert found["classical"]["utility"] == pytest.approx(worth.mean(), 1e-4)
     assert "Utility" in capsys.readouterr().out
+    assert found["unaware"]["ratio"] == pytest.approx(
+        found["unaware"]["utility"] / found["classical"]["utility"]
+    )
+
+
+@pytest.mark.slow
+def test_methods_are_compared_by_the_weight_of_the_problem(tmp_path):
+    """By the EE alone, the rescaled design would cut its power and seem to win."""
+    evaluated(tmp_path, "blended", "--methods", "unfolded,classical,unaware,rescaled")
+    found = json.loads((tmp_path / "run" / "summary.json").read_text())["methods"]
+    assert 0.9 < found["classical"]["utility"] < 1 == found["classical"]["ratio"]
+    assert found["unaware"]["ratio"] <= found["rescaled"]["ratio"] <= 1.001
+    assert found["rescaled"]["se_bit_per_hz"] > 0.95 * found["classical"]["se_bit_per_hz"]
+    assert "utility" in (tmp_path / "run" / "figures" / "ee_vs_layers.csv").read_text()
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ def encoded(G: Array, objective: Objective) -> Scene:
     """The opening power is the budget, or less where the amplifiers would outdraw the rest."""
     xp, users, g = namespace(G), G.shape[-1], abs2(G).sum(-1)
     alpha, budget = objective.alpha[:, None], objective.budget[:, None]
-    balanced = (objective.static * objective.pa_efficiency)[:, None] / alpha + 1e-30
+    balanced = objective.balanced_power[:, None] + 1e-30
     opening, U = xp.minimum(budget, balanced), G * g[..., None] ** -0.5
     R, identity = U @ adjoint(U), like(np.eye(users), g)
     alone = g * (alpha * opening)

@@ -7,12 +7,10 @@ import numpy as np
 from classical.minorisers import TINY
 from classical.reduced.kernels import updates
 from classical.reduced.kernels.objective import (
-    ALPHA,
     BUDGET,
     EE_WORTH,
-    PA_EFFICIENCY,
     SE_WORTH,
-    STATIC,
+    balanced_power,
     utility,
 )
 from classical.reduced.kernels.selection import append_candidate_sets, rank_users
@@ -78,8 +76,7 @@ def _list_starts(
         row, before, objective = tasks.channel[task], count, tasks.objective[task]
         rank_users(gram, row, objective, ranked)
         budget = objective[BUDGET]
-        balanced = objective[STATIC] * objective[PA_EFFICIENCY] / objective[ALPHA]
-        low, lead = min(budget, balanced), tasks.lead[task]
+        low, lead = min(budget, balanced_power(objective)), tasks.lead[task]
         at_low = objective[EE_WORTH] > 0 and lead < DECISIVE_LEAD
         at_high = objective[SE_WORTH] > 0 and lead > -DECISIVE_LEAD
         for wanted, guess in ((at_low, low), (at_high and not (at_low and low == budget), budget)):

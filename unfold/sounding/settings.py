@@ -29,12 +29,7 @@ class SoundingSettings:
 
 
 def training_defaults(given: dict[str, Any]) -> dict[str, Any]:
-    """What --slots and --problem make of the settings that are not given.
-
-    A sounder's step costs as slots^2, and a problem's runs the whole model in every layer.
-    """
-    if given.get("problem") and not given.get("slots"):
-        return {"layers": 180, "steps": 100, "batch_size": 32, "validation_samples": 64}
+    """What --slots makes of the settings that are not given. A step costs as slots^2."""
     if not (slots := given.get("slots")) or not 1 <= slots <= MAX_SLOTS:
         return {}
     steps = min(2000, max(100, round(6400 / slots**2)))

@@ -125,7 +125,7 @@ def steer(mixer: Mixer, prices: np.ndarray, alpha: float, m: int) -> None:
 
 
 @inlined
-def _coupling(Z: Matrix, B: Matrix, k: int, j: int) -> Real:
+def _gain_of(Z: Matrix, B: Matrix, k: int, j: int) -> Real:
     total = as_complex(0.0)
     for c in range(size(Z)):
         total += Z[k, c] * B[c, j]
@@ -163,7 +163,7 @@ def mix(
         steer(mixer, prices, alpha, m)
         for j in range(users):
             for k in range(users):
-                set_span(link.gains, j, k * width + m, abs2(_coupling(mixer.heard, mixer.B, k, j)))
+                set_span(link.gains, j, k * width + m, abs2(_gain_of(mixer.heard, mixer.B, k, j)))
                 set_span(link.spread, j, k * width + m, abs2(mixer.B[k, j]))
 
 
@@ -178,7 +178,7 @@ def _through_beams(
     for j in range(users):
         for k in range(users):
             slope = span(link.cost, k, m) if j == k else 0.0 - span(link.bottom, k, m)
-            C_bar[k, j] = alpha * alpha * slope * span(p, j, m) * _coupling(Z, B, k, j)
+            C_bar[k, j] = alpha * alpha * slope * span(p, j, m) * _gain_of(Z, B, k, j)
         along = real(0.0)
         for c in range(users):
             total = mixer.dacs[LOAD_SLOPE, c] * span(p, j, m) * B[c, j]
@@ -199,7 +199,7 @@ def _through_beams(
     for k in range(users):
         for c in range(users):
             total = conj(T[c, k]) * mixer.per_norm[k]
-            total -= alpha * alpha * span(prices, k, m) * _coupling(Z, E, k, c)
+            total -= alpha * alpha * span(prices, k, m) * _gain_of(Z, E, k, c)
             for j in range(users):
                 total += C_bar[k, j] * conj(B[c, j])
             store(mixer.Z_bar, c, k * width + m, total)

@@ -17,8 +17,7 @@ from classical.reduced.kernels.objective import (
     ALPHA,
     BUDGET,
     EE_WORTH,
-    PA_EFFICIENCY,
-    STATIC,
+    balanced_power,
     floor,
     priority,
     row_length,
@@ -95,7 +94,7 @@ def fill(
     for k in range(users):
         g[k] = real(overlaps[k, k])
         scale_priority(spread, users, k, MUTED if quiet[k] else 1.0)
-    opening = min(budget, objective[STATIC] * objective[PA_EFFICIENCY] / objective[ALPHA])
+    opening = min(budget, balanced_power(objective))
     water_filling(g, spread, real(opening if objective[EE_WORTH] > 0 else budget), filled)
     for k in range(users):
         p[k] = filled[k, 0]

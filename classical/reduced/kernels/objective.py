@@ -111,6 +111,11 @@ def rate_of(objective: Vector, rates: Vector) -> Real:
 
 
 @inlined
+def balanced_power(objective: Any) -> Any:
+    return objective[STATIC] * objective[PA_EFFICIENCY] / objective[ALPHA]
+
+
+@inlined
 def total_power(objective: Any, p_sum: Any) -> Any:
     return objective[ALPHA] * p_sum / objective[PA_EFFICIENCY] + objective[STATIC]
 

@@ -98,10 +98,10 @@ def true_sinr(
     """A user's SINR from H W = H H^H X, which the loading of G does not touch."""
     own, interference = 0.0, 0.0
     for j in range(gram.shape[1]):
-        coupling = 0j
+        gain = 0j
         for k in range(gram.shape[1]):
-            coupling += gram[row, user, k] * X[job, k, j]
-        power = alpha * (coupling.real**2 + coupling.imag**2)
+            gain += gram[row, user, k] * X[job, k, j]
+        power = alpha * (gain.real**2 + gain.imag**2)
         if j == user:
             own = power
         else:

@@ -11,8 +11,7 @@ from classical.reduced.kernels.objective import (
     ALPHA,
     BUDGET,
     EE_WORTH,
-    PA_EFFICIENCY,
-    STATIC,
+    balanced_power,
     priority,
 )
 from classical.reduced.kernels.power_control import (
@@ -166,7 +165,7 @@ def _start(room: Room) -> Real:
         )
         for j in range(users):
             control.cross[k * users + j] = real(0.0)
-    opening = minimum(budget, objective[STATIC] * objective[PA_EFFICIENCY] / alpha)
+    opening = minimum(budget, balanced_power(objective))
     x = strongest * where(objective[EE_WORTH] > 0.0, opening, budget)
     mu = alpha * strongest / ((1.0 + x) * (1.0 + (1.0 - alpha) * x)) + TINY
     for turn in range(FILLINGS + STEERINGS):

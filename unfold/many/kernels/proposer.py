@@ -10,8 +10,7 @@ from classical.reduced.kernels.objective import (
     ALPHA,
     BUDGET,
     EE_WORTH,
-    PA_EFFICIENCY,
-    STATIC,
+    balanced_power,
     plain_row,
     row_length,
 )
@@ -69,7 +68,7 @@ def _fill(objective: np.ndarray, g: np.ndarray, p: np.ndarray, scratch: np.ndarr
     plain_row(objective, spread, len(g))
     for k in range(len(g)):
         gains[k], leader = real(g[k]), k if g[k] > g[leader] else leader
-    opening = min(budget, objective[STATIC] * objective[PA_EFFICIENCY] / alpha)
+    opening = min(budget, balanced_power(objective))
     water_filling(gains, spread, real(opening if objective[EE_WORTH] > 0 else budget), filled)
     for k in range(len(g)):
         p[k] = filled[k, 0]
