@@ -1,13 +1,14 @@
-"""Race the MiLAC solvers and their baselines on the same channels, and write a report."""
+"""Compare MiLAC solvers, trained models and baselines on the same channels, in a report."""
 
 import sys
 from collections.abc import Sequence
-from functools import partial
+from typing import Any
 
 import milac.support.needs_data  # noqa: F401
 from data import ChannelSettings
 from data.carrier import CarrierSettings, as_given, as_saved
-from evaluation.settings import EvaluationSettings, with_pilot_slots
+from evaluation.commands import SUBCOMMANDS
+from evaluation.settings import EvaluationSettings, with_checkpoints, with_pilot_slots
 from milac import System
 from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
@@ -26,9 +27,14 @@ GROUPS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
-        reread = partial(with_pilot_slots, is_flag="--slots" in (flags := typed_flags(arguments)))
+        flags = typed_flags(arguments)
+
+        def reread(given: dict[str, Any]) -> dict[str, Any]:
+            given = with_checkpoints(given, is_flag="--checkpoint" in flags)
+            return with_pilot_slots(given, is_flag="--slots" in flags)
+
         run, settings, channels, system, parts, saved = parse_settings(
-            __doc__, GROUPS, arguments, reread=reread
+            __doc__, GROUPS, arguments, reread=reread, subcommands=SUBCOMMANDS
         )
         channels = as_saved(channels, flags)
         system = as_given(system, channels, saved, flags)

@@ -42,7 +42,9 @@ nav:
       - install.md
   - Guides:
       - Walk-throughs:
+          - From a layer to a paper: own-comparison.md
           - Your own channels: own-channels.md
+          - 3GPP channels from Sionna: own-3gpp.md
           - Change the model: own-model.md
           - Your own method: own-method.md
           - Your own band layer: own-band-layer.md

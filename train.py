@@ -1,7 +1,8 @@
-"""Train an unfolded MiLAC solver on DeepMIMO channels, or on your own."""
+"""Train an unfolded MiLAC solver on ray-traced or statistical channels, or on your own."""
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import milac.support.needs_data  # noqa: F401
@@ -13,6 +14,8 @@ from milac.circuit.settings import PartSettings
 from milac.support.command import parse_settings, run_command
 from milac.support.runs import default_settings, flat_settings, typed_flags
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
+from unfold.commands import SUBCOMMANDS
+from unfold.replicas import has_replicas
 from unfold.settings import (
     PROBLEM_DEFAULTS,
     NetworkSettings,
@@ -42,39 +45,51 @@ def _defaults(given: dict[str, Any]) -> dict[str, Any]:
     return training_defaults(given) or (PROBLEM_DEFAULTS if given.get("problem") else {})
 
 
+def _train(groups: tuple[Any, ...], run: TrainingRunSettings, training: TrainingSettings) -> None:
+    """One seed. Its imports wait until after --help, as torch takes seconds."""
+    channels, system, network, _, demands, parts, search, model, sounding = groups
+    own = model.model if ":" in model.model else None
+    if sounding.slots:
+        if model.model in BLACK_BOXES or search.choose_wiring:
+            raise ValueError("--slots does not combine with a black box or --choose-wiring")
+        from unfold.training.sounder import train_sounder
+
+        train_sounder(channels, system, sounding, network, training, run, demands, parts, own)
+    elif model.model in BLACK_BOXES:
+        from unfold.training.black_box import train_black_box
+
+        train_black_box(channels, system, model, training, run, network, demands, parts, search)
+    elif search.choose_wiring:
+        if own:
+            raise ValueError("--choose-wiring trains no layers, and does not combine with --model")
+        from unfold.training.wiring import choose
+
+        choose(channels, system, network, training, run, demands, parts, search)
+    else:
+        from unfold.training.run import train
+
+        train(channels, system, network, training, run, demands, parts, own)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     def command() -> None:
         run, channels, system, *others, saved = parse_settings(
-            __doc__, GROUPS, arguments, _defaults
+            __doc__, GROUPS, arguments, _defaults, subcommands=SUBCOMMANDS
         )
-        network, training, demands, parts, search, model, sounding = others
+        training, search = others[1], others[4]
         channels = as_saved(channels, flags := typed_flags(arguments))
-        system = as_given(system, channels, saved, flags)
-        groups = (channels, system, *others)
+        groups = (channels, as_given(system, channels, saved, flags), *others)
         refuse_inert(flat_settings(*groups), default_settings(*groups), flags, run)
-        own = model.model if ":" in model.model else None
-        if sounding.slots:
-            if model.model in BLACK_BOXES or search.choose_wiring:
-                raise ValueError("--slots does not combine with a black box or --choose-wiring")
-            from unfold.training.sounder import train_sounder
+        if run.seeds == 1:
+            if has_replicas(run.folder):
+                raise ValueError(f"{run.folder} holds several seeds: give --seeds, or change --out")
+            _train(groups, run, training)
+        elif search.choose_wiring:
+            raise ValueError("--choose-wiring trains no model, and does not combine with --seeds")
+        else:
+            from unfold.training.seeds import train_seeds
 
-            train_sounder(channels, system, sounding, network, training, run, demands, parts, own)
-            return
-        if model.model in BLACK_BOXES:
-            from unfold.training.black_box import train_black_box
-
-            train_black_box(channels, system, model, training, run, network, demands, parts, search)
-            return
-        if search.choose_wiring and own:
-            raise ValueError("--choose-wiring trains no layers, and does not combine with --model")
-        if search.choose_wiring:
-            from unfold.training.wiring import choose
-
-            choose(channels, system, network, training, run, demands, parts, search)
-            return
-        from unfold.training.run import train  # after --help, as torch takes seconds to import
-
-        train(channels, system, network, training, run, demands, parts, own)
+            train_seeds(partial(_train, groups), run, training)
 
     return run_command(command)
 

@@ -17,6 +17,7 @@ from evaluation.imperfections import on_the_truth
 from evaluation.report.statistics import credited, floors_met
 from milac import Amplifier, Design, Problem, System, Uplink, Varactor, dipole_coupling
 from milac.architectures import architecture_of
+from milac.power import sleep_saving
 from milac.support.command import say
 from milac.support.threads import limited_threads
 from unfold.sounding.settings import SounderShape
@@ -24,7 +25,7 @@ from unfold.sounding.settings import SounderShape
 SIZES = ((4, 8), (8, 16), (16, 64))
 FLOOR, SUBCARRIERS = 1.0, 4
 BUDGETS_DBM = (4.0, 9.0, 17.0, 41.0)  # beside the system's own
-SINGLE_CALLS = 5
+SINGLE_CALLS, SLEEP_SHARE = 5, 0.1
 EXACT, UNFOLDED = 0.01, 0.02  # the share of a channel's EE that a solver may lose to a law
 
 _model = cache(unfold.load)
@@ -35,6 +36,7 @@ class Solver(NamedTuple):
     allowance: float = EXACT
     takes_band: bool = True
     takes_demands: bool = True
+    sleep_share: float | None = None
     is_tuner: bool = False  # its parts change with the frequency, and load each other
 
 
@@ -80,6 +82,10 @@ class _Linear(Amplifier):
     """It changes nothing, but no fast solver accepts it."""
 
 
+def _sleeping(H: np.ndarray, system: System, **options: Any) -> Design:
+    return _model().solve(H, replace(system, sleep_share=SLEEP_SHARE), **options)
+
+
 def _general(H: np.ndarray, system: System, **options: Any) -> Design:
     return classical.solve(Problem(H, system, **options), fast=False)
 
@@ -102,6 +108,7 @@ SOLVERS = {
     "tune": Solver(classical.tune, is_tuner=True),
     "unfolded": Solver(_unfolded, UNFOLDED),
     "unfolded-digital-milac": Solver(partial(_unfolded, architecture="digital-milac"), UNFOLDED),
+    "sleeping": Solver(_sleeping, UNFOLDED, sleep_share=SLEEP_SHARE),
     "general": Solver(_general),
     "unfolded-general": Solver(_unfolded_general, UNFOLDED),
     "sounder": Solver(_sounded, UNFOLDED),
@@ -174,6 +181,7 @@ def dark_user(trial: Trial) -> np.ndarray:
     system = replace(system, rf_chains=system.rf_chains or users)
     static = partial(architecture_of(trial.dark.architecture).static_power, system)
     idle_w = static(users, antennas).total - static(users - 1, antennas).total
+    idle_w -= sleep_saving(replace(system, sleep_share=trial.solver.sleep_share))
     others = np.arange(users) != 1
     system = replace(system, oscillator_w=system.oscillator_w + idle_w)
     return shortfall(trial.dark, trial.solve(trial.H[..., others, :], system, others))

@@ -1,5 +1,6 @@
 """What every solver maximises. Rates are in nats and powers in watts."""
 
+import math
 import warnings
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
@@ -10,8 +11,9 @@ import torch
 from torch import Tensor
 
 from classical.minorisers import TINY, RateMinoriser, rate_minoriser
-from milac import Design, System
+from milac import Design, System, Utility
 from milac.arrays import Array, is_tensor, like, namespace
+from milac.checking import Checked
 from milac.demands import Demands
 from milac.power import energy_efficiency
 
@@ -291,3 +293,23 @@ USER_FIELDS = ("priorities", "floors")
 CHANNEL_FIELDS = tuple(
     item.name for item in fields(Objective) if item.name not in (*USER_FIELDS, "_shared")
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Stated(Objective):
+    """The objective with a problem's own `Utility`."""
+
+    own: Utility = field(default_factory=Utility)
+
+    def utility(self, rates: Tensor, total_power: Tensor) -> Tensor:
+        value: Tensor = self.own.value(rates / math.log(2), total_power, self.priorities)
+        return value
+
+
+def objective_of(problem: Checked, static_w: float, kind: type[Objective] = Objective) -> Objective:
+    """For its EE, or its own utility."""
+    H = problem.H if is_tensor(problem.H) else torch.tensor(problem.H, dtype=torch.cdouble)
+    objective = kind.checked(problem.system, static_w, H, problem.demands)
+    if "utility" in problem.features:
+        (objective := Stated(**vars(objective), own=problem.utility)).check()
+    return objective

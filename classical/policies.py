@@ -98,11 +98,20 @@ class Policy(Replaceable):
         self, index: int, features: Tensor, shares: Tensor | None = None
     ) -> tuple[Tensor, ...]:
         """A tensor for each step. Where features are each user's, `shares` pool the users."""
-        values, own = self.values(index, features), self.steps.per_user
+        values, own = self._values(index, features), self.steps.per_user
         if shares is None:
             return values.clamp(-MAX_LOG_STEP, MAX_LOG_STEP).unbind(-1)
         pooled = (values[..., own:] * shares[..., None]).sum(1)
         return (*values[..., :own].unbind(-1), *pooled.unbind(-1))
+
+    def _values(self, index: int, features: Tensor) -> Tensor:
+        """A policy that was written for [rows, features] gets further leading axes as rows."""
+        try:
+            return self.values(index, features)
+        except RuntimeError:
+            if features.ndim == 2:
+                raise
+            return self.values(index, features.flatten(0, -2)).unflatten(0, features.shape[:-1])
 
     def resize(self, depth: int) -> None:
         self.depth = depth

@@ -15,6 +15,7 @@ from classical.policies import Constants
 from classical.precoders.digital import solve as digital
 from classical.precoders.digital_milac import solve as digital_milac
 from classical.precoders.hybrid import solve as hybrid
+from classical.waking import waking
 from milac import Design, Problem, System
 from milac.architectures import MILAC
 from milac.arrays import Array
@@ -62,6 +63,7 @@ def explain(problem: Problem) -> str:
     return explanation(_ACCEPTED, checked_of(problem).features)
 
 
+@waking
 def routed(problem: Checked, fast: bool = True, **options: Any) -> Design:
     """`options` go to the fast solver, and their `limits` to the general one too."""
     if (name := first_route(_ACCEPTED if fast else {}, problem.features)) != GENERAL:

@@ -1,4 +1,4 @@
-"""DeepMIMO scenarios and channel files, as channels with unit noise variance."""
+"""Ray-traced scenarios, statistical models and files, as channels with unit noise variance."""
 
 import math
 import warnings
@@ -9,6 +9,7 @@ from data.files import open_file
 from data.scenario import Scenario
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
+from data.statistical import StatisticalModel
 from milac import System
 from milac.support.moved import moved_names
 from milac.support.overrides import with_fields
@@ -17,6 +18,7 @@ __all__ = [
     "ChannelSettings",
     "ChannelSource",
     "Scenario",
+    "StatisticalModel",
     "UserPool",
     "coupling_of",
     "open_channels",
@@ -29,10 +31,12 @@ __getattr__ = moved_names(__name__)
 def open_channels(
     settings: ChannelSettings | None = None, system: System | None = None
 ) -> ChannelSource:
-    """The file or scenario that `settings` names. `system` gives a scenario's band and noise."""
+    """The source that `settings` names. `system` gives the bandwidth, and a scenario's noise."""
     settings = settings or ChannelSettings()
     if settings.channels:
         return open_file(Path(settings.channels).expanduser(), settings)
+    if settings.channel_model:
+        return StatisticalModel(settings, (system or System()).bandwidth_hz)
     return Scenario(settings, system or System())
 
 

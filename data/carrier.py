@@ -64,7 +64,7 @@ def as_begun(channels: ChannelSettings, folder: Path) -> ChannelSettings:
 def _with_stored_phases(channels: ChannelSettings, run: Path | str, remedy: str) -> ChannelSettings:
     if channels.carrier_phase != "auto":
         return channels
-    if not channels.channels:
+    if not (channels.channels or channels.channel_model):
         say(
             f"the run of {run} took its scenario's phases as stored, and this one does too; "
             f"{remedy} to have the carrier's phase added where it is missing"

@@ -32,6 +32,7 @@ class _File(ChannelSource):
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.array, self.name, self.settings = array, path.name, settings
+        settings.check_rows(array.shape[-1])
         self.fingerprint = fingerprint(array)
         if settings.conjugate:
             self.array = array.conj()

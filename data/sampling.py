@@ -1,10 +1,15 @@
 """Disjoint splits, and seeded draws of users without replacement."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 Split = Literal["train", "validation", "test", "all"]
+
+
+def check_split(split: str) -> None:
+    if split not in get_args(Split):
+        raise ValueError(f"split must be one of {', '.join(get_args(Split))}, not {split!r}")
 
 
 def split_indices(count: int, split: Split) -> np.ndarray:
@@ -18,8 +23,7 @@ def split_indices(count: int, split: Split) -> np.ndarray:
         "train": order[test_size + held_out :],
         "all": order,
     }
-    if split not in parts:
-        raise ValueError(f"split must be one of {', '.join(parts)}, not {split!r}")
+    check_split(split)
     return np.sort(parts[split])
 
 

@@ -27,8 +27,7 @@ class Scenario(UserPool):
     def __init__(self, settings: ChannelSettings, system: System) -> None:
         self.settings, self.system = settings, system
         self._set_size(settings.antennas or DEFAULT_ANTENNAS)
-        if self.antennas % settings.array_rows:
-            raise ValueError(f"--array-rows {settings.array_rows} must divide N = {self.antennas}")
+        settings.check_rows(self.antennas)
         size = settings.subcarriers
         self.subcarrier = size // 2 if settings.subcarrier is None else settings.subcarrier
         if self.subcarrier >= size:

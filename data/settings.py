@@ -13,11 +13,20 @@ from milac.support.options import check_fields, option
 BUNDLED_SCENARIO = "munich_3p5"
 DEFAULT_USERS = 4
 DEFAULT_ANTENNAS = 64
+_FADING, _SECTOR = ("path_gain_db", "delay_spread_ns"), ("sector_deg", "elevation_sector_deg")
+MODEL_PARAMETERS = {
+    "rayleigh": _FADING,
+    "rician": (*_FADING, "rician_k_db", *_SECTOR),
+    "saleh-valenzuela": (*_FADING, "clusters", "cluster_rays", "angle_spread_deg", *_SECTOR),
+}
+ALL_MODEL_PARAMETERS = (*dict.fromkeys(n for names in MODEL_PARAMETERS.values() for n in names),)
+SCENARIO_SETTINGS = ("subcarriers", "gain", "receiver_set", "scene", "area_m")
+FILE_SETTINGS = ("variable", "imaginary", "axes", "conjugate", "noise_dbm")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelSettings:
-    """A DeepMIMO scenario with the paper's settings, or a file of channels."""
+    """A DeepMIMO scenario with the paper's settings, a statistical model, or a file of channels."""
 
     scenario: str | None = option(
         None, f"DeepMIMO v4 name or folder (default: the bundled {BUNDLED_SCENARIO})"
@@ -27,7 +36,7 @@ class ChannelSettings:
     )
     users: int | None = option(None, "K (default: 4, or the file's)", low=1, high=MAX_USERS)
     antennas: int | None = option(None, "N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS)
-    array_rows: int = option(1, "rows of a planar array; 1 is a linear array", low=1)
+    array_rows: int = option(1, "rows of a planar array, whose antennas count row by row", low=1)
     spacing: float = option(
         0.5, "wavelengths between the elements, for a scenario and dipoles", low=1e-3, high=100
     )
@@ -71,11 +80,26 @@ class ChannelSettings:
         "add it on your word, or keep the stored phases",
         formerly="stored",
     )
+    channel_model: Literal["rayleigh", "rician", "saleh-valenzuela"] | None = option(
+        None, "statistical channels with unit noise, in place of a scenario"
+    )
+    path_gain_db: float = option(0.0, "a model's mean power of an entry of H", low=-100, high=100)
+    delay_spread_ns: float = option(100.0, "a model's rms delay spread, for --band", low=0)
+    rician_k_db: float = option(10.0, "the Rician K-factor", low=-100, high=100)
+    clusters: int = option(8, "clusters of a Saleh-Valenzuela channel", low=1, high=256)
+    cluster_rays: int = option(10, "rays in each cluster", low=1, high=256)
+    angle_spread_deg: float = option(7.5, "standard deviation of a ray's angles", low=0, high=360)
+    sector_deg: float = option(120.0, "width of the azimuths, around broadside", low=0, high=360)
+    elevation_sector_deg: float = option(
+        30.0, "width of the elevations, for a planar array", low=0, high=180
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
         if self.scenario and self.channels:
             raise ValueError("give --scenario or --channels, not both")
+        if self.channel_model and (self.scenario or self.channels):
+            raise ValueError("give --channel-model, or else --scenario or --channels, not both")
         if self.band and self.subcarrier is not None:
             raise ValueError("give --subcarrier for one subcarrier or --band for several, not both")
         if self.coupling in (None, "dipoles"):
@@ -87,15 +111,34 @@ class ChannelSettings:
             raise ValueError("--coupling dipoles is one row; give a planar array's Touchstone file")
         if self.channels and self.coupling != "dipoles":
             refuse_changed(self, ["spacing"], "applies only with --scenario or --coupling dipoles")
-        if self.channels and self.carrier_phase == "add":
+        if (self.channels or self.channel_model) and self.carrier_phase == "add":
             raise ValueError("--carrier-phase add needs the delays of a --scenario's paths")
-        stray: tuple[str, ...]
-        if self.channels:
-            stray, owner = ("array_rows", "subcarriers", "gain"), "--scenario"
-            stray += ("receiver_set", "scene", "area_m")
-        else:
-            stray, owner = ("variable", "imaginary", "axes", "conjugate", "noise_dbm"), "--channels"
-        refuse_changed(self, stray, f"applies only with {owner}")
+        if self.channels or self.channel_model:
+            refuse_changed(self, SCENARIO_SETTINGS, "applies only with --scenario")
+        if not self.channels:
+            refuse_changed(self, FILE_SETTINGS, "applies only with --channels")
+        self._check_model()
+
+    def _check_model(self) -> None:
+        for name in ALL_MODEL_PARAMETERS:
+            models = [model for model, names in MODEL_PARAMETERS.items() if name in names]
+            if self.channel_model not in models:
+                listed = " or ".join(models)
+                refuse_changed(self, [name], f"applies only with --channel-model {listed}")
+        if not self.channel_model:
+            return
+        refuse_changed(self, ["subcarrier", "base_station"], "does not apply to --channel-model")
+        if not self.band:
+            refuse_changed(self, ["delay_spread_ns"], "applies only with --band")
+        if self.array_rows == 1:
+            refuse_changed(self, ["elevation_sector_deg"], "applies only with --array-rows")
+        if self.channel_model == "rayleigh":
+            names = ["array_rows", *["spacing"] * (self.coupling != "dipoles")]
+            refuse_changed(self, names, "has no effect on independent Rayleigh entries")
+
+    def check_rows(self, antennas: int) -> None:
+        if antennas % self.array_rows:
+            raise ValueError(f"--array-rows {self.array_rows} must divide N = {antennas}")
 
 
 @dataclass(frozen=True, kw_only=True)

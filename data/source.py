@@ -103,6 +103,9 @@ class UserPool(ChannelSource):
             samples * (self.settings.band or 1) * self.users * self.antennas,
             f"{samples:,} channels",
         )
+        return self._drawn(samples, split, seed)
+
+    def _drawn(self, samples: int, split: Split, seed: int) -> np.ndarray:
         members = self.members(split)
         if len(members) < self.users:
             raise ValueError(

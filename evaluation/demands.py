@@ -13,19 +13,33 @@ from data.sampling import Split, split_indices
 from data.source import DEFAULT_SAMPLES
 from evaluation.settings import EvaluationSettings
 from milac import System
-from milac.demands import Demands, checked_demands
+from milac.demands import Demands, checked_demands, checked_present
 from milac.formats import open_entries
 from milac.formats.choice import listing
 from milac.formats.contents import NO_NUMBERS, Refusal, loaded, warn
 from milac.formats.names import located, resembles
 
+IN_FILES = (*Demands._fields, "present")
 Asked = dict[str, np.ndarray]  # a solver's keywords that are set, each [samples, K]
 
 
 def asked_of(source: ChannelSource, settings: EvaluationSettings, split: Split) -> Asked:
     """The demands on the channels that `settings` draws from the split."""
+    asked = _stated(source, settings, split)
+    present = asked.pop("present", True)
+    return {name: each * present if name == "min_rates" else each for name, each in asked.items()}
+
+
+def present_of(
+    source: ChannelSource, settings: EvaluationSettings, split: Split
+) -> np.ndarray | None:
+    """[samples, K] the users of those channels who are there, unless all are."""
+    return _stated(source, settings, split).get("present")
+
+
+def _stated(source: ChannelSource, settings: EvaluationSettings, split: Split) -> Asked:
     given = settings.options(source.users)
-    if not given and settings.demands is None:
+    if not given and settings.demands is None and settings.presence == 1:
         return {}
     if isinstance(source, FileBatch):  # a row belongs to a channel of the file, in any split
         total = len(source.array)
@@ -33,6 +47,9 @@ def asked_of(source: ChannelSource, settings: EvaluationSettings, split: Split) 
     else:
         total = settings.samples or DEFAULT_SAMPLES
         rows = np.arange(total)
+    if settings.presence < 1:  # more samples and a higher presence keep the earlier users
+        draws = np.random.default_rng([settings.seed, 2**31 + 1]).random((total, source.users))
+        given["present"] = draws < settings.presence
     for name, values in read_demands(settings.demands).items():
         if name in given:
             raise ValueError(f"{name} is in --demands {settings.demands} and is set; give one")
@@ -42,11 +59,14 @@ def asked_of(source: ChannelSource, settings: EvaluationSettings, split: Split) 
     shape = (total, source.users, source.antennas)
     try:
         demands: Any = checked_demands(given.get("priorities"), given.get("min_rates"), shape)
+        found = demands._asdict() if demands else {}
+        if "present" in given:
+            found["present"] = checked_present(given["present"], shape)
     except ValueError as error:
         if settings.demands is None:
             raise
         raise ValueError(f"--demands {settings.demands}: {error}") from None
-    return {name: np.broadcast_to(getattr(demands, name), shape[:2])[rows] for name in given}
+    return {name: np.broadcast_to(found[name], shape[:2])[rows] for name in given}
 
 
 def _by_sample(
@@ -73,7 +93,7 @@ def _by_sample(
 
 
 def read_demands(file: str | None) -> dict[str, np.ndarray]:
-    """Those of the arrays `priorities` and `min_rates` that the file holds."""
+    """Those of the arrays `priorities`, `min_rates` and `present` that the file holds."""
     if file is None:
         return {}
     path = Path(file).expanduser()
@@ -89,18 +109,18 @@ def read_demands(file: str | None) -> dict[str, np.ndarray]:
 @lru_cache(maxsize=1)
 def _read(path: Path, _modified: int) -> tuple[dict[str, np.ndarray], str]:
     """The demands, and a list of the other arrays."""
-    with open_entries(path, Demands._fields) as stored:
+    with open_entries(path, IN_FILES) as stored:
         if [*stored] == [""]:  # one bare array goes by the file's name
             stored = {path.stem: stored[""]}
-        places = located(stored, Demands._fields)
+        places = located(stored, IN_FILES)
         others = {name: entry for name, entry in stored.items() if name not in places.values()}
-        for name in (name for name in Demands._fields if name not in places):
+        for name in (name for name in IN_FILES if name not in places):
             if slips := [other for other in others if resembles(other, name)]:
                 raise Refusal(f"{slips[0]} would not be used; did you mean {name}?")
         if not places:
             raise Refusal(
-                "it must hold arrays or columns named priorities or min_rates, or be one array "
-                f"in a file of that name; it holds: {listing(stored)}"
+                "it must hold arrays or columns named priorities or min_rates, or present, or be "
+                f"one array in a file of that name; it holds: {listing(stored)}"
             )
         found = {name: _plain(loaded(stored[place], place)) for name, place in places.items()}
     unused = {name: entry for name, entry in others.items() if entry is not NO_NUMBERS}

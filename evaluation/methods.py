@@ -1,6 +1,7 @@
 """The contestants, each with one colour and marker throughout."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -59,7 +60,12 @@ class Method(NamedTuple):
     is_learned: bool = False
     is_unaware: bool = False  # designs for isolated antennas, and is scored behind the coupling
     is_reference: bool = False  # may stand as ground truth
-    code: str = ""  # what the runtime table says that it runs on
+    code: str = ""  # what its time is that of
+    route: str = ""  # the layers or the solver that run, where `evaluation.code` has asked
+    checkpoint: str = ""  # the file of a model that is compared with others
+    group: str = ""  # that model's label, if this is one of several seeds
+    seed: int = 0  # of its training
+    line: str = ""  # in place of the usual style
 
     @property
     def is_tuner(self) -> bool:
@@ -130,11 +136,45 @@ class Method(NamedTuple):
     def style(self) -> dict[str, Any]:
         # The unfolded solver's curve often lies on its teacher's, and both must stay visible.
         on_top = {"linestyle": "--", "zorder": 3} if self.is_learned else {}
-        line = {"linestyle": ":"} if self.is_unaware else {}
-        return {"label": self.label, "color": self.colour, "marker": self.marker} | on_top | line
+        line = (
+            {"linestyle": ":" if self.is_unaware else self.line}
+            if self.is_unaware or self.line
+            else {}
+        )
+        return (
+            {"label": plain(self.label), "color": self.colour, "marker": self.marker}
+            | on_top
+            | line
+        )
 
     def styled(self, **changes: Any) -> dict[str, Any]:
         return self.style | changes
+
+
+def plain(label: str) -> str:
+    """For Matplotlib, which takes $ for mathematics and hides a label that starts with _."""
+    return " " * label.startswith("_") + label.replace("$", r"\$")
+
+
+def file_name(name: str) -> str:
+    """A method's name may be any label."""
+    return re.sub(r"[^\w+-]+", "-", name).strip("-")[:100] or "model"
+
+
+def grouped(methods: Sequence[Method]) -> list[tuple[Method, list[Method]]]:
+    """Each method with itself, and each model of several seeds, under its label, with those."""
+    groups: dict[str, list[Method]] = {}
+    for method in methods:
+        groups.setdefault(method.group or method.name, []).append(method)
+    return [
+        (own[0]._replace(name=name, label=name) if own[0].group else own[0], own)
+        for name, own in groups.items()
+    ]
+
+
+def black_box_method(box: BlackBox) -> Method:
+    name = box.settings.model
+    return Method(name, *LOOKS[name], box.solve, takes_band=False, box=box, code="NumPy")
 
 
 def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method]:
@@ -223,6 +263,7 @@ def level_variants(method: Method) -> list[Method]:
             colour=colour,
             marker=marker,
             level_sweeps=sweeps,
+            group="",
         )
         for form, sweeps, colour, marker in forms
     ]
@@ -231,7 +272,9 @@ def level_variants(method: Method) -> list[Method]:
 def unaware(method: Method) -> Method:
     """What a sweep of the spacing sets beside each method."""
     name, label = f"{method.name} unaware", f"{method.label}, unaware"
-    return method._replace(name=name, label=label, is_unaware=True)
+    return method._replace(
+        name=name, label=label, is_unaware=True, group=method.group and f"{method.group} unaware"
+    )
 
 
 def choose_methods(
@@ -249,8 +292,7 @@ def choose_methods(
         elif (key := name.lower()) in LOOKS:
             if has_parts:
                 raise ValueError(f"the method {key} has ideal parts, and does not take --parts")
-            box = (boxes or {}).get(key) or load_black_box(key)
-            method = Method(key, *LOOKS[key], box.solve, takes_band=False, box=box, code="NumPy")
+            method = black_box_method((boxes or {}).get(key) or load_black_box(key))
             if key in chosen and chosen[key].source:
                 raise ValueError(f"the method name {key} is taken; rename the function")
         elif name.lower() in known:

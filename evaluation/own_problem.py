@@ -30,7 +30,7 @@ LAYERED = {"unfolded": "Unfolded", "untrained": "Untrained layers", "tuned": "Fi
 POWER_FACTORS = 10 ** (np.arange(-20, 21) / 10)  # in steps of 1 dB
 COMBINES = (
     *("problem", "methods", "checkpoint", "samples", "seed", "split", "reference", "sweep"),
-    *("priorities", "min_rates", "demands", "design_format"),
+    *("priorities", "min_rates", "demands", "presence", "checkpoints", "design_format"),
 )
 
 
@@ -78,7 +78,7 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
         utility=None,
         error_covariance=None,
     )
-    best = problem.score(design := classical.solve(stock))
+    best = replace(problem.score(design := classical.solve(stock)), route=design.route)
     if not is_rescaled:
         return best
 
@@ -91,7 +91,7 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
         if part and part.max_volts:
             is_better &= other.peak_volts.max((1, 2)) <= part.max_volts
         best = either(best, other, is_better)
-    return best
+    return replace(best, route=design.route)
 
 
 def problem_methods(stated: OwnProblem, model: UnfoldedSolver) -> dict[str, Method]:

@@ -1,6 +1,6 @@
 """An evaluation, from settings to DIR/report.html."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,9 @@ from data.carrier import as_begun, carrier_record
 from data.coupling import DIPOLES
 from data.phases import PHASE_STATEMENTS
 from data.settings import BUNDLED_SCENARIO
-from evaluation import own_problem
+from evaluation import own_problem, trained
 from evaluation.black_boxes import asked_boxes, box_fingerprints
+from evaluation.code import with_code
 from evaluation.demands import at, read_demands
 from evaluation.experiments import EXPERIMENTS
 from evaluation.experiments.sweeps import parse_sweep
@@ -38,23 +39,34 @@ from milac.circuit.wirings import NAMES, checked_wiring, part_count
 from milac.demands import without_ceiling_warning
 from milac.own_problem import OwnProblem
 from milac.pilots import PILOT_FIGURES
-from milac.support.command import refuse_changed, say
+from milac.support.command import flag, refuse_changed, say
 from milac.support.running import RunSettings
 from milac.support.runs import (
     CHANNELS_INPUT,
     claimed_folder,
     default_settings,
     flat_settings,
+    mended_code,
     recorded_identity,
 )
 from milac.support.storage import fingerprint
 from milac.support.workers import Workers
-from unfold.storage import CODE_FILE, SHIPPED, SOUNDER_KIND, read_stored, unpacked, weights_file
+from unfold.storage import CODE_FILE, SHIPPED, read_stored, weights_file
 
-OUTPUTS = ("results.csv", "summary.json", "report.html", "designs", "figures", "sweeps", "circuit")
+OUTPUTS = (
+    "results.csv",
+    "summary.json",
+    "report.html",
+    "designs",
+    "figures",
+    "tables",
+    "sweeps",
+    "circuit",
+)
 PAPER_SCENARIO = "asu_campus_3p5"
 WEIGHTS_INPUT = "the weights' content"
 SOUNDERS_INPUT = "the sounders' content"
+COMPARED_INPUT = "the compared models' content"
 NEW_WEIGHTS_NOTICE = "the shipped weights have changed since this run began; it takes the new ones"
 
 
@@ -66,7 +78,7 @@ def evaluate(
     parts: PartSettings | None = None,
 ) -> Report:
     """Run all that `settings` asks for. The same command again reuses the cached solves."""
-    channels, settings = as_begun(channels, run.folder), _with_sounder(settings)
+    channels, settings = as_begun(channels, run.folder), trained.sorted_out(settings)
     asked, report = Setting(channels, system, settings, parts or PartSettings()), Report(run.folder)
     setting = asked.at_carrier()
     model = unfold.load(settings.checkpoint)
@@ -82,6 +94,14 @@ def evaluate(
     else:
         known = built_in(model, setting.has_parts)
         methods = choose_methods(names, model, setting.has_parts, boxes)
+    runs = trained.labelled_runs(
+        settings.checkpoints, [*known, *(m.name for m in methods), "proof"]
+    )
+    if not settings.pilot_slots:
+        variants = partial(built_in, has_parts=setting.has_parts)
+        around = partial(own_problem.problem_methods, stated) if stated else variants
+        obstacle = "--problem" if stated else "--parts" if setting.has_parts else None
+        methods += trained.trained_methods(runs, methods, around, obstacle)
     setting.check(methods)
     carrier = carrier_record(system, setting.system)
     recorded = flat_settings(*setting.groups) | carrier
@@ -91,6 +111,8 @@ def evaluate(
         "the methods' code": fingerprint([m.source.read_bytes() for m in methods if m.source]),
         **box_fingerprints(boxes),
     }
+    if runs:
+        inputs[COMPARED_INPUT] = trained.runs_fingerprint(runs)
     if stated:
         inputs["the problem's code"] = fingerprint(stated.file.read_bytes())
     if settings.demands:
@@ -106,6 +128,8 @@ def evaluate(
     notices = {} if settings.checkpoint else {WEIGHTS_INPUT: NEW_WEIGHTS_NOTICE}
     if settings.pilot_slots and not settings.sounder:
         notices[SOUNDERS_INPUT] = NEW_WEIGHTS_NOTICE
+    if not (run.folder / "report.html").exists():
+        notices |= mended_code(inputs) | _mended_models(inputs, settings)
     experiments = [each for each in EXPERIMENTS if each.is_asked(settings)]
     with (
         Workers(run.workers, run.scheduler) as workers,
@@ -115,12 +139,19 @@ def evaluate(
     ):
         study = Study(setting, model, workers, report, known=known)
         study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
+        study.others += [(m.box or m.model).provenance for m in methods if m.checkpoint]  # type: ignore[union-attr]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         if stated:  # a faulty one is refused before anything is written
             stated(H[:1], setting.system, **at(demands, slice(1)))
         for experiment in experiments:
             experiment.check(setting, methods)
+        if not settings.uses_pilots:
+            first = at(demands, slice(1))
+            methods = [
+                with_code(m, H[:1], setting.system, **first | setting.options(m)) for m in methods
+            ]
+        study.compared = [method for method in methods if method.checkpoint]
         _introduce(study)
         with claimed_folder(
             run.folder,
@@ -141,14 +172,15 @@ def evaluate(
     return report
 
 
-def _with_sounder(settings: EvaluationSettings) -> EvaluationSettings:
-    """In the race from pilots, a --checkpoint that holds a sounder stands for --sounder."""
-    if not (settings.pilot_slots and settings.checkpoint) or settings.sounder:
-        return settings
-    file = weights_file(settings.checkpoint)
-    if file.is_file() and unpacked(file).get("kind") == SOUNDER_KIND:
-        return replace(settings, checkpoint=None, sounder=(settings.checkpoint,))
-    return settings
+def _mended_models(inputs: dict[str, str], settings: EvaluationSettings) -> dict[str, str]:
+    """A model's code is a part of its content, and nothing of an unfinished run depends on it."""
+    given = [WEIGHTS_INPUT] * bool(settings.checkpoint) + [SOUNDERS_INPUT] * bool(settings.sounder)
+    files = [*filter(None, [settings.checkpoint]), *settings.sounder]
+    has_code = any(weights_file(file).with_name(CODE_FILE).is_file() for file in files)
+    names = [*given * has_code, *[COMPARED_INPUT] * bool(settings.checkpoints)]
+    return {
+        n: f"{n} has changed since this run began; it starts again" for n in names if n in inputs
+    }
 
 
 def weights_fingerprint(checkpoint: str | None) -> str:
@@ -230,12 +262,19 @@ def _introduce(study: Study) -> None:
             else "Gains are physical: DeepMIMO's division by the subcarrier count is undone."
         )
         opening += f" {PHASE_STATEMENTS[source.carrier_phase]}"
+    elif source.settings.channel_model:
+        stated = (f"{flag(name)} {value:g}" for name, value in [*facts.items()][1:])
+        opening += f" The noise has unit variance, and the model has {', '.join(stated)}."
     else:
         opening += f" The file was read as {facts['read_as']}."
     for name, values in study.asked(study.setting).items():
         is_shared = (values == values[0]).all()
         listed = ", ".join(f"{value:g}" for value in values[0]) if is_shared else "by channel"
         opening += f" {'Priorities' if name == 'priorities' else 'Floors in bit/s/Hz'}: {listed}."
+    if (present := study.present(study.setting)) is not None:
+        opening += f" {present.sum(1).mean():.2f} users are present in the mean."
+    if system.sleep_share is not None:
+        opening += f" An idle RF chain sleeps, at {system.sleep_share:.0%} of its power."
     say(opening)
     report.text(opening)
     if source.settings.coupling:

@@ -1,6 +1,7 @@
 """What an evaluation runs."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from data.settings import DemandSettings
@@ -32,7 +33,13 @@ class EvaluationSettings(DemandSettings):
         "FILE.py:NAME; compare unfolded, untrained, tuned, classical, unaware and rescaled on the "
         "Problem that NAME(H, system) returns",
     )
-    checkpoint: str | None = option(None, "weights of `unfolded` (default: the shipped ones)")
+    checkpoint: str | None = option(
+        None,
+        "a training's folder, whose weights `unfolded` takes. Repeat it, or write LABEL=FOLDER, "
+        "to compare models of any kind, each as a method of its own",
+        repeats=True,
+    )
+    checkpoints: tuple[str, ...] = option((), "the models of a repeated --checkpoint, as a list")
     mlp_checkpoint: str | None = option(None, "weights of `mlp` (default: the shipped ones)")
     gnn_checkpoint: str | None = option(None, "weights of `gnn` (default: the shipped ones)")
     samples: int | None = option(
@@ -54,8 +61,9 @@ class EvaluationSettings(DemandSettings):
         60.0, "CPU time for a channel, after which its proof stays open", low=0
     )
     demands: str | None = option(
-        None, "file with [samples, K] arrays named priorities and min_rates, or one of them"
+        None, "file with [samples, K] arrays named priorities, min_rates or present"
     )
+    presence: float = option(1.0, "probability that each user is present", above=0, high=1)
     sweep: tuple[str, ...] = option((), "NAME=V1,V2,... for any setting; may be given many times")
     paper: bool = option(False, "make all of the paper's results")
     frontier: bool = option(False, "race SCA and the unfolded solver on the SE-EE boundary")
@@ -146,6 +154,9 @@ class EvaluationSettings(DemandSettings):
         self._check_demands()
         self._check_schedule()
         self._check_pilots()
+        if self.presence < 1:
+            whole = ("paper", "schedule", "speeds_kmh")
+            refuse_changed(self, whole, "has all its users, and does not combine with --presence")
         if not self.speeds_kmh:
             refuse_changed(self, MOTION_SETTINGS, "applies only with --speeds-kmh")
         else:
@@ -186,11 +197,19 @@ class EvaluationSettings(DemandSettings):
         if not self.pilot_slots:
             refuse_changed(self, ["sounder"], "applies only with --slots")
             return
-        own = (*PILOT_SETTINGS, "methods", "checkpoint", "samples", "seed", "design_format")
+        own = (
+            *PILOT_SETTINGS,
+            "methods",
+            "checkpoint",
+            "checkpoints",
+            "samples",
+            "seed",
+            "design_format",
+        )
         others = [
             name
             for name in vars(self)
-            if name not in (*own, "priorities", "min_rates", "demands", "split")
+            if name not in (*own, "priorities", "min_rates", "demands", "presence", "split")
         ]
         refuse_changed(self, others, "does not combine with the race from pilots, --slots")
         if self.split not in (None, "test"):
@@ -198,6 +217,10 @@ class EvaluationSettings(DemandSettings):
 
     def options(self, users: int) -> dict[str, Any]:
         return DemandSettings(priorities=self.priorities, min_rates=self.min_rates).options(users)
+
+    @property
+    def uses_pilots(self) -> bool:
+        return bool(self.pilot_slots or self.hardware_map)
 
     @property
     def has_demands(self) -> bool:
@@ -212,6 +235,27 @@ class EvaluationSettings(DemandSettings):
     @property
     def is_ideal(self) -> bool:
         return self.estimation_error_db is None and self.admittance_bits is None
+
+
+def with_checkpoints(given: dict[str, Any], is_flag: bool = False) -> dict[str, Any]:
+    """Flags and a file's settings as typed. Several `checkpoint`s, or labelled ones, are compared.
+
+    Each is one path, whatever commas or spaces it has. The flag replaces a file's `checkpoints`.
+    """
+
+    def listed(name: str) -> list[str]:
+        entries = given.get(name, [])
+        return [each.strip() for each in (entries if isinstance(entries, list) else [entries])]
+
+    entries = [*dict.fromkeys(listed("checkpoint"))]
+    rest = {name: value for name, value in given.items() if name != "checkpoint"}
+    if isinstance(rest.get("checkpoints"), list):
+        rest["checkpoints"] = () if is_flag else tuple(listed("checkpoints"))
+    if "" in entries:
+        raise ValueError("checkpoint has no value; give one, or leave the setting out")
+    if len(entries) == 1 and ("=" not in entries[0] or Path(entries[0]).expanduser().exists()):
+        return rest | {"checkpoint": entries[0]}
+    return rest | {"checkpoints": tuple(entries)} if entries else rest
 
 
 def with_pilot_slots(given: dict[str, Any], is_flag: bool = False) -> dict[str, Any]:

@@ -10,14 +10,14 @@ import numpy as np
 from classical.caching import Request, solve_cached
 from classical.convex.proof import certified
 from classical.networks.discrete import at_resolution
-from data import ChannelSettings, ChannelSource, Scenario, coupling_of, open_channels, with_carrier
+from data import ChannelSettings, ChannelSource, coupling_of, open_channels, with_carrier
 from data.sampling import Split
 from data.settings import check_entries
 from data.source import DEFAULT_SAMPLES
 from evaluation import imperfections, real_parts
-from evaluation.demands import Asked, asked_of, ceiling_notice
+from evaluation.demands import Asked, asked_of, ceiling_notice, present_of
 from evaluation.layers import borrowing_notice
-from evaluation.methods import Method
+from evaluation.methods import Method, grouped
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
 from evaluation.settings import EvaluationSettings
@@ -25,6 +25,7 @@ from milac import Design, Problem, System
 from milac.circuit.lossy import band_edges
 from milac.circuit.ratings import rating_notice
 from milac.circuit.settings import PartSettings
+from milac.demands import without_absent
 from milac.power import hybrid_chains
 from milac.support.command import refuse_changed, say
 from milac.support.options import kinds
@@ -67,7 +68,7 @@ class Setting(NamedTuple):
         )
         follows = self.follows_carrier and "carrier_hz" not in changes
         setting = Setting(channels, system, evaluation, parts, follows)
-        is_elsewhere = changes.keys() & {"scenario", "channels"}
+        is_elsewhere = changes.keys() & {"scenario", "channels", "channel_model"}
         needs_carrier = self.has_parts or self.channels.coupling
         return setting.at_carrier() if needs_carrier and is_elsewhere else setting
 
@@ -86,6 +87,9 @@ class Setting(NamedTuple):
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
         real_parts.check_combination(self.parts, self.evaluation)
+        self._check_channels()
+        if self.system.sleep_share is not None:
+            self._check_sleep(methods)
         if self.coupling is not None:
             self._check_coupling()
         if self.has_parts:
@@ -102,6 +106,22 @@ class Setting(NamedTuple):
         asked = asked_of(self.source, self.evaluation, "all")
         for method in methods:
             method.check_demands(asked)
+
+    def _check_channels(self) -> None:
+        if self.channels.channel_model:
+            advice = "does not apply to --channel-model, which has unit noise; set --path-gain-db"
+            refuse_changed(self.system, ["noise_figure_db"], advice)
+        if self.channels.channels and not self.evaluation.uses_pilots:
+            advice = "applies to a file only where channels are estimated from pilots"
+            refuse_changed(self.channels, ["array_rows"], advice)
+
+    def _check_sleep(self, methods: Sequence[Method]) -> None:
+        reason = "does not combine with --sleep-share"
+        refuse_changed(self.evaluation, ["paper", "hardware_map", "speeds_kmh"], reason)
+        if self.evaluation.reference == "proof":
+            raise ValueError(f"--reference proof {reason}")
+        for method in (method for method in methods if method.box):
+            raise ValueError(f"the method {method.name} cannot choose its chains, and {reason}")
 
     def _check_coupling(self) -> None:
         advice = "is for isolated antennas: leave out --coupling"
@@ -150,8 +170,11 @@ class Study:
     report: Report
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
     notices: set[str] = field(default_factory=set)  # that have been said
-    others: Sequence[Mapping[str, Any]] = ()  # the provenance of black boxes and wirings
+    others: list[Mapping[str, Any]] = field(
+        default_factory=list
+    )  # other models' and wirings' provenance
     known: dict[str, Method] = field(default_factory=dict)  # all that --methods can name
+    compared: Sequence[Method] = ()  # the models of a repeated --checkpoint
 
     @property
     def split(self) -> Split:
@@ -162,7 +185,7 @@ class Study:
         """Test users, so that no model meets its training data; a file that it never saw, whole."""
         asked = self.setting.evaluation  # the estimators of pilots train too
         is_held_out = bool(asked.pilot_slots or asked.hardware_map) or any(
-            isinstance(each.source, Scenario) or may_have_seen(provenance, each.source)
+            not each.channels.channels or may_have_seen(provenance, each.source)
             for each in (self.setting, setting)
             for provenance in (self.model.provenance, *self.others)
         )
@@ -170,7 +193,12 @@ class Study:
 
     def draw(self, setting: Setting) -> np.ndarray:
         evaluation = setting.evaluation
-        return setting.source.draw(evaluation.samples, self._split_of(setting), evaluation.seed)
+        H = setting.source.draw(evaluation.samples, self._split_of(setting), evaluation.seed)
+        return H if (present := self.present(setting)) is None else without_absent(H, present)
+
+    def present(self, setting: Setting) -> np.ndarray | None:
+        """[samples, K] who is there in `draw(setting)`, unless all are."""
+        return present_of(setting.source, setting.evaluation, self._split_of(setting))
 
     def asked(self, setting: Setting) -> Asked:
         """The demands on `draw(setting)`."""
@@ -190,11 +218,11 @@ class Study:
         checkpoint = self.setting.evaluation.checkpoint or ""
         for H, setting in zip(truths, settings, strict=True):
             self.warn(ceiling_notice(asked := self.asked(setting), setting.system))
-            for method in methods if checkpoint else ():
-                options = asked | setting.options(method)
-                self.warn(
-                    borrowing_notice(checkpoint, method, self.model, H, setting.system, options)
-                )
+            for method, _ in grouped(methods):
+                own = method.model if method.checkpoint else self.model
+                if own and (checkpoint or method.checkpoint):
+                    run, options = method.checkpoint or checkpoint, asked | setting.options(method)
+                    self.warn(borrowing_notice(run, method, own, H, setting.system, options))
         cases: list[tuple[np.ndarray, System, Method, dict[str, Any]]] = [
             (
                 imperfections.estimate(H, setting.evaluation),

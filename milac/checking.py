@@ -9,7 +9,7 @@ from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
 from milac.circuit.coupling import checked_coupling
 from milac.circuit.layout import Layout, checked_layout
 from milac.circuit.parts import Part, checked_bits, checked_part, is_stock
-from milac.demands import Demands, checked_demands, checked_etas
+from milac.demands import Demands, checked_demands, checked_etas, checked_present, without_absent
 from milac.design import Design
 from milac.stages.amplifier import Amplifier
 from milac.stages.array import AntennaArray
@@ -45,14 +45,23 @@ class Checked(NamedTuple):
     utility: Utility = Utility()
     error: np.ndarray | None = None  # as from `checked_covariance`
     start: Design | None = None  # an earlier design to go on from, as a NumPy batch
+    present: np.ndarray | None = None  # [samples, K]; the others have no channel and no floor
 
     def take(self, rows: np.ndarray) -> "Checked":
         """Those samples, as a batch."""
         error = self.error if self.error is None or len(self.error) == 1 else self.error[rows]
         demands, start = self.demands and self.demands.take(rows), self.start and self.start[rows]
+        H, present = self.H[rows], None if self.present is None else self.present[rows]
         return self._replace(
-            H=(H := self.H[rows]), given=H, demands=demands, error=error, start=start
+            H=H, given=H, demands=demands, error=error, start=start, present=present
         )
+
+    def with_present(self, present: np.ndarray) -> "Checked":
+        """The others lose their channels and their floors."""
+        H, demands = without_absent(self.H, present), self.demands
+        demands = demands and demands._replace(min_rates=demands.min_rates * present)
+        features = self.features - ({"min_rates"} if demands and not demands.has_floors else set())
+        return self._replace(H=H, given=H, demands=demands, features=features, present=present)
 
     def traced(self, device: Any = None) -> "Checked":
         """With H as a tensor, which keeps the gradients of the caller's."""
@@ -73,10 +82,21 @@ def checked_problem(
     coupling: Any = None,
     *,
     is_lazy: bool = False,
+    present: Any = None,
     **hardware: Any,
 ) -> Checked:
     """For the arguments of `Problem`. If `is_lazy`, the kernel converts H and checks its values."""
+    if present is not None:  # an absent user's row may hold anything, such as NaN
+        shape = shaped_channels(H, band=True).shape
+        present = checked_present(present, shape)
+        H = without_absent((H if is_tensor(H) else np.asarray(H)).reshape(shape), present).reshape(
+            np.shape(H)
+        )
+        asked = weight, architecture, priorities, min_rates, coupling
+        problem = checked_problem(H, system, *asked, **hardware)
+        return problem.with_present(present)._replace(given=H)
     system = checked_system(system)
+    is_lazy = is_lazy and system.sleep_share is None
     batch = shaped_channels(H, band=True) if is_lazy else checked_channels(H, band=True)
     features = ["band"] if batch.ndim == 4 and batch.shape[1] > 1 else []
     kind = MILAC if type(architecture) is str and architecture == MILAC else _kind(architecture)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from milac.arrays import like, to_numpy
+from milac.arrays import Array, like, namespace, to_numpy
 from milac.design import Design
 from milac.support.notices import warn_caller
 from milac.system import System
@@ -112,6 +112,21 @@ def _per_user(
     rows = np.empty((len(values) if values.ndim == 2 else 1, users))
     rows[:] = values
     return rows
+
+
+def checked_present(present: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """[samples, K] booleans, for H of `shape` [samples, ..., K, N]."""
+    marks = to_numpy(present)
+    if marks.dtype.kind not in "biuf" or not marks.ndim or not np.isin(marks, (0, 1)).all():
+        raise ValueError("present must hold True or False for each user, and not their indices")
+    rows = _per_user("present", marks.astype(float), 1.0, shape[0], shape[-2], 1.0)
+    return np.broadcast_to(rows > 0, (shape[0], shape[-2])).copy()
+
+
+def without_absent(H: Array, present: np.ndarray) -> Array:
+    """A batch with zeros in the rows of absent users, whatever those held."""
+    rows = like(present.reshape(len(present), *[1] * (H.ndim - 3), -1, 1), H)
+    return namespace(H).where(rows != 0, H, 0)
 
 
 def checked_etas(weight: Any) -> np.ndarray:

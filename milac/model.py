@@ -26,6 +26,7 @@ class Reception(NamedTuple):
     cross: Array  # [..., M, K, K] all that stream j adds to user k's noise
     p: Array  # [..., K] as in a design
     amplifiers_w: Array  # [...]
+    saved_w: Array = 0.0  # [...] by the chains that sleep
 
     @property
     def sinr(self) -> Array:
@@ -81,7 +82,15 @@ class Model(NamedTuple):
         if not self.is_linear:
             distortion = self._distortion_heard(channel, before, after, D)[..., None]
             cross = cross + distortion * (p / (p.sum(-1)[..., None] + 1e-100))[..., None, None, :]
-        return Reception(diagonal(heard), cross, p, self.amplifier.draw(input_w).sum(-1))
+        drawn_w = self.amplifier.draw(input_w).sum(-1)
+        return Reception(diagonal(heard), cross, p, drawn_w, self.saved_w(D, p))
+
+    def saved_w(self, D: Array, p: Array) -> Array:
+        """[...] by the chains that send nothing at all, if the system lets them sleep."""
+        if self.system.sleep_share is None:
+            return 0.0
+        loads = p if self.architecture.is_ideal_milac else abs2(D).sum((-3, -1))
+        return ((loads == 0) + 0 * loads).sum(-1) * power.sleep_saving(self.system)
 
     def _distortion_heard(self, channel: Channel, before: Array, after: Array, D: Array) -> Array:
         """[..., M, K] of the amplifiers."""
@@ -105,7 +114,7 @@ class Model(NamedTuple):
         return (peak_gains @ sent_w[..., None])[..., 0].mean(-2)
 
     def total_w(self, reception: Reception, se: Array) -> Array:
-        return self.power_model.total(reception.amplifiers_w, self.static_w, se)
+        return self.power_model.total(reception.amplifiers_w, self.static_w - reception.saved_w, se)
 
     def design(
         self, channel: Channel, F: Array, D: Array, is_band: bool, p: Array = None

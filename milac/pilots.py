@@ -3,7 +3,7 @@
 import numpy as np
 
 from milac import power
-from milac.architectures import MILAC, seen_channels
+from milac.architectures import MILAC, seen_channels, static_power
 from milac.arrays import Array, checked_channels, to_numpy
 from milac.circuit.coupling import checked_coupling
 from milac.design import Design
@@ -57,9 +57,14 @@ class Uplink:
 def net_ee(design: Design, system: System, slots: int, block: float) -> Array:
     """[...] bit/J, where `slots` of a block of `block` slots go to pilots.
 
-    With u = 1 - slots / block, it is u B SE / (P_static + u P_tx / eta_PA).
+    With u = 1 - slots / block, it is u B SE / (P_static + u P_tx / eta_PA). No chain sleeps
+    during the pilots.
     """
     useful = max(0.0, 1 - slots / block)
     amplifiers_w = power.total_power(power.transmit_power(design.p, system), 0.0, system)
     total_w = design.total_power - (1 - useful) * amplifiers_w
+    if system.sleep_share is not None:
+        users, antennas = design.H.shape[-2:]
+        awake_w = static_power(system, users, antennas, design.architecture).total
+        total_w = useful * design.total_power + (1 - useful) * awake_w
     return power.energy_efficiency(useful * design.se, total_w, system)

@@ -33,6 +33,12 @@ def dac_pair_power(system: System) -> float:
     return 2 * (1.5e-5 * 2.0**system.dac_bits + 9e-12 * rate_hz * system.dac_bits)
 
 
+def sleep_saving(system: System) -> float:
+    """Of one RF chain with its DACs, while it is idle."""
+    share = 1.0 if system.sleep_share is None else system.sleep_share
+    return (1 - share) * (rf_chain_power(system) + dac_pair_power(system))
+
+
 def admittance_count(users: int, antennas: int, topology: Topology = "full") -> int:
     """(N + K)(N + K + 1) / 2 tunable admittances, or K (2 N + 1) in a stem."""
     if topology == "stem":

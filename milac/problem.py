@@ -22,7 +22,8 @@ class Problem:
     `architecture` is a name, such as "digital". `parts` make a MiLAC's network real, by default
     with the `wiring` "star". `coupling` is the array's scattering matrix, or an `AntennaArray`.
     `error_covariance` [..., K, N, N] adds alpha tr(W^H C_k W) to user k's noise. `weight` is the
-    paper's eta, and the demands are a number, [K] or [samples, K].
+    paper's eta, and the demands are a number, [K] or [samples, K]. `present` marks the users who
+    are there, likewise; the others get no power, and their channels and floors do not count.
     """
 
     H: Array
@@ -40,6 +41,7 @@ class Problem:
     min_rates: Any = None
     error_covariance: Array = None
     weight: Any = 0.0
+    present: Any = None
     checked: Checked = field(init=False)  # what solvers take
 
     def __post_init__(self) -> None:
@@ -49,7 +51,7 @@ class Problem:
             if name == "H" or isinstance(value, np.ndarray) or is_tensor(value):
                 vars(self)[name] = copied(value)
         H = aligned(checked.H.copy())
-        own = self.H if is_tensor(self.H) else H.reshape(self.H.shape)
+        own = copied(checked.given) if is_tensor(self.H) else H.reshape(np.shape(self.H))
         vars(self).update(system=checked.system, checked=checked._replace(H=H, given=own))
 
     @property

@@ -157,10 +157,10 @@ def _scored(problem: Checked, design: Design) -> Design:
     if has_ideal_network(architecture) and not is_for_array:
         B, design = susceptance(design.numpy(), problem.system.topology), design.numpy()
         is_plain = design.baseband is None
-        D = _factors(design)[1] if is_plain else turned_baseband(design, B)
+        D = factors_of(design)[1] if is_plain else turned_baseband(design, B)
         both = factors(stream_mapping(B, D.shape[-1], S), D)
         return model_design(model, channel_of(problem, None), *both, is_band)
-    both = factors(*_factors(uncoupled(design)))
+    both = factors(*factors_of(uncoupled(design)))
     return coupled(model_design(model, channel_of(problem, architecture), *both, is_band), S)
 
 
@@ -170,7 +170,7 @@ def _wide(matrices: Array) -> Tensor:
     return wide
 
 
-def _factors(design: Design) -> tuple[Array, Array]:
+def factors_of(design: Design) -> tuple[Array, Array]:
     """`Architecture.factors`, with the gradients of a MiLAC's W and p."""
     architecture = architecture_of(design.architecture)
     if design.baseband is not None or not (architecture.is_ideal_milac and is_tensor(design.W)):

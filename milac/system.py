@@ -47,6 +47,12 @@ class System:
         high=100,
     )
     site_w: float = option(0.0, "power of the rest of the site, for every architecture", low=0)
+    sleep_share: float | None = option(
+        None,
+        "let an idle RF chain and its DACs sleep, at this share of their power; 0 is off",
+        low=0,
+        high=1,
+    )
     pilot_dbm: float = option(23.0, "a user's pilot power", low=-100, high=100)
     pilot_samples: int = option(16, "length of a user's pilot in one slot", low=1, high=10**9)
 

@@ -1,5 +1,6 @@
 """Channels and commands that many tests share."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -101,10 +102,22 @@ def command(script, *arguments):
     return [sys.executable, str(ROOT / script), *map(str, arguments)]
 
 
+def compile_latex(document, folder):
+    """Where LaTeX is installed, it must take the document."""
+    (folder / "paper.tex").write_text(document)
+    if shutil.which("pdflatex"):
+        words = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "paper.tex"]
+        done = subprocess.run(words, cwd=folder, capture_output=True, text=True, errors="replace")
+        assert done.returncode == 0 and "Overfull \\hbox" not in done.stdout, done.stdout[-2000:]
+
+
 def run_script(script, *arguments):
     return subprocess.run(command(script, *arguments), capture_output=True, text=True, timeout=800)
 
 
 def run_main(module, *arguments):
     """A command in this process, which spares the imports. Returns its exit status."""
-    return module.main(["--workers", "1", *map(str, arguments)])
+    words = [*map(str, arguments)]
+    first = next((n for n, word in enumerate(words) if word.startswith("-")), len(words))
+    workers = [] if "--workers" in words else ["--workers", "1"]
+    return module.main([*words[:first], *workers, *words[first:]])

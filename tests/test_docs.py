@@ -10,11 +10,12 @@ import pytest
 
 import evaluate
 import train
-from tests.helpers import ROOT, run_main
+from tests.helpers import ROOT, compile_latex, run_main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"milac-train": train, "milac-evaluate": evaluate}
 RESULTS = {
+    "own-comparison": "runs/traced-report/tables/spread_over_seeds.tex",
     "own-band-layer": "runs/twice-race/figures/ee_vs_layers.pdf",
     "own-policy": "runs/policy-race/figures/ee_vs_layers.pdf",
     "own-channels": "runs/measured/figures/sweep_power_dbm.pdf",
@@ -33,7 +34,9 @@ def test_a_walk_through(page, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
-        if language == "sh":
+        if language == "latex":
+            compile_latex(code, tmp_path)
+        elif language == "sh":
             program, *arguments = shlex.split(code.replace("\\\n", " "))
             assert run_main(COMMANDS[program], *arguments) == 0
         elif named := re.match(r"# (\w+\.py)\n", code):

@@ -26,6 +26,7 @@ from classical.reduced.kernels.objective import problem_table
 from classical.reduced.problem import Point, beamformer, gram_root
 from classical.reduced.realising import built, realised
 from classical.restarting import restarted, signature_of
+from classical.waking import with_idle_chains
 from milac import Design, Milac, System, score, static_power
 from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, is_tensor, to_numpy
@@ -53,6 +54,12 @@ class Call(NamedTuple):
     is_final: bool = False  # a traced stem, too, is built, which ends the gradients
 
     def solved(self, problem: Checked) -> Design:
+        if problem.present is not None or problem.system.sleep_share is not None:
+            return with_idle_chains(
+                lambda own: self._replace(system=own.system).solved(own),
+                problem,
+                self.model.objective,
+            )
         if (name := self.model.route_of(problem)) == classical_routes.GENERAL:
             design = general.solved(*self.general_arguments(problem))
         else:

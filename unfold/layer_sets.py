@@ -152,6 +152,12 @@ class LayerSets(nn.Module):
         paper: Any = self._modules["paper"]  # a microsecond sooner than the attribute
         return self.objective is Objective and not self.has_own_layer and paper.is_stock
 
+    def is_compiled(self, name: str) -> bool:
+        """Whether `solve` and `tune` run the layers `name` in a kernel, and not in PyTorch."""
+        if name == GENERAL or self.objective is not Objective or "forward" in self._replaced():
+            return False
+        return self.has_kernel if name == "paper" else bool(getattr(self, name).is_stock)
+
     def kernel_arguments(self, system: System, etas: np.ndarray) -> tuple[Any, ...]:
         """Those of `unfold.kernels.solving.solve` between the objectives and the results."""
         paper: Any = self._modules["paper"]

@@ -35,8 +35,9 @@ class UnfoldedSolver(LayerSets):
 
     Calls take H [K, N], [samples, K, N] or [samples, subcarriers, K, N], and the paper's eta as
     `weight`: 0 is EE and 1 is SE. A list of etas adds an axis after the samples. `priorities` and
-    `min_rates` (bit/s/Hz) are a number, [K] or [samples, K]. In place of all these, `solve` and
-    `forward` take a `milac.Problem`. All arithmetic is in double precision.
+    `min_rates` (bit/s/Hz) are a number, [K] or [samples, K]. `present` marks the users who are
+    there, likewise, and the others get no power. In place of all these, `solve` and `forward`
+    take a `milac.Problem`. All arithmetic is in double precision.
     """
 
     def forward(
@@ -51,6 +52,7 @@ class UnfoldedSolver(LayerSets):
         parts: Part | None = None,
         wiring: Any = None,
         coupling: Array = None,
+        present: Any = None,
     ) -> Design:
         """The design of `solve`, or of `tune` if `parts` or `wiring` is given, in PyTorch.
 
@@ -61,9 +63,11 @@ class UnfoldedSolver(LayerSets):
         """
         asked = weight, architecture, priorities, min_rates, coupling
         if isinstance(H, Problem):
-            problem = _alone(H, *asked, system, parts, wiring)
+            problem = _alone(H, *asked, system, parts, wiring, present)
         else:
-            problem = checked_problem(H, system, *asked, parts=parts, wiring=wiring)
+            problem = checked_problem(
+                H, system, *asked, parts=parts, wiring=wiring, present=present
+            )
         if problem.bits:
             raise ValueError("control_bits leave no gradient; call solve")
         traced = problem.traced(next(self.parameters()).device)
@@ -81,6 +85,7 @@ class UnfoldedSolver(LayerSets):
         coupling: Array = None,
         start: Design | None = None,
         threads: int | None = None,
+        present: Any = None,
     ) -> Design:
         """The design without gradients, from the compiled kernels where the layers are stock.
 
@@ -92,27 +97,28 @@ class UnfoldedSolver(LayerSets):
         is_plain = is_plain and architecture == "milac" and coupling is None and start is None
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
         is_plain = is_plain and (len(H) < MANY_USERS or self.settings.start != "learned")
-        is_plain = is_plain and not self._replaced()
+        is_plain = is_plain and present is None and not self._replaced()
+        is_plain = is_plain and (system := checked_system(system)).sleep_share is None
         if is_plain and self.objective is Objective and cast(Any, self._modules["paper"]).is_stock:
             # A slot's call takes less time than stating its problem would.
-            system = checked_system(system)
+            assert system is not None
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
             design = solve_one(H, plain_objective(system, *H.shape), rest, layers)
             return design if system.topology == "full" else built(design, system)
         asked = weight, architecture, priorities, min_rates, coupling
         if isinstance(H, Problem):
-            problem = _alone(H, *asked, system)
+            problem = _alone(H, *asked, system, present)
         else:
-            problem = checked_problem(H, system, *asked, is_lazy=start is None)
+            problem = checked_problem(H, system, *asked, is_lazy=start is None, present=present)
         if start is None and "forward" in self._replaced():
             if isinstance(H, Problem):
-                priorities, min_rates = H.priorities, H.min_rates
+                priorities, min_rates, present = H.priorities, H.min_rates, H.present
                 if problem.part or self.route_of(problem) == GENERAL:
                     with torch.no_grad():
                         return cast(Design, self(H))
             other = None if problem.architecture is MILAC else problem.architecture
             named = {"priorities": priorities, "min_rates": min_rates, "architecture": other}
-            return self._through_forward(problem, named)
+            return self._through_forward(problem, named | {"present": present})
         return self._solved(problem, start, threads)
 
     def tune(
@@ -129,6 +135,7 @@ class UnfoldedSolver(LayerSets):
         coupling: Array = None,
         start: Design | None = None,
         threads: int | None = None,
+        present: Any = None,
     ) -> Design:
         """`classical.tune` in a fixed number of layers, with a learned start and steps.
 
@@ -138,6 +145,7 @@ class UnfoldedSolver(LayerSets):
         """
         named: dict[str, Any] = {"parts": parts, "wiring": "star" if wiring is None else wiring}
         named |= {"priorities": priorities, "min_rates": min_rates, "coupling": coupling}
+        named["present"] = present
         problem = checked_problem(H, system, weight, **named, control_bits=control_bits)
         if start is None and "forward" in self._replaced():
             taken = signature(self.forward).parameters.values()

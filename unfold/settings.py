@@ -83,3 +83,4 @@ class TrainingRunSettings(RunSettings):
 
     # A step is many small products, and threads that share a core with others wait at each one.
     threads: int = option(1, "CPU threads of each training process", low=1, high=1024)
+    seeds: int = option(1, "replicas to train, from --seed up, into OUT/seed-N", low=1, high=1000)

@@ -15,6 +15,7 @@ from milac.support.storage import atomic_file, check_version
 from unfold.network import UnfoldedSolver
 from unfold.problems import KINDS
 from unfold.provenance import portable
+from unfold.replicas import has_replicas
 from unfold.settings import NetworkSettings
 
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
@@ -45,6 +46,8 @@ def save(model: UnfoldedSolver, path: str | os.PathLike[str]) -> None:
 def weights_file(path: str | os.PathLike[str]) -> Path:
     """The file at `path`, or the weights in a training run's folder."""
     file = Path(path).expanduser()
+    if has_replicas(file):
+        raise ValueError(f"{file} holds several seeds; give one of its folders, seed-N")
     return file / "model.pt" if file.is_dir() else file
 
 

@@ -86,6 +86,8 @@ def certified(
     """`certify` as a solver for the workers and the cache: it sets `bound` and `is_closed`."""
     system, channels = checked_system(system), checked_channels(H)
     check_users(channels.shape[1], "certify")
+    if system.sleep_share is not None:
+        raise ValueError("certify does not take sleep_share: its bound is for a fixed static power")
     if not (isinstance(gap, Real) and LEAST_GAP <= gap < math.inf):
         raise ValueError(f"gap must be a share of at least {LEAST_GAP:g}, not {gap!r}")
     if not (isinstance(time_limit, Real) and time_limit >= 0):

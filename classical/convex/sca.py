@@ -25,6 +25,7 @@ from classical.reduced.problem import (
 )
 from classical.reduced.projection import projection
 from classical.reduced.realising import realised
+from classical.waking import waking
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
@@ -226,6 +227,7 @@ def sca(
     return _solve(problem, limits)
 
 
+@waking
 @behind_the_array
 def _solve(problem: Checked, limits: Limits | None) -> Design:
     system, demands, channels = problem.system, problem.demands, checked_channels(problem.H)

@@ -1,7 +1,6 @@
 """The general solver: from a problem's starts, through its sets of floors, to a design."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,10 +19,10 @@ from classical.general.nearest import Fast, nearest_designs, unrated_design
 from classical.general.starts import Nearest, Start, fast_starts, from_design, plain_starts
 from classical.iterating import Runs, Search, run
 from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
-from classical.objective import Objective
+from classical.objective import Objective, objective_of
 from classical.outer import joined, take
 from classical.restarting import SHORT_PATIENCE, WARM_LAYERS, restarted, signature_of
-from milac import Design, Utility
+from milac import Design
 from milac.architectures import coupled, uncoupled
 from milac.arrays import abs2, is_tensor, to_numpy
 from milac.checking import DEMANDS, STAGES, Checked
@@ -38,17 +37,6 @@ from milac.support.notices import warn_caller
 ENTRIES = 1 << 19  # of the samples that are solved together, which each start copies
 # With one of these, the best design may serve other users than the nearest stock one does.
 RESHAPING = {*STAGES, "error_covariance", "own architecture", "own part", "own objective"}
-
-
-@dataclass(frozen=True, eq=False)
-class Stated(Objective):
-    """The objective with a problem's own `Utility`."""
-
-    own: Utility = field(default_factory=Utility)
-
-    def utility(self, rates: Tensor, total_power: Tensor) -> Tensor:
-        value: Tensor = self.own.value(rates / math.log(2), total_power, self.priorities)
-        return value
 
 
 class Solver(NamedTuple):
@@ -71,10 +59,7 @@ class Solver(NamedTuple):
             ends = zip(family.bounds, (-np.inf, np.inf), strict=True)
             sizes = len(layout.slots), subcarriers * users
             own["bounds"] = tuple(torch.tensor(np.repeat(each, sizes)) for each in ends)
-        H = channel.H.reshape(problem.H.shape)
-        objective = kind.checked(problem.system, model.static_w, H, problem.demands)
-        if "utility" in problem.features:
-            (objective := Stated(**vars(objective), own=problem.utility)).check()
+        objective = objective_of(problem, model.static_w, kind)
         search = search._replace(iteration=search.iteration.bound(**own))
         if fast and RESHAPING.isdisjoint(problem.features):  # two starts at most, which cross late
             search = search._replace(screening=0)

@@ -11,6 +11,7 @@ from classical.objective import Objective
 from classical.outer import Limits
 from classical.reduced import floors, searching
 from classical.reduced.realising import realised
+from classical.waking import waking
 from milac import Design, System
 from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
@@ -43,6 +44,7 @@ def best_known(
     return solve(problem, threads)
 
 
+@waking
 @behind_the_array
 def solve(problem: Checked, threads: int | None = None) -> Design:
     system, users = problem.system, problem.H.shape[-2]

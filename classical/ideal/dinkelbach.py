@@ -1,6 +1,6 @@
 """The paper's solver for a MiLAC: Dinkelbach, WMMSE and projected gradient descent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -24,6 +24,7 @@ from classical.reduced.realising import realised
 from classical.reduced.starts import paper_start
 from classical.vector.lanes import LANES
 from classical.vector.views import new_scratch
+from classical.waking import waking
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, checked_channels
@@ -114,9 +115,11 @@ def dinkelbach(
     return _solve(problem, solver, weight is None)
 
 
+@waking
 @behind_the_array
 def _solve(problem: Checked, solver: "Dinkelbach", is_an_end: bool) -> Design:
     H, system, demands, limits = problem.H, problem.system, problem.demands, solver.limits
+    solver = replace(solver, system=system)
     splits = demands is not None and demands.are_uneven
     if splits and limits.pgd_steps:
         raise ValueError(

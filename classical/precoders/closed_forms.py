@@ -16,6 +16,7 @@ from classical.reduced.projection import projection
 from classical.reduced.starts import POWER_FLOOR
 from classical.reduced.updates import power_coefficients
 from classical.standard_form import in_standard_form
+from classical.waking import waking
 from milac import Design, System, score
 from milac.architectures import MILAC
 from milac.arrays import Array, abs2, checked_channels, diagonal
@@ -85,6 +86,7 @@ def _closed_form(
     return owner.repeat(2), torch.cat([scaled, projection(beams)]), p.repeat(2, 1)
 
 
+@waking
 @behind_the_array
 def _solve(problem: Checked, is_regularised: bool) -> Design:
     H, system = checked_channels(problem.H), problem.system  # which refuses a band

@@ -13,6 +13,7 @@ from classical.precoders import multistart, solving
 from classical.precoders.iteration import Link, Precoder, Starts, Wmmse
 from classical.precoders.steering import DigitalSteering
 from classical.reduced.problem import gains
+from classical.waking import waking
 from milac import Design, System
 from milac.architectures import DIGITAL
 from milac.arrays import Array, abs2
@@ -71,6 +72,7 @@ def digital(
     return solve(problem, limits)
 
 
+@waking
 @behind_the_array
 def solve(problem: Checked, limits: Limits | None = None) -> Design:
     transmitter = solving.Transmitter(

@@ -9,6 +9,7 @@ from classical.iterating import Search
 from classical.outer import Limits
 from classical.precoders.floors import warn_of_ceiling
 from classical.standard_form import in_standard_form
+from classical.waking import waking
 from milac import Design, System
 from milac.architectures import DIGITAL_MILAC
 from milac.arrays import Array, with_subcarriers
@@ -52,6 +53,7 @@ def digital_milac(
     return solve(problem, limits)
 
 
+@waking
 @behind_the_array
 def solve(problem: Checked, limits: Limits | None = None) -> Design:
     system, users = problem.system, problem.H.shape[-2]

@@ -10,6 +10,7 @@ from classical.outer import Limits
 from classical.precoders import multistart, solving
 from classical.precoders.hybrid_iteration import HybridWmmse
 from classical.precoders.hybrid_steering import HybridSteering
+from classical.waking import waking
 from milac import Design, System
 from milac.architectures import HYBRID_FC, HYBRID_SC, Hybrid
 from milac.arrays import Array
@@ -47,6 +48,7 @@ def hybrid(
     return solve(problem, limits)
 
 
+@waking
 @behind_the_array
 def solve(problem: Checked, limits: Limits | None = None) -> Design:
     H, system, architecture = problem.H, problem.system, problem.architecture

@@ -6,7 +6,7 @@ from typing import Any
 
 import milac
 from evaluation.experiments.experiment import Experiment
-from evaluation.methods import Method
+from evaluation.methods import Method, file_name
 from evaluation.study import Setting, Study
 from milac import Design, System
 from milac.architectures import architecture_of
@@ -53,7 +53,7 @@ def export_circuits(study: Study, methods: Sequence[Method]) -> None:
     for method in filter(_has_circuit, methods):
         batch, part = study.designs[method.name], study.setting.options(method).get("parts")
         for sample in range(min(count, len(batch.p))):
-            name, design = f"{method.name}_{sample}", batch[sample]
+            name, design = f"{file_name(method.name)}_{sample}", batch[sample]
             if part:
                 rows = _write_tuned(folder, name, design, system, part)
             else:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from classical.caching import solve_cached
-from data import Scenario
 from evaluation.experiments.experiment import Experiment
 from evaluation.experiments.sweeps import AXIS_LABELS, Row, Sweep
 from evaluation.methods import Method, built_in
@@ -28,13 +27,13 @@ def _sweeps(setting: Setting) -> list[Sweep]:
     asked = setting.evaluation
     bandwidth = Sweep("bandwidth_hz", sorted(set(asked.claim_bandwidths_hz or BANDWIDTHS_HZ)))
     power = Sweep("power_dbm", sorted(set(asked.claim_powers_dbm or POWERS_DBM)))
-    return [bandwidth, power] if isinstance(setting.source, Scenario) else [power]
+    return [power] if setting.channels.channels else [bandwidth, power]
 
 
 def check_claims(setting: Setting, methods: Sequence[Method]) -> None:
     if not setting.channels.band:
         raise ValueError("--band-claims needs --band, the number of subcarriers")
-    if setting.evaluation.claim_bandwidths_hz and not isinstance(setting.source, Scenario):
+    if setting.evaluation.claim_bandwidths_hz and setting.channels.channels:
         raise ValueError("--claim-bandwidths-hz needs --scenario: a file's band is fixed")
     for sweep in _sweeps(setting):
         sweep.check(setting)
@@ -75,7 +74,7 @@ def run_claims(study: Study, _: Sequence[Method]) -> None:
         _plot(study, sweep, methods, rows)
         title = "EE in Mbit/J: claimed / designed for the band / delivered"
         report.text(f"{title}.")
-        report.table(claim_table(sweep.name, rows), title=title)
+        report.table(claim_table(sweep.name, rows), title=title, name=f"band_claims_{sweep.name}")
 
 
 def claim_table(name: str, rows: Sequence[Row]) -> list[Row]:

@@ -12,6 +12,7 @@ from classical.caching import solve_cached
 from classical.convex.sca import check_users
 from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
+from evaluation.code import COMPILED, TORCH
 from evaluation.demands import at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import PAPER_METHODS, Method, built_in
@@ -21,19 +22,26 @@ from evaluation.timing import timings
 from milac import Design
 from milac.support.storage import write_csv
 
-SCA = Method("sca", "MiLAC, SCA", "#D55E00", "s", classical.sca, is_cached=True, takes_eta=True)
+SCA = Method("sca", "MiLAC, SCA", "#D55E00", "s", classical.sca, True, takes_eta=True, code="CVXPY")
 ETAS = np.array(PAPER_ETAS)
 
 
 def check_frontier(setting: Setting, methods: Sequence[Method]) -> None:
     setting.refuse_band("the SCA of --frontier")
     check_users(setting.source.users)
+    for method in (method for method in methods if method.checkpoint and not method.takes_eta):
+        raise ValueError(f"--frontier needs a weight on the SE, and {method.name} takes none")
 
 
 def _methods(study: Study) -> dict[str, Method]:
     known = built_in(study.model)
+    code = COMPILED if study.model.is_compiled("paper") else TORCH
+    known |= {name: known[name]._replace(code=code) for name in ("unfolded", "untrained")}
     rivals = [known[name] for name in PAPER_METHODS if not known[name].architecture.is_ideal_milac]
-    return {each.name: each for each in (SCA, known["unfolded"], known["untrained"], *rivals)}
+    return {
+        each.name: each
+        for each in (SCA, known["unfolded"], known["untrained"], *study.compared, *rivals)
+    }
 
 
 def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Design]]:
@@ -91,7 +99,7 @@ def caption(designs: dict[str, Design]) -> str:
 
 
 def race_frontier(study: Study, _: Sequence[Method]) -> None:
-    """Its contestants are fixed, whatever --methods names."""
+    """Its contestants are fixed, whatever --methods names, but for those of --checkpoint."""
     report, methods = study.report, _methods(study)
     (designs,) = boundaries(study, [study.setting])
     report.heading("SE-EE boundary")
@@ -169,15 +177,15 @@ def _write_points(study: Study, designs: dict[str, Design]) -> None:
 
 
 def _tabulate(study: Study, found: dict[str, Any]) -> None:
-    sca = found["sca"]
+    sca, methods = found["sca"], _methods(study)
     study.report.text(
-        "Utility and hypervolume share their references: the best SE and EE that any of the three "
+        "Utility and hypervolume share their references: the best SE and EE that any of them "
         "reached on that channel. Times are medians for one 21-point boundary on one thread; SCA's "
         f"dates from when it was cached. {sca['failed_solves']} of its {sca['solves']:,} solves "
         "failed or were inaccurate, and kept their incumbent."
         + (
             " Both scores have the priorities, and a point with fewer floors met than another "
-            "on its channel counts as zero. The left panel shows the plain SE and EE."
+            "on its channel counts as zero. The upper panel shows the plain SE and EE."
             if study.setting.evaluation.has_demands
             else ""
         )
@@ -188,6 +196,7 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
             "Utility": statistics.with_interval(row, "utility", 4),
             "Worst η (% of SCA)": f"{100 * row['lowest_ratio']:.2f}",
             "Hypervolume": statistics.with_interval(row, "hypervolume", 4),
+            "Code": methods[name].code,
             "Time (ms)": f"{1e3 * row['boundary_s']:,.2f}",
             "Speed-up": f"{sca['boundary_s'] / row['boundary_s']:,.0f}",
         }

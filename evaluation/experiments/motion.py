@@ -9,6 +9,7 @@ import numpy as np
 from data import Scenario
 from data.settings import check_entries
 from data.source import DEFAULT_SAMPLES
+from evaluation.demands import present_of
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method
 from evaluation.report import plots, statistics
@@ -17,7 +18,7 @@ from milac import Design
 from milac.architectures import rescored
 
 COLD, WARM, UNCHANGED = "cold", "warm", "unchanged"
-LOOKS = {
+LOOKS: dict[str, dict[str, Any]] = {
     COLD: {"label": "Cold call", "color": "#D55E00", "marker": "s"},
     WARM: {"label": "Warm call", "color": "#000000", "marker": "x", "linestyle": "--"},
     UNCHANGED: {"label": "First design, unchanged", "color": "#0072B2", "marker": "o"},
@@ -37,6 +38,8 @@ def check_motion(setting: Setting, methods: Sequence[Method]) -> None:
     entries = (evaluation.samples or DEFAULT_SAMPLES) * source.users * source.antennas
     entries *= (evaluation.moving_slots + 1) * (setting.channels.band or 1)
     check_entries(entries, "the channels of --moving-slots")
+    if present_of(source, evaluation, "all") is not None:
+        raise ValueError("--speeds-kmh has all its users, and takes no `present` from --demands")
     _follower(methods)
 
 
@@ -79,7 +82,7 @@ def run_motion(study: Study, methods: Sequence[Method]) -> None:
     )
     columns = ["ee_mbit_per_j", *(["outage"] if "outage" in rows[0] else [])]
     title = "Moving users: mean EE (Mbit/J)" + ", and outage" * (len(columns) > 1)
-    report.table([_table_row(*own) for own in by_speed], title=title)
+    report.table([_table_row(*own) for own in by_speed], title=title, name="motion")
     figure, panels = plots.panels(len(columns))
     for axes, column in zip(panels, columns, strict=True):
         for way, look in LOOKS.items():

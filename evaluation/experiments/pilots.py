@@ -11,13 +11,15 @@ from evaluation.demands import asked_of
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method
 from evaluation.pilots import figures
-from evaluation.pilots.arena import Arena, Outcome, Priors
-from evaluation.pilots.contestants import CONTESTANTS, Contestant, choose_contestants
-from evaluation.pilots.sounders import checked_sounders, for_slots, notices
+from evaluation.pilots.arena import Arena, Outcome, Priors, described
+from evaluation.pilots.contestants import Contestant, choose_contestants
+from evaluation.pilots.sounders import checked_sounders, compared_sounders, for_slots, notices
 from evaluation.report import statistics
 from evaluation.report.designs import channel_rows, write_design
+from evaluation.report.models import show_models
 from evaluation.report.statistics import credited, floors_met, with_interval
 from evaluation.study import Setting, Study
+from evaluation.trained import seeds_of
 from milac import Design, net_ee
 from milac.circuit.ratings import rating_notice
 from milac.demands import asks_for_floors
@@ -41,7 +43,12 @@ Outcomes = dict[str, list[Outcome]]
 
 def _contestants(setting: Setting) -> list[Contestant]:
     has_floors = asks_for_floors(asked_of(setting.source, setting.evaluation, "all"))
-    return choose_contestants(setting.evaluation.methods, has_floors, setting.has_parts)
+    chosen = choose_contestants(setting.evaluation.methods, has_floors, setting.has_parts)
+    if (
+        setting.evaluation.checkpoints and not setting.evaluation.sounder
+    ):  # it would repeat the first
+        chosen = [each for each in chosen if each.name != "unfolded"]
+    return [*compared_sounders(setting), *chosen]
 
 
 def check_pilots(setting: Setting, methods: Sequence[Method]) -> None:
@@ -62,9 +69,10 @@ def check_pilots(setting: Setting, methods: Sequence[Method]) -> None:
 def race_from_pilots(study: Study, methods: Sequence[Method]) -> None:
     setting, report, source = study.setting, study.report, study.setting.source
     sounders, contestants = checked_sounders(setting), _contestants(setting)
-    for sounder in sounders:
+    every = [*sounders, *(sounder for each in contestants for sounder in each.replicas)]
+    for sounder in every:
         sounder.model = study.model
-    for notice in notices(setting, sounders):
+    for notice in notices(setting, every):
         study.warn(notice)
     system, asked, counts = (
         setting.system,
@@ -83,6 +91,7 @@ def race_from_pilots(study: Study, methods: Sequence[Method]) -> None:
         study.workers,
         setting.evaluation.seed,
         setting.coupling,
+        study.present(setting),
     )
     with limited_threads(1):
         perfect = {each.name: arena.designed(each, arena.H) for each in contestants}
@@ -92,9 +101,18 @@ def race_from_pilots(study: Study, methods: Sequence[Method]) -> None:
         if hardware := sounders[0].hardware:
             for each in (each.real for found in outcomes.values() for each in found):
                 study.warn(None if each.peak_volts is None else rating_notice(each, hardware.part))
-        _write_channels(study, outcomes)
+        _write_channels(study, contestants, outcomes)
         report.summary["pilots"] = rows
         _show_slots(study, contestants, rows, has_floors)
+        if models := [each.name for each in contestants if each.replicas]:
+            fewest = {name: found[0] for name, found in outcomes.items()}
+            reached = {
+                name: credited(each.real, floors_met(perfect[name])) / 1e6
+                for name, each in fewest.items()
+                if each.slots == fewest[models[0]].slots
+            }
+            show_models(report, reached, models, "EE (Mbit/J)")
+            report.text(f"These tables are for the fewest slots of pilots, {counts[0]}.")
         _show_pilot_power(study, arena, contestants, counts[0], perfect, rows)
     _show_overhead(study, contestants, outcomes, perfect)
     first = for_slots(sounders, counts[0], has_floors)
@@ -123,17 +141,26 @@ def _row(name: str, outcome: Outcome, perfect: Design) -> Row:
     if real.min_rates is not None and real.min_rates.any():
         promised = outcome.claimed.meets_floor & (real.min_rates > 0)
         row["promises_kept"] = float((promised & real.meets_floor).sum() / max(promised.sum(), 1))
-        row["floors_of_perfect"] = float(floors_met(real).sum() / max(floors_met(perfect).sum(), 1))
+        row["floors_of_perfect"] = float(
+            floors_met(real).mean() / (floors_met(perfect).mean() or 1)
+        )
     return row | statistics.means(statistics.measures(real))
 
 
-def _write_channels(study: Study, outcomes: Outcomes) -> None:
+def _write_channels(study: Study, contestants: list[Contestant], outcomes: Outcomes) -> None:
     rows, alpha = [], study.setting.system.alpha
-    for name, found in outcomes.items():
-        for each in found:
-            own = channel_rows(name, each.real, statistics.measures(each.real), alpha)
-            rows += [{"slots": each.slots, **row} for row in own]
-            write_design(study, f"{name}-{each.slots}-slots", each.real)
+    for name, replicas in ((each.name, each.replicas) for each in contestants):
+        for each in outcomes[name]:
+            designs: dict[int | None, Design] = {None: each.real}
+            if len(replicas) > 1:
+                designs = {s: each.real[:, n] for n, s in enumerate(seeds_of(name, replicas))}
+            for seed, design in designs.items():
+                tag, suffix = (
+                    ({}, "") if seed is None else ({"training_seed": seed}, f"-seed-{seed}")
+                )
+                own = channel_rows(name, design, statistics.measures(design), alpha)
+                rows += [{"slots": each.slots, **row, **tag} for row in own]
+                write_design(study, f"{name}{suffix}-{each.slots}-slots", design)
     write_csv(study.report.folder / "results.csv", rows)
 
 
@@ -145,10 +172,12 @@ def _show_slots(
     report.text(
         f"Each user sends {system.pilot_samples} samples at {system.pilot_dbm:g} dBm in a slot. "
         "Designs are scored on the true channel, before the pilots' overhead, and shares are of "
-        "the same architecture with perfect knowledge. Each control takes the way that is best "
-        "on validation users: its probes (random, shaped by a power of the site's covariance, or "
-        "aimed by the tuned layers), and its estimator with its paths or iterations. A method "
-        "with +probes hears the sounder's. Times are of a batch in PyTorch, on one thread."
+        "the same architecture with perfect knowledge. Each baseline takes the probes and the "
+        "estimator that are best on validation users. Probes are random, are drawn from a power of "
+        "the site's covariance, or adapt to the earlier slots. An exponent is that of the update "
+        "in sparse Bayesian learning (SBL), whose own is 0.5. A method "
+        "with +probes hears the sounder's. "
+        "Times are of the estimate, in a batch in PyTorch, on one thread."
         + (
             " The slots include the check of floors. A channel with fewer floors met than with "
             "perfect knowledge counts as zero in the share."
@@ -158,17 +187,18 @@ def _show_slots(
     )
     table = []
     for row in rows:
-        cells = {"Method": row["method"], "Slots": row["slots"], "Way": row["way"]}
+        cells = {"Method": row["method"], "Slots": row["slots"]}
+        cells["Probes"], cells["Estimator"] = described(row["way"])
         cells["EE (Mbit/J)"] = with_interval(row, "ee_mbit_per_j", 1)
         cells["Of perfect (%)"] = with_interval(row, "percent", 1)
         cells["SE (bit/s/Hz)"] = with_interval(row, "se_bit_per_hz", 2)
         if has_floors:
             cells["Promises kept (%)"] = f"{100 * row['promises_kept']:.1f}"
             cells["Floors met (% of perfect)"] = f"{100 * row['floors_of_perfect']:.1f}"
-        table.append(cells | {"Estimate (µs)": f"{row['estimate_us']:,.0f}"})
+        table.append(cells | {"Time in PyTorch (µs)": f"{row['estimate_us']:,.0f}"})
     report.table(table, title="From pilots to beams")
     if milacs := [each for each in contestants if not each.solve]:
-        shown = [row for row in rows if not CONTESTANTS[row["method"]].solve]
+        shown = [row for row in rows if row["method"] in {each.name for each in milacs}]
         caption = "A MiLAC's EE against the slots of pilots, with 95% bands."
         figures.show_shares(
             report, "ee_vs_slots", "slots", "Slots of pilots", shown, milacs, caption
@@ -194,8 +224,8 @@ def _show_pilot_power(
             row = _row(each.name, there.outcome(each, slots), perfect[each.name]) if step else row
             rows.append({"pilot_dbm": dbm, **row})
     caption = (
-        f"EE against the pilots' power, with {slots} slot{'s' * (slots > 1)}. The controls choose "
-        "their way at each power, and the sounder is not trained again."
+        f"EE against the pilots' power, with {slots} slot{'s' * (slots > 1)}. The baselines choose "
+        "their probes and estimator at each power, and the sounder is not trained again."
     )
     figures.show_shares(
         study.report, "ee_vs_pilot_power", "pilot_dbm", "Pilot power (dBm)", rows, shown, caption
@@ -219,7 +249,8 @@ def _show_overhead(
     report.heading("After the overhead")
     report.text(
         "A block is the channel's coherence time, 0.423 over the Doppler shift, in OFDM symbols "
-        "at 30 kHz. The channel is taken to stand still within it."
+        "at 30 kHz. The channel is taken to stand still within it, so the model "
+        f"makes no claim above {figures.MOST_KMH} km/h."
     )
     figures.show_net_ee(report, rows, contestants, speed)
     if not (rivals := [each.name for each in contestants if each.solve]):
@@ -242,11 +273,20 @@ def _show_overhead(
                 f"In a block of {USUAL_BLOCK}": f"{leads[USUAL_BLOCK]:.2f}",
                 "Its slots": net[name, USUAL_BLOCK]["slots"],
                 "Longest block without a lead": lost,
-                "The lead ends by (km/h)": f"{speed / lost:,.0f}",
+                "The lead ends by (km/h)": _last_speed(speed, lost),
             }
         )
     report.text("A MiLAC's net EE over that of the best other architecture, which sounds too:")
     report.table(table, title="MiLAC's lead")
+
+
+def _last_speed(speed: float, lost: int) -> str:
+    """For the longest block without a lead, where `speed` is that of a block of one slot."""
+    if lost == BLOCKS[-1]:
+        return "no lead"
+    return (
+        f"{speed / lost:,.0f}" if speed / lost <= figures.MOST_KMH else f"over {figures.MOST_KMH}"
+    )
 
 
 EXPERIMENT = Experiment(lambda asked: bool(asked.pilot_slots), check_pilots, race_from_pilots)

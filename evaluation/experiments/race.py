@@ -9,17 +9,21 @@ from tqdm import tqdm
 
 import classical
 from classical.convex.sca import check_users
+from classical.routes import GENERAL
+from evaluation.code import STOCK_IN_TORCH, stock_in_torch
+from evaluation.demands import Asked
 from evaluation.experiments.depth import plot_depth
 from evaluation.experiments.experiment import Experiment
-from evaluation.methods import Method
+from evaluation.methods import Method, grouped
 from evaluation.own_problem import REFERENCE, own_utility
 from evaluation.real_parts import flow_columns
 from evaluation.report import plots, statistics
-from evaluation.report.designs import channel_rows, write_design
+from evaluation.report.designs import method_rows, write_design
 from evaluation.report.floors import show_demands
+from evaluation.report.models import plot_shares, show_models
 from evaluation.report.power_flow import show_power_flow
 from evaluation.report.proofs import show_proofs
-from evaluation.report.statistics import credited, floors_met, with_interval
+from evaluation.report.statistics import Utility, credited, floors_met, with_interval
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
 from milac import Design
@@ -49,27 +53,38 @@ def race(study: Study, methods: Sequence[Method]) -> None:
     H, asked = study.draw(setting), study.asked(setting)
 
     utility = own_utility(stated(H, setting.system, **asked), classical.solve) if stated else None
-    rows, found = [], {}
-    for method in tqdm(methods, "timing", leave=False):
-        design = designs[method.name]
-        columns, options = statistics.measures(design), setting.options(method)
-        if method.is_tuner:
-            columns |= flow_columns(design, setting.system, options["parts"])
-        if utility:
-            columns["utility"] = utility(design)
-        found[method.name] = statistics.means(columns)
-        if truth:
-            best = truth.bound if is_proven else credited(truth, floors_met(truth), utility)
-            reached = credited(design, floors_met(truth), utility)
-            found[method.name] |= _compared(design, truth, reached, best)
-            columns["ratio"] = statistics.ratios(reached, best)
-        timed = partial(method.given(**options).timed, system=setting.system)
-        found[method.name] |= timings(timed, H, **asked)
-        rows += channel_rows(method.name, design, columns, setting.system.alpha)
-        write_design(study, method.name, design)
-    write_csv(report.folder / "results.csv", rows)
-    report.summary["methods"] = found
+    best = None
+    if truth:
+        best = truth.bound if is_proven else credited(truth, floors_met(truth), utility)
+    needed = floors_met(truth) if truth else np.max([*map(floors_met, designs.values())], 0)
+    shown = [*methods, *filter(None, [stock := stock_in_torch(methods)])]
+    if stock:
+        designs |= study.run([setting], [stock], "solving")[0]
 
+    rows, found, reached = [], {}, {}
+    for method, seeds in tqdm(grouped(shown), "timing", leave=False):
+        each, own = [], [designs[seed.name] for seed in seeds]
+        for seed, design in zip(seeds, own, strict=True):
+            each.append(columns := _columns(setting, seed, design, utility))
+            worth = credited(design, needed, utility)
+            columns |= {} if best is None else {"ratio": statistics.ratios(worth, best)}
+            if seed is not stock:
+                rows += method_rows(seed, design, columns, setting.system.alpha)
+                write_design(study, seed.name, design)
+            each[-1] = columns | {"worth": worth, "lead": floors_met(design) - needed}
+        columns = statistics.by_seed(each)
+        reached[method.name], lead = columns.pop("worth"), columns.pop("lead")
+        row = found[method.name] = statistics.means(columns)
+        if best is not None:
+            row |= _compared(reached[method.name], best, lead if asked else None)
+        row |= _timed(setting, seeds, H, asked) | {"code": method.code}
+        row |= {"seeds": len(seeds)} if method.group else {}
+    write_csv(report.folder / "results.csv", rows)
+    report.summary["methods"] = {name: row for name, row in found.items() if name != STOCK_IN_TORCH}
+    if stock:
+        report.summary["stock_in_pytorch"] = found[STOCK_IN_TORCH]
+
+    routes = {method.route for method in methods}
     has_boxes, restarts = any(method.box for method in methods), "dinkelbach" in found
     report.heading("Head to head")
     report.text(
@@ -78,37 +93,76 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         + ("They compare the problem's utility. " if reference and utility else "")
         + ("Ratios are to the proven bound on any MiLAC design. " if is_proven else "")
         + "Times run from H to W on one thread in double precision, without the warm-up."
+        + (" Compare a model that runs in PyTorch with the stock one in PyTorch." if stock else "")
+        + (" The general solver's starts are compiled." if GENERAL in routes else "")
         + (" The black boxes' networks are in single precision." if has_boxes else "")
         + (" Quote speed-ups against published: dinkelbach adds restarts." if restarts else "")
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
+    if any(method.checkpoint for method in methods):
+        _show_models(study, methods, reached, best, utility is not None)
     if setting.has_parts:
         show_power_flow(report, found)
     if asked:
         show_demands(report, found, H.shape[-2])
     if truth and is_proven:
         show_proofs(study, truth, found)
-    _plot_runtime(study, methods, found, with_ratio=truth is not None)
+    _plot_runtime(
+        study, [method for method, _ in grouped(shown)], found, with_ratio=truth is not None
+    )
     is_exact = setting.evaluation.is_ideal and not setting.evaluation.part_tolerance
     if is_exact and any(method.model for method in methods):
         plot_depth(study, H, asked, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 
 
-def _compared(
-    design: Design, truth: Design, reached: np.ndarray, best: np.ndarray
+def _columns(
+    setting: Setting, method: Method, design: Design, utility: Utility | None
+) -> dict[str, np.ndarray]:
+    columns = statistics.measures(design)
+    if method.is_tuner:
+        columns |= flow_columns(design, setting.system, setting.options(method)["parts"])
+    return columns | ({"utility": utility(design)} if utility else {})
+
+
+def _timed(
+    setting: Setting, seeds: Sequence[Method], H: np.ndarray, asked: Asked
 ) -> dict[str, Any]:
-    """What it `reached` against `best` [samples], at as many floors as `truth` meets."""
+    """The mean over the seeds, whose layers may stop at different depths."""
+    calls = (each.given(**setting.options(each)).timed for each in seeds)
+    each = [timings(partial(call, system=setting.system), H, **asked) for call in calls]
+    return each[0] | {n: float(np.mean([own[n] for own in each])) for n in ("alone_us", "batch_us")}
+
+
+def _compared(reached: np.ndarray, best: np.ndarray, lead: np.ndarray | None) -> dict[str, Any]:
+    """Against `best` [samples]. With demands, `lead` is how many more floors it meets."""
     found = statistics.against(reached, best)
-    if design.min_rates is not None:
-        lead = floors_met(design) - floors_met(truth)
-        on_par = statistics.against(reached * (lead == 0), best * (lead == 0))
+    if lead is not None:
+        seeds, is_equal = lead.size // len(lead), lead == 0
+        on_par = (reached.T * is_equal.T).ravel(), (best * is_equal.T).ravel()
         found |= {
-            "channels_with_fewer_floors": int((lead < 0).sum()),
-            "channels_with_more_floors": int((lead > 0).sum()),
-            "ratio_at_equal_floors": on_par["ratio"] if (lead == 0).any() else None,
+            "channels_with_fewer_floors": round((lead < 0).sum() / seeds),
+            "channels_with_more_floors": round((lead > 0).sum() / seeds),
+            "ratio_at_equal_floors": statistics.against(*on_par)["ratio"]
+            if is_equal.any()
+            else None,
         }
     return found
+
+
+def _show_models(
+    study: Study,
+    methods: Sequence[Method],
+    reached: dict[str, np.ndarray],
+    best: np.ndarray | None,
+    has_utility: bool,
+) -> None:
+    groups = [method for method, _ in grouped(methods)]
+    quantity, scale = ("Utility", 1.0) if has_utility else ("EE (Mbit/J)", 1e6)
+    scaled = {each.name: reached[each.name] / scale for each in groups}
+    show_models(study.report, scaled, [m.name for m in groups if m.checkpoint], quantity)
+    label = quantity if best is None else f"{quantity.split()[0]} (% of ground truth)"
+    plot_shares(study.report, groups, scaled, None if best is None else best / scale, label)
 
 
 def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
@@ -125,6 +179,7 @@ def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
         cells["Ratio (%)"] = with_interval(row, "ratio", 3, 100)
         cells["Worst (%)"] = f"{100 * row['worst_ratio']:.2f}"
     return cells | {
+        "Code": row["code"],
         "Alone (µs)": f"{row['alone_us']:,.1f}",
         "In a batch (µs)": f"{row['batch_us']:,.1f}",
     }
@@ -142,6 +197,7 @@ def _plot_runtime(
     ):
         for method in methods:
             row, style = found[method.name], method.styled(linestyle="none", markersize=7)
+            style |= {"label": f"{style['label']} ({row['code']})", "marker": method.marker or "."}
             panel.errorbar(row[x], scale * row[y], scale * (row[f"{y}_ci95"] or 0), **style)
         panel.set(xscale="log", xlabel=f"Time for a channel {where} (µs)", ylabel=label)
         low, high = np.log10(panel.get_xlim())  # whole decades, or the labels run together

@@ -162,7 +162,7 @@ def _plot(
     spread.set(xlabel="A user's throughput (Mbit/s)", ylabel="Share of users", xlim=(0, None))
     plane.set(xlabel="Jain's index", ylabel="Long-run EE (Mbit/J)", xlim=(0, 1), ylim=(0, None))
     plots.shared_legend(figure)
-    caption = "Left: the users' throughputs. Right: from no fairness (dot) to proportional fair."
+    caption = "Top: the users' throughputs. Bottom: from no fairness (dot) to proportional fair."
     study.report.figure("schedule", figure, rows, caption)
 
 

@@ -67,7 +67,7 @@ def _show_departures(study: Study, own: Contest) -> None:
         {"Assumption": label} | {name: _lead(row) for name, row in own_rows.items()}
         for label, own_rows in rows.items()
     ]
-    study.report.table(table, title=title)
+    study.report.table(table, title=title, name="departures")
 
 
 def _show_named(study: Study, contest: Contest) -> None:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from data.coupling import DIPOLES
 from evaluation.experiments.experiment import Experiment
 from evaluation.experiments.paper.published import published_point
-from evaluation.methods import Method, level_variants, unaware
+from evaluation.methods import Method, grouped, level_variants, unaware
 from evaluation.own_problem import COMBINES
 from evaluation.report import plots, statistics
-from evaluation.report.designs import channel_rows
+from evaluation.report.designs import method_rows
 from evaluation.report.floors import on_common_draws, show_floors
 from evaluation.study import Setting, Study
 from milac.pilots import PILOT_FIGURES
@@ -21,6 +21,7 @@ MAX_VALUES = 1000
 EVALUATION_SWEEPS = (
     "seed",
     "min_rates",
+    "presence",
     "samples",
     "estimation_error_db",
     "admittance_bits",
@@ -36,6 +37,12 @@ AXIS_LABELS = {
     "estimation_error_db": "Channel estimation error (dB)",
     "admittance_bits": "Admittance resolution (bits)",
     "min_rates": "Rate floor (bit/s/Hz)",
+    "presence": "Probability that a user is present",
+    "sleep_share": "Power of a sleeping chain (share)",
+    "channel_model": "Channel model",
+    "rician_k_db": "Rician K-factor (dB)",
+    "path_gain_db": "Mean gain of an entry of H (dB)",
+    "delay_spread_ns": "Delay spread (ns)",
     "band": "Subcarriers",
     "bandwidth_hz": "Bandwidth (Hz)",
     "baseband_w": "Baseband power of the digital-MiLAC (W)",
@@ -130,16 +137,19 @@ def run_sweeps(
         results = study.run(settings, shown, f"sweeping {sweep.name}")
         rows, each_channel = [], []
         for value, setting, designs in zip(sweep.values, settings, results, strict=True):
-            common = on_common_draws(designs) if sweep.name == "min_rates" else {}
-            for name, design in designs.items():
-                columns = statistics.measures(design)
-                row = {sweep.name: value, "method": name, **statistics.means(columns)}
-                row |= common.get(name, {})
+            for method, seeds in grouped(shown):
+                own, name = [designs[seed.name] for seed in seeds], method.name
+                columns = [*map(statistics.measures, own)]
+                row = {sweep.name: value, "method": name}
+                row |= statistics.means(statistics.by_seed(columns))
+                row |= on_common_draws(own, designs) if sweep.name == "min_rates" else {}
                 rows.append(
                     row | (published_point(sweep.name, value, name) if sweep.is_papers else {})
                 )
-                own = channel_rows(name, design, columns, setting.system.alpha)
-                each_channel += [{sweep.name: value, **entry} for entry in own]
+                for each in zip(seeds, own, columns, strict=True):
+                    entries = method_rows(*each, setting.system.alpha)
+                    each_channel += [{sweep.name: value, **entry} for entry in entries]
+        shown = [method for method, _ in grouped(shown)]
         title = ("paper_" if sweep.is_papers else "sweep_") + sweep.name
         write_csv(study.report.folder / "sweeps" / f"{title}.csv", each_channel)
         study.report.summary.setdefault("sweeps", {})[title] = found[sweep.name] = rows
@@ -187,7 +197,11 @@ def _show(
             table[value][row["method"]] = cell
         name = plots.LABELS[measure]
         report.text(name + (", with the paper's value in brackets:" if sweep.is_papers else ":"))
-        report.table([*table.values()], title=name if measure.startswith("ee") else None)
+        report.table(
+            [*table.values()],
+            title=name if measure.startswith("ee") else None,
+            name=f"{title}_{measure}",
+        )
 
 
 EXPERIMENT = Experiment(lambda asked: bool(asked.sweep), check_sweeps, run_asked_sweeps)

@@ -60,7 +60,7 @@ def meet_target(study: Study, methods: Sequence[Method]) -> None:
     write_csv(study.report.folder / "sweeps" / "target_se.csv", rows)
     study.report.heading(title)
     study.report.text("A channel that cannot deliver it within the budget gets its highest SE.")
-    study.report.table(table, title=title)
+    study.report.table(table, title=title, name="target_se")
     if left_out := [method.name for method in methods if not method.target_solver]:
         notice = f"--target-se leaves out {', '.join(left_out)}, which cannot trade EE for SE."
         say(notice)

@@ -1,6 +1,7 @@
 """One setting of the race from pilots: each contestant's best way, and its designs on the truth."""
 
 import copy
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -21,12 +22,13 @@ from classical.sounding.pursuit import omp
 from classical.sounding.sparse_bayes import LOG_UNIT, SURPRISE, sbl
 from evaluation.demands import Asked
 from evaluation.imperfections import on_the_truth
-from evaluation.pilots.contestants import Contestant
+from evaluation.pilots.contestants import CONTESTANTS, Contestant
 from evaluation.pilots.sounders import for_slots
 from evaluation.timing import seconds
 from milac import Design, System, Uplink
 from milac.architectures import DIGITAL, Hybrid, coupled, seen_channels
-from milac.demands import asks_for_floors, checked_demands
+from milac.demands import asks_for_floors, checked_demands, without_absent
+from milac.design import stack
 from milac.support.storage import fingerprint, read_cached, write_cached
 from milac.support.workers import Workers
 from unfold.policies import Table
@@ -36,6 +38,18 @@ from unfold.sounding.sounder import Sounder
 PATHS, ITERATIONS = (2, 1, 3, 6), (8, 3, 24)  # that OMP and SBL choose from
 DAMPINGS = (0.25, 0.0, 0.5)  # the tuned layers' power of the surprise; SBL's own is 0.5
 OMP_OVERSAMPLING = 4
+# For each name of a `Way`: what it is, and its words without and with a value.
+WORDS = {
+    "learned": ("probes", "learned", ""),
+    "random": ("probes", "random", ""),
+    "site": ("probes", "site's covariance", "covariance to the power {}"),
+    "aimed": ("probes", "adaptive", "adaptive, exponent {}"),
+    "gmm": ("estimator", "Gaussian mixture", ""),
+    "sbl": ("estimator", "", "SBL, {} iterations"),
+    "omp": ("estimator", "", "OMP, sparsity {}"),
+    "layers": ("estimator", "", "layers, exponent {}"),
+    "sounder": ("estimator", "learned", ""),
+}
 
 Ask = Callable[[Tensor], Pilots]
 
@@ -103,6 +117,7 @@ class Arena:
     workers: Workers
     seed: int
     coupling: np.ndarray | None = None
+    present: np.ndarray | None = None  # [samples, K] of the test channels
     _heard: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     @property
@@ -114,9 +129,10 @@ class Arena:
 
     def designed(self, contestant: Contestant, H: np.ndarray) -> Design:
         """For the test draws, known as H. It is for what the contestant sees of them."""
-        H = self._seen(H, contestant)
+        H = self._seen(H if self.present is None else without_absent(H, self.present), contestant)
         if contestant.solve is None:
-            return self.sounders[0].designed(H, self.system, **self.asked)
+            absent: dict[str, Any] = {} if self.present is None else {"present": self.present}
+            return self.sounders[0].designed(H, self.system, **self.asked, **absent)
         system = replace(
             self.system, pilot_dbm=System.pilot_dbm, pilot_samples=System.pilot_samples
         )
@@ -129,6 +145,9 @@ class Arena:
     @torch.no_grad()
     def outcome(self, contestant: Contestant, slots: int) -> Outcome:
         """With that many slots before any check of floors, or those of a sweep."""
+        if contestant.replicas:
+            arenas = (replace(self, sounders=[each], _heard={}) for each in contestant.replicas)
+            return _over_seeds([each.outcome(CONTESTANTS["unfolded"], slots) for each in arenas])
         probing, estimator = self._best_way(contestant, slots)
         hear, found = Uplink(self._seen(self.H, contestant), self.system, self.seed), []
         ask = self._listener(hear, self.H, contestant)
@@ -242,6 +261,26 @@ class Arena:
         return ways + (
             [replayed("sounder", trained)] if contestant.solve and not contestant.hears_all else []
         )
+
+
+def _over_seeds(outcomes: list[Outcome]) -> Outcome:
+    """The designs of several have an axis of seeds after the samples."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    claimed, real, *_, microseconds = zip(*outcomes, strict=True)
+    return outcomes[0]._replace(
+        claimed=stack(claimed), real=stack(real), microseconds=float(np.mean(microseconds))
+    )
+
+
+def described(way: str) -> tuple[str, str]:
+    """An outcome's probes and its estimator in words."""
+    words = {"probes": "every antenna", "estimator": "its own"}
+    for name in filter(None, way.split(", ")):
+        kind, value = re.fullmatch(r"([a-z]+)(?:\^| x)?(.*)", name).groups()  # type: ignore[union-attr]
+        role, bare, with_value = WORDS[kind]
+        words[role] = with_value.format(value) if value else bare
+    return words["probes"], words["estimator"]
 
 
 def _through(probes: Tensor, ask: Ask) -> Pilots:

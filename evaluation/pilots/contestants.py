@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import classical
 from classical.precoders.hybrid import hybrid_fc, hybrid_sc
+from evaluation.methods import plain
 from milac import Architecture, Design
 from milac.architectures import DIGITAL, HYBRID_FC, HYBRID_SC, MILAC
 from milac.support.command import suggestion
+from unfold.sounding.sounder import Sounder
 
 LEARNED = "+probes"  # after a control's name: it hears the trained sounder's pilots
 
@@ -22,6 +24,7 @@ class Contestant(NamedTuple):
     architecture: Architecture = MILAC
     solve: Callable[..., Design] | None = None  # another architecture's solver
     hears_all: bool = False  # each antenna once, in as many slots as that takes
+    replicas: tuple[Sounder, ...] = ()  # of a --checkpoint, one for each seed
 
     @property
     def has_learned_probes(self) -> bool:
@@ -30,7 +33,7 @@ class Contestant(NamedTuple):
     @property
     def style(self) -> dict[str, Any]:
         line = {"linestyle": ":"} if self.has_learned_probes else {}
-        return {"label": self.label, "color": self.colour, "marker": self.marker, **line}
+        return {"label": plain(self.label), "color": self.colour, "marker": self.marker, **line}
 
 
 _CONTROLS = (

@@ -15,7 +15,8 @@ from evaluation.report.page import Report
 from unfold.sounding.sounder import Sounder
 
 Row = dict[str, Any]
-SHARE_LABEL = "Mean EE (% of perfect knowledge)"
+SHARE_LABEL = "EE (% of perfect knowledge)"
+MOST_KMH = 500  # the fastest users of 3GPP's systems; the model has no Doppler shift within a block
 PATTERN_OVERSAMPLING, PATTERN_RANGE_DB = 8, 25
 
 
@@ -36,13 +37,12 @@ def show_shares(
     groups = {
         "Controls with their own probes": [c for c in contestants if not c.has_learned_probes],
         "With the learned probes": [
-            c for c in contestants if c.has_learned_probes or c.name == "unfolded"
+            c for c in contestants if c.has_learned_probes or c.name == "unfolded" or c.replicas
         ],
     }
     if not any(each.has_learned_probes for each in contestants):
         groups.popitem()
     figure, panels = plots.panels(len(groups))
-    figure.set_figheight(3.4)
     for axes, (title, members) in zip(panels, groups.items(), strict=True):
         for each in (each for each in members if not each.solve):
             plots.curve(axes, _own(rows, each), x, "percent", **each.style)
@@ -51,10 +51,10 @@ def show_shares(
             axes.set_xscale("log", base=2)
             axes.set_xticks(values, map(str, values))
         axes.set(xlabel=label, ylabel=SHARE_LABEL, title=title)
-    for axes in panels[1:]:
-        axes.sharey(panels[0])
-        axes.set_xlim(panels[0].get_xlim())
-    plots.shared_legend(figure, 4)
+    xs, ys = zip(*((axes.get_xlim(), axes.get_ylim()) for axes in panels), strict=True)
+    for axes in panels:
+        axes.set(xlim=(np.min(xs), np.max(xs)), ylim=(np.min(ys), np.max(ys)))
+    plots.shared_legend(figure)
     report.figure(name, figure, rows, caption)
 
 
@@ -63,7 +63,7 @@ def show_net_ee(
 ) -> None:
     """`speed` is that of users whose block has one slot, in km/h."""
     figure, (axes,) = plots.panels()
-    figure.set_size_inches(7.16, 3.4)
+    figure.set_figheight(2.9)
     for each in (each for each in contestants if not each.has_learned_probes):
         own = [[row[name] for row in _own(rows, each)] for name in ("block", "ee_mbit_per_j")]
         axes.plot(*own, **each.style, markevery=2)
@@ -72,7 +72,13 @@ def show_net_ee(
     def inverse(values: Any) -> Any:
         return speed / np.maximum(values, 1e-9)
 
-    axes.secondary_xaxis("top", functions=(inverse, inverse)).set_xlabel("Users' speed (km/h)")
+    top, speeds = (
+        axes.secondary_xaxis("top", functions=(inverse, inverse)),
+        (3, 10, 30, 100, MOST_KMH),
+    )
+    top.set_xticks(speeds, [*map(str, speeds)])
+    top.set_xticks([], minor=True)
+    top.set_xlabel("Users' speed (km/h)")
     plots.shared_legend(figure)
     caption = "Net EE after the pilots' overhead, with each method at its best number of slots."
     report.figure("net_ee_vs_block", figure, rows, caption)
@@ -98,7 +104,6 @@ def show_patterns(report: Report, sounder: Sounder, site: Site, spacing: float) 
     decibels = {name: 10 * np.log10(each.clip(min=1e-6)) for name, each in columns.items()}
 
     figure, (axes,) = plots.panels()
-    figure.set_size_inches(7.16, 3.0)
     axes.fill_between(
         sines, -PATTERN_RANGE_DB, decibels["users"], color="#C9DDF0", lw=0, label="Users' power"
     )

@@ -1,11 +1,14 @@
 """The sounders of an evaluation, and what a reader must know of their training."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from data import ChannelSettings, Scenario
+from evaluation.pilots.contestants import CONTESTANTS, Contestant
 from evaluation.study import Setting
+from evaluation.trained import LOOKS, labelled_runs, seeds_of
 from milac.support.storage import fingerprint
 from unfold.sounding.hardware import Hardware
 from unfold.sounding.sounder import Sounder
@@ -14,9 +17,11 @@ from unfold.storage import CODE_FILE, weights_file
 
 
 def sounder_files(setting: Setting) -> list[Path]:
-    """Those of --sounder, or else the shipped ones for the gain and the demands."""
+    """Those of --sounder, or the first of --checkpoint, or else the shipped ones for the gain."""
     if given := setting.evaluation.sounder:
         return [*map(weights_file, given)]
+    if compared := labelled_runs(setting.evaluation.checkpoints, ()):
+        return next(iter(compared.values()))[:1]
     return shipped_sounders(setting.channels.gain)
 
 
@@ -55,6 +60,17 @@ def checked_sounders(setting: Setting) -> list[Sounder]:
     if hardware and max(setting.evaluation.pilot_slots) > sounders[-1].shape.slots:
         raise ValueError(f"the sounder's parts are set for fewer slots; {advice}")
     return sounders
+
+
+def compared_sounders(setting: Setting) -> list[Contestant]:
+    """One for each label of --checkpoint."""
+    found: list[Contestant] = []
+    for label, files in labelled_runs(setting.evaluation.checkpoints, [*CONTESTANTS]).items():
+        each = (replace(setting.evaluation, sounder=(str(file),)) for file in files)
+        replicas = tuple(checked_sounders(setting._replace(evaluation=own))[0] for own in each)
+        seeds_of(label, replicas)
+        found.append(Contestant(label, label, *LOOKS[len(found) % len(LOOKS)], replicas=replicas))
+    return found
 
 
 def notices(setting: Setting, sounders: list[Sounder]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from evaluation.methods import Method, file_name
 from evaluation.study import Study
 from milac import Design
 from milac.support.storage import ARRAYS_FORMAT, atomic_file, write_arrays
@@ -25,7 +26,16 @@ def channel_rows(
     ]
 
 
+def method_rows(
+    method: Method, design: Design, columns: dict[str, np.ndarray], alpha: float
+) -> list[dict[str, Any]]:
+    """`channel_rows`, where a model's seeds share its label."""
+    seed = {"training_seed": method.seed} if method.group else {}
+    return [row | seed for row in channel_rows(method.group or method.name, design, columns, alpha)]
+
+
 def write_design(study: Study, name: str, design: Design) -> None:
+    name = file_name(name)
     kept: tuple[str, ...] = (
         "W",
         "p",

@@ -14,7 +14,7 @@ COMMON_EE = "common_ee_mbit_per_j"
 PANELS = {
     "ee_mbit_per_j": "EE on all draws (Mbit/J)",
     "outage": "Outage (share of users)",
-    COMMON_EE: "EE where all serve everyone (Mbit/J)",
+    COMMON_EE: "EE on common draws (Mbit/J)",
 }
 
 
@@ -44,15 +44,14 @@ def show_demands(report: Report, found: dict[str, dict[str, Any]], users: int) -
     report.table(table, title="Priorities and floors")
 
 
-def on_common_draws(designs: dict[str, Design]) -> dict[str, dict[str, Any]]:
-    """By method, the mean EE of the draws on which all of them meet every floor."""
+def on_common_draws(seeds: Sequence[Design], designs: dict[str, Design]) -> dict[str, Any]:
+    """A method's mean EE on the draws where all `designs` meet every floor."""
     common = np.all([design.meets_floor.all(-1) for design in designs.values()], 0)
-    empty = {COMMON_EE: None, f"{COMMON_EE}_ci95": None}
-    return {
-        name: {"common_draws": int(common.sum())}
-        | (statistics.means({COMMON_EE: design.ee[common] / 1e6}) if common.any() else empty)
-        for name, design in designs.items()
-    }
+    found: dict[str, Any] = {"common_draws": int(common.sum())}
+    if not common.any():
+        return found | {COMMON_EE: None, f"{COMMON_EE}_ci95": None}
+    columns = [{COMMON_EE: design.ee[common] / 1e6} for design in seeds]
+    return found | statistics.means(statistics.by_seed(columns))
 
 
 def show_floors(report: Report, methods: Sequence[Method], rows: list[dict[str, Any]]) -> None:
@@ -67,7 +66,7 @@ def show_floors(report: Report, methods: Sequence[Method], rows: list[dict[str, 
     panels[-1].set_xlim(panels[0].get_xlim())
     plots.shared_legend(figure)
     caption = (
-        "Means with 95% bands. Outage is the share of users under the floor. The right panel keeps "
+        "Means with 95% bands. Outage is the share of users under the floor. The last panel keeps "
         "the draws on which every method serves everyone, which are fewer and stronger at a "
         f"higher floor: {', '.join(map(str, draws.values()))} draws."
     )

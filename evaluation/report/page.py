@@ -1,7 +1,8 @@
-"""The files of an evaluation: figures with their CSV, summary.json and one HTML page."""
+"""The files of an evaluation: figures and tables with their CSV, summary.json and one HTML page."""
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +15,7 @@ from rich.console import Console
 from rich.table import Table
 
 import milac
+from evaluation.report.latex import tabular
 from milac.support.storage import atomic_file, write_csv, write_json, write_text
 
 SUMMARY_FORMAT = 1  # also the version of the CSV files beside it
@@ -30,6 +32,7 @@ class Report:
             "format_version": SUMMARY_FORMAT,
             "versions": {"milac-unfold": milac.__version__, **versions},
         }
+        self._tables: set[str] = set()
         self._blocks: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
@@ -38,19 +41,28 @@ class Report:
     def text(self, text: str, *, is_notice: bool = False) -> None:
         self._blocks.append({"kind": "notice" if is_notice else "text", "text": text})
 
-    def table(self, rows: Rows, *, title: str | None = None) -> None:
-        """Rows of formatted cells. One with a `title` is printed in the terminal too."""
-        columns = [*dict.fromkeys(name for row in rows for name in row)]
-        cells = [[str(row.get(name, "")) for name in columns] for row in rows]
-        self._blocks.append({"kind": "table", "columns": columns, "rows": cells})
+    def table(self, rows: Rows, *, title: str | None = None, name: str | None = None) -> None:
+        """Write rows of formatted cells to tables/NAME as LaTeX and CSV, and show them on the page.
+
+        One with a `title` is printed in the terminal too, and takes its `name` from it.
+        """
+        columns = [*dict.fromkeys(column for row in rows for column in row)]
+        cells = [[str(row.get(column, "")) for column in columns] for row in rows]
+        stem = name = name or "_".join(re.findall(r"[a-z\d]+", (title or "table").lower()))
+        for count in range(2, len(self._tables) + 2):
+            name = f"{stem}_{count}" if name in self._tables else name
+        self._tables.add(name)
+        write_text(self.folder / "tables" / f"{name}.tex", tabular(title or name, columns, cells))
+        write_csv(self.folder / "tables" / f"{name}.csv", rows)
+        self._blocks.append({"kind": "table", "columns": columns, "rows": cells, "name": name})
         if title:
             table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-            for index, name in enumerate(columns):
-                table.add_column(name, justify="right" if index else "left")
+            for index, column in enumerate(columns):
+                table.add_column(column, justify="right" if index else "left")
             for row in cells:
                 table.add_row(*row)
             console = Console(markup=False, emoji=False, highlight=False)
-            console.width = console.width if console.is_terminal else 170
+            console.width = console.width if console.is_terminal else 200
             console.print(table)
 
     def data(self, name: str, rows: Rows) -> None:

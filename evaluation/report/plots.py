@@ -1,5 +1,6 @@
-"""Figures sized for a two-column paper."""
+"""Figures as wide as one column of an IEEE paper."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,10 +9,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+COLUMN_IN, PANEL_IN = 3.5, 2.1  # inches
+LEGEND_ROW_IN, LEGEND_LETTERS = 0.165, 56  # the height of a legend's row, and what fits in it
 STYLE: Any = {
     "font.family": "STIXGeneral",
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.size": 8,
+    "axes.titlesize": 8,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
@@ -32,17 +35,27 @@ LABELS = {
 
 
 def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(3.5 if count == 1 else 7.16, 3.0), layout="constrained")
-    return figure, [*figure.subplots(1, count, squeeze=False)[0]]
+    """One above the other."""
+    figure = Figure(figsize=(COLUMN_IN, 0.3 + PANEL_IN * count), layout="constrained")
+    return figure, [*figure.subplots(count, 1, squeeze=False)[:, 0]]
 
 
-def curve(axes: Axes, rows: Sequence[Mapping[str, Any]], x: str, y: str, **style: Any) -> None:
-    """Column y against column x, with a band where the rows have its 95% interval."""
+def curve(
+    axes: Axes,
+    rows: Sequence[Mapping[str, Any]],
+    x: str,
+    y: str,
+    has_bars: bool = False,
+    **style: Any,
+) -> None:
+    """Column y against column x, with a band or bars where the rows have its 95% interval."""
     positions, values = [row[x] for row in rows], np.array([row[y] for row in rows], float)
     widths = np.array([row.get(f"{y}_ci95") or 0 for row in rows])
     (line,) = axes.plot(positions, values, **style)
-    if widths.any():
-        colour = line.get_color()
+    colour = line.get_color()
+    if widths.any() and has_bars:
+        axes.errorbar(positions, values, widths, fmt="none", ecolor=colour, capsize=2, lw=0.8)
+    elif widths.any():
         axes.fill_between(
             positions, values - widths, values + widths, color=colour, alpha=0.12, lw=0
         )
@@ -65,17 +78,23 @@ def mark_values(axes: Axes, values: Sequence[Any]) -> None:
         axes.set_xticks(values, np.where(has_room, labels, ""))
 
 
-def shared_legend(figure: Figure, most: int = 5) -> None:
-    """One legend under the panels, where it covers no curve, in at `most` that many columns."""
+def shared_legend(figure: Figure) -> None:
+    """One legend under the panels, where it covers no curve. The figure grows by its height."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    most = 2 if figure.get_figwidth() < 6 else most
-    columns = -(-len(entries) // -(-len(entries) // most))
+    lengths = [*map(len, entries)]
+    half = -(-len(lengths) // 2)
+    columns = 1 + (
+        max(lengths[:half], default=0) + max(lengths[half:], default=0) <= LEGEND_LETTERS
+    )
+    labels = [textwrap.fill(label, LEGEND_LETTERS + 8) for label in entries]
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW_IN * -(-lines // columns))
     figure.legend(
         [*entries.values()],
-        [*entries],
+        labels,
         loc="outside lower center",
         ncols=columns,
         columnspacing=1.2,

@@ -39,4 +39,4 @@ def show_proofs(study: Study, proven: Design, found: dict[str, dict[str, Any]]) 
         "An open proof's bound still holds, so a MiLAC method is at most its gap under the "
         "optimum. The bound is not one on the other architectures."
     )
-    report.table(table, title=f"Under the proven bound ({closed})")
+    report.table(table, title=f"Under the proven bound ({closed})", name="proofs")

@@ -7,6 +7,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from evaluation.report.plots import COLUMN_IN
 from evaluation.standings.hardware import DRIVES_W, PART_OHMS, SHIFTER_LOSSES_DB, SITES_W, Figures
 
 LOOKS = {
@@ -20,7 +21,7 @@ TINT = 0.5
 
 def winners_map(rows: Mapping[Figures, Mapping[str, Any]]) -> Figure:
     """Each row has its `winner`, and MiLAC's `lead` over the best of the others."""
-    figure = Figure(figsize=(7.16, 5.6), layout="constrained")
+    figure = Figure(figsize=(COLUMN_IN, 5.4), layout="constrained")
     panels = figure.subplots(len(SITES_W), len(PART_OHMS), sharex=True, sharey=True)
     for site_w, line in zip(SITES_W, panels, strict=True):
         for ohms, axes in zip(PART_OHMS, line, strict=True):
@@ -31,13 +32,14 @@ def winners_map(rows: Mapping[Figures, Mapping[str, Any]]) -> Figure:
             axes.imshow(colours, aspect="auto")
             for y, row in enumerate(cells):
                 for x, each in enumerate(row):
-                    axes.text(x, y, f"{each['lead']:.2f}", ha="center", va="center")
-            network = "Ideal full network" if ohms is None else f"Star of {ohms:g} Ω varactors"
-            axes.set_title(f"{network}, site of {site_w:g} W")
-            losses = [f"{db:g} dB" if db else "Active" for db in SHIFTER_LOSSES_DB]
+                    axes.text(x, y, f"{each['lead']:.2f}", ha="center", va="center", size=6)
+            network = "Ideal full network" if ohms is None else f"{ohms:g} Ω varactor star"
+            axes.set_title(f"{network},\nsite of {site_w:g} W", size=6.5)
+            losses = [f"{db:g}" if db else "Act." for db in SHIFTER_LOSSES_DB]
             axes.set_xticks(range(len(losses)), losses)
             axes.set_yticks(range(len(DRIVES_W)), [f"{1e3 * watts:g}" for watts in DRIVES_W])
-            axes.set(xlabel="Phase shifters' loss", ylabel="Drive power (mW)")
+            axes.set(xlabel="Shifter loss (dB)", ylabel="Drive power (mW)")
+            axes.tick_params(labelsize=6.5)
             axes.label_outer()
             axes.grid(False)
     winners = {row["winner"] for row in rows.values()}
@@ -46,6 +48,6 @@ def winners_map(rows: Mapping[Figures, Mapping[str, Any]]) -> Figure:
         for name, (label, colour) in LOOKS.items()
         if name in winners
     ]
-    title = "Numbers: MiLAC's mean EE over that of the best other architecture"
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), title=title)
+    title = "MiLAC's mean EE over the best rival's (Act.: active shifters)"
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, title=title)
     return figure

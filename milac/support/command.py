@@ -18,6 +18,7 @@ from milac.support.lists import doubt_commas, listed_numbers, listed_words
 from milac.support.options import Kind, kinds
 from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import check_version
+from milac.support.subcommands import Subcommand, Subcommands
 
 SETTINGS_FORMAT = 1
 MAX_SETTINGS_BYTES = 1 << 20
@@ -36,6 +37,15 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see --help)")
 
 
+class _Last(argparse.Action):
+    """A flag that takes one value says so when it gets another."""
+
+    def __call__(self, _: Any, found: Any, value: Any, option_string: str | None = None) -> None:
+        if getattr(found, self.dest, value) != value:
+            say(f"warning: {option_string} is given more than once, and only {value} is used")
+        setattr(found, self.dest, value)
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -47,7 +57,7 @@ def suggestion(name: str, known: Sequence[str]) -> str:
 
 def parse_value(name: str, kind: Kind, raw: Any) -> Any:
     """A setting from the text of a flag or of a YAML value. Limits are checked later."""
-    if isinstance(raw, bool):
+    if isinstance(raw, bool | tuple):  # a tuple has been split already
         return raw
     if isinstance(raw, str) and not raw.strip():  # an unset shell variable must not pick a default
         raise ValueError(f"{name} has no value; give one, or leave the setting out")
@@ -144,21 +154,19 @@ def parse_settings(
     arguments: Sequence[str] | None,
     defaults: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
     reread: Callable[[dict[str, Any]], dict[str, Any]] | None = None,
+    subcommands: Subcommands | None = None,
 ) -> list[Any]:
     """One instance of each settings class in `groups`. Flags override the --config file.
 
     `defaults` gives those that depend on the settings that are given, and `reread` may change
     what was typed, before it is parsed.
     """
-    parser = _Parser(
-        description=description, argument_default=argparse.SUPPRESS, allow_abbrev=False
-    )
-    parser.add_argument("--config", metavar="FILE", help="YAML file with any of these settings")
-    for title, settings_class in groups.items():
-        group = parser.add_argument_group(title)
-        for field in dataclasses.fields(settings_class):
-            group.add_argument(flag(field.name), **_flag_form(field, kinds(settings_class)))
-    given = vars(parser.parse_args(arguments))
+    words = [*(sys.argv[1:] if arguments is None else arguments)]
+    parser = _parser(description, groups)
+    command = _subcommand(words, parser, subcommands) if subcommands else None
+    given = vars(parser.parse_args(words))
+    if command and subcommands:
+        _refuse_foreign(given, command, subcommands)
     known = {name: kind for group in groups.values() for name, kind in kinds(group).items()}
     if config := given.pop("config", None):
         stored = read_settings(Path(config).expanduser())
@@ -166,6 +174,8 @@ def parse_settings(
             if name not in known:
                 raise ValueError(f"{config}: unknown setting {name!r}{suggestion(name, [*known])}")
         given = stored | given
+    if command:
+        given = _with_preset(given, command, groups)
     given = reread(given) if reread else given
     values = {name: parse_value(name, known[name], raw) for name, raw in given.items()}
     values = (defaults(values) if defaults else {}) | values
@@ -175,17 +185,77 @@ def parse_settings(
     ]
 
 
+def _parser(description: str, groups: Mapping[str, type]) -> _Parser:
+    parser = _Parser(
+        description=description, argument_default=argparse.SUPPRESS, allow_abbrev=False
+    )
+    parser.add_argument("--help-all", action="help", help="list every flag")
+    parser.add_argument(
+        "--config", metavar="FILE", action=_Last, help="YAML file with any settings"
+    )
+    for title, settings_class in groups.items():
+        group = parser.add_argument_group(title)
+        for field in dataclasses.fields(settings_class):
+            group.add_argument(flag(field.name), **_flag_form(field, kinds(settings_class)))
+    return parser
+
+
+def _subcommand(words: list[str], parser: _Parser, subcommands: Subcommands) -> Subcommand | None:
+    """Take it off `words`, and give its argument the flag. It answers --help."""
+    name = words.pop(0) if words and not words[0].startswith("-") else None
+    if name is not None and name not in subcommands.each:
+        known = [*subcommands.each]
+        raise ValueError(f"{name!r} is not one of {', '.join(known)}{suggestion(name, known)}")
+    if {"-h", "--help"} & {*words}:
+        forms = {
+            a.dest: (f"{flag(a.dest)} {a.metavar or ''}".strip(), (a.help or "").replace("%%", "%"))
+            for a in parser._actions
+        }
+        print(subcommands.help(parser.prog, parser.description or "", name, forms))
+        parser.exit()
+    command = subcommands.each[name] if name else None
+    if command and command.argument:
+        count = next((n for n, word in enumerate(words) if word.startswith("-")), len(words))
+        words[:count] = [f"{flag(command.argument)}={word}" for word in words[:count]]
+    return command
+
+
+def _refuse_foreign(given: Iterable[str], command: Subcommand, subcommands: Subcommands) -> None:
+    for name in given:
+        if name not in command.flags and (owners := subcommands.owners(name)):
+            raise ValueError(
+                f"{flag(name)} belongs to the command {' or '.join(owners)}; to combine them, "
+                "give their flags without a command"
+            )
+
+
+def _with_preset(
+    given: dict[str, Any], command: Subcommand, groups: Mapping[str, type]
+) -> dict[str, Any]:
+    """A saved file lists every setting, so one at its default counts as not given."""
+
+    def is_unset(name: str) -> bool:
+        group = next(group for group in groups.values() if name in kinds(group))
+        default = getattr(group, name)
+        return name not in given or parse_value(name, kinds(group)[name], given[name]) == default
+
+    if command.argument and is_unset(command.argument):
+        raise ValueError(f"this command needs {flag(command.argument)}, as in: {command.example}")
+    return given | {name: value for name, value in command.preset.items() if is_unset(name)}
+
+
 def _flag_form(field: dataclasses.Field[Any], known: Mapping[str, Kind]) -> dict[str, Any]:
     kind, text = known[field.name], field.metadata["help"].replace("%", "%%")  # argparse formats it
     if kind.scalar is bool:
-        action = argparse.BooleanOptionalAction if field.default else "store_true"
-        return {"action": action, "help": text}
+        switch = argparse.BooleanOptionalAction if field.default else "store_true"
+        return {"action": switch, "help": text}
     if field.default not in (None, ()):
         shown = field.default
         text += f" (default: {shown:g})" if isinstance(shown, float) else f" (default: {shown})"
     metavar = "|".join(kind.choices) or {int: "N", float: "X", str: "TEXT"}[kind.scalar]
     bare = {"nargs": "?", "const": ""} if field.metadata.get("may_be_bare") else {}
-    return {"action": "append" if kind.many else "store", "metavar": metavar, "help": text, **bare}
+    action: Any = "append" if kind.many or field.metadata.get("repeats") else _Last
+    return {"action": action, "metavar": metavar, "help": text, **bare}
 
 
 def refuse_changed(group: Any, names: Iterable[str], reason: str) -> None:

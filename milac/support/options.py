@@ -20,14 +20,16 @@ def option(
     above: float | None = None,
     may_be_bare: bool = False,
     formerly: Any = None,
+    repeats: bool = False,
 ) -> Any:
     """A dataclass field whose value lies in [low, high] and over `above`.
 
     A flag that `may_be_bare` needs no value, and then has an empty one. `formerly` is the value
-    that runs had before the setting existed, where that is not the default.
+    that runs had before the setting existed, where that is not the default. A flag that
+    `repeats` gives a list, which the command must reread.
     """
     limits = {"low": low, "high": high, "above": above, "may_be_bare": may_be_bare}
-    metadata = {"help": help, "formerly": formerly, **limits}
+    metadata = {"help": help, "formerly": formerly, "repeats": repeats, **limits}
     return dataclasses.field(default=default, metadata=metadata)
 
 

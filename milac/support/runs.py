@@ -91,6 +91,16 @@ def claimed_folder(
         lock.release()
 
 
+def mended_code(inputs: Mapping[str, str], has_progress: bool = False) -> dict[str, str]:
+    """`notices` for a run that has not finished, as a fault in a user's code may have ended it."""
+    outcome = "goes on from its checkpoint with" if has_progress else "starts again with"
+    return {
+        name: f"{name} has changed since this run began; it {outcome} the new code"
+        for name in inputs
+        if name.endswith(" code")
+    }
+
+
 def recorded_identity(folder: Path) -> dict[str, Any]:
     """The settings and inputs of the run in `folder`; none if it holds no run of ours."""
     try:

@@ -115,18 +115,33 @@ class Workers:
                 results[key] = arrays
         return [results[task.key] or {} for task in tasks]
 
+    def finishing(self, calls: Sequence[Callable[[], None]]) -> Iterator[int]:
+        """Run each call once in a local process, and yield its place when it has ended."""
+        futures = {self._processes().submit(call): place for place, call in enumerate(calls)}
+        try:
+            for future in as_completed(futures):
+                future.result()
+                yield futures[future]
+        except BrokenProcessPool:
+            raise OSError(
+                "a process died, perhaps for memory; resume with fewer --workers"
+            ) from None
+
+    def _processes(self) -> ProcessPoolExecutor:
+        context = multiprocessing.get_context("spawn")
+        self._pool = self._pool or ProcessPoolExecutor(self._count, context, _follow_parent)
+        return self._pool
+
     def _locally(self, tasks: Sequence[Task]) -> Iterator[tuple[str, Arrays]]:
         if self._count == 1 or (len(tasks) == 1 and self._pool is None):
             yield from ((task.key, _run(task.function, task.arguments)) for task in tasks)
             return
         waiting = {task.key: task for task in tasks}
         for _ in range(MAX_POOL_RESTARTS + 1):
-            self._pool = self._pool or ProcessPoolExecutor(
-                self._count, multiprocessing.get_context("spawn"), _follow_parent
-            )
+            pool = self._processes()
             try:
                 futures = {
-                    self._pool.submit(_run_locally, task, task.code()): key
+                    pool.submit(_run_locally, task, task.code()): key
                     for key, task in waiting.items()
                 }
                 for future in as_completed(futures):

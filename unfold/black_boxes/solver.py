@@ -73,6 +73,8 @@ class BlackBox(nn.Module):
         system, channels = checked_system(system), checked_channels(H)
         samples, users, antennas = channels.shape
         self.check_users(users)
+        if system.sleep_share is not None:
+            raise ValueError("a black box cannot choose its chains, and does not take sleep_share")
         objective, size = _objective(system, users, antennas), max(1, PAIRS_AT_ONCE // users**2)
         beams = self._beams if self._is_stock() else self._beams_by_forward
         parts = [beams(channels[at : at + size], objective) for at in range(0, samples, size)]

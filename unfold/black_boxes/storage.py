@@ -11,7 +11,7 @@ from milac.support.storage import check_version
 from unfold.black_boxes.settings import BLACK_BOXES, ModelSettings
 from unfold.black_boxes.solver import BlackBox
 from unfold.provenance import portable
-from unfold.storage import SHIPPED, unpacked
+from unfold.storage import SHIPPED, unpacked, weights_file
 
 KIND, FORMAT = "milac-unfold black box", 1
 
@@ -36,7 +36,7 @@ def read_black_box(path: Path) -> dict[str, Any]:
 def load_black_box(source: str | os.PathLike[str]) -> BlackBox:
     """The shipped "mlp" or "gnn", or the one in a model.pt, a checkpoint or a run's folder."""
     file = SHIPPED.with_name(f"{source}.pt") if source in BLACK_BOXES else Path(source).expanduser()
-    stored = read_black_box(file / "model.pt" if file.is_dir() else file)
+    stored = read_black_box(weights_file(file))
     try:
         box = BlackBox(ModelSettings(**stored["settings"]), stored["users"])
         box.load_state_dict(stored["weights"])

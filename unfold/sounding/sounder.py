@@ -24,7 +24,7 @@ from milac.circuit.coupling import checked_coupling
 from milac.circuit.layout import layout_of
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.ratings import with_peak_volts
-from milac.demands import checked_demands
+from milac.demands import checked_demands, checked_present
 from milac.system import checked_system
 from unfold.network import UnfoldedSolver
 from unfold.policies import Network
@@ -219,6 +219,7 @@ class Sounder(Replaceable):
         min_rates: Any = None,
         slots: int | None = None,
         coupling: Array = None,
+        present: Any = None,
     ) -> Design:
         """A batch of designs from `slots` calls of `hear`, by default as many as it trained for.
 
@@ -226,10 +227,14 @@ class Sounder(Replaceable):
         [samples, subcarriers, users, chains]. `design.H` is the estimate, and the scores are on
         it. With floors, one more call goes through the design, and `meets_floor` is a promise
         that rests on `system.pilot_noise`; it warns where the slots show more noise than that.
-        Behind antennas with a `coupling`, `hear` is as `milac.Uplink` with it.
+        Behind antennas with a `coupling`, `hear` is as `milac.Uplink` with it. `present` marks
+        the users who send pilots, [K] or [samples, K]; the others get no power.
         """
         system, shape = checked_system(system), (samples, self.shape.users, self.shape.antennas)
         demands = checked_demands(priorities, min_rates, shape)
+        absent = {} if present is None else {"present": checked_present(present, shape)}
+        if demands and absent:
+            demands = demands._replace(min_rates=demands.min_rates * absent["present"])
         has_floors = demands is not None and demands.has_floors
         if has_floors and np.ndim(weight):
             raise ValueError("floors are checked on one design; give one weight, not a list")
@@ -239,7 +244,9 @@ class Sounder(Replaceable):
         S, recorder = self._checked_coupling(coupling), Recorder(hear) if has_floors else None
         hear = recorder or hear
         H = seen_channels(self.estimate(hear, samples, system, slots, has_floors, S), S, MILAC)
-        design = self.designed(H, system, weight, priorities=priorities, min_rates=min_rates)
+        design = self.designed(
+            H, system, weight, priorities=priorities, min_rates=min_rates, **absent
+        )
         if demands and recorder:
             design = self.with_volts(checked_design(design, hear, system, demands), system)
             if recorder.contradicts(system.pilot_noise):

@@ -23,7 +23,13 @@ from milac import System
 from milac.circuit.ratings import without_rating_warning
 from milac.support.command import say
 from milac.support.running import RunSettings
-from milac.support.runs import CHANNELS_INPUT, claimed_folder, default_settings, flat_settings
+from milac.support.runs import (
+    CHANNELS_INPUT,
+    claimed_folder,
+    default_settings,
+    flat_settings,
+    mended_code,
+)
 from milac.support.signals import Stopped, stopping_on_signals
 from milac.support.storage import atomic_file, fingerprint
 from milac.support.threads import limited_threads
@@ -96,13 +102,20 @@ def fit(
         workers = stack.enter_context(Workers(run.workers, run.scheduler))
         data = ChannelData(source, course.system, settings, workers, course)
         if trainer.is_global_zero:
+            _check_fit(task, stored, folder)
             inputs = {CHANNELS_INPUT: source.fingerprint}
             inputs |= {"the model's code": fingerprint(own[1])} if own else {}
             if stated := course.asked.get("problem"):
                 inputs["the problem's code"] = fingerprint(stated.file.read_bytes())
             asked, defaults = recorded | flat_settings(given), default_settings(*groups)
-            claim = claimed_folder(folder, recorded, inputs, OUTPUTS, asked, defaults=defaults)
-            if stack.enter_context(claim) and not run.resume:
+            notices = {} if (folder / "model.pt").exists() else mended_code(inputs, bool(done))
+            claim = claimed_folder(
+                folder, recorded, inputs, OUTPUTS, asked, defaults=defaults, notices=notices
+            )
+            has_state = (folder / CHECKPOINT).exists() or (folder / "model.pt").exists()
+            if has_state and not run.resume:
+                notices.clear()  # a run that is refused changes no record
+            if stack.enter_context(claim) and has_state and not run.resume:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             if own:
                 with atomic_file(folder / CODE_FILE) as copy:
@@ -117,6 +130,23 @@ def fit(
             with atomic_file(folder / "model.pt") as file:
                 torch.save(task.stored_form(), file)
             _announce(task, course, folder)
+
+
+def _check_fit(task: Task, stored: dict[str, Any], folder: Path) -> None:
+    """A user's class may have changed since the checkpoint, but not in its parameters."""
+    if (
+        not stored.get("class")
+        or stored.get("format_version") != task.stored_form()["format_version"]
+    ):
+        return
+    now, then = (
+        {n: v.shape for n, v in own.items()} for own in (task.model.state_dict(), stored["weights"])
+    )
+    if changed := [name for name in now | then if now.get(name) != then.get(name)]:
+        raise ValueError(
+            f"{folder} holds a run with other settings, or of a model with another parameter "
+            f"{changed[0]}; choose another --out"
+        )
 
 
 def _trainer(

@@ -28,6 +28,11 @@ def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "stem_drive_w", "it needs --topology stem"
     if given["channels"]:
         yield "noise_figure_db", "a channel file has unit noise, or takes --noise-dbm"
+        if not given["slots"]:
+            yield "array_rows", "only --slots needs the shape of a file's array"
+    if given["channel_model"]:
+        yield "noise_figure_db", "a channel model has unit noise; set --path-gain-db"
+    yield "sleep_share", "the layers train with all chains awake, and serve any number"
     if has_parts:
         yield "teacher", "the ground truth for --parts is classical.tune"
     elif given["coupling"] in (None, "dipoles") and not given["problem"]:

@@ -29,7 +29,7 @@ def paper_boundaries(study: Study) -> Panels:
             axes.set_title(title.format(value))
         top = max(axes.get_ylim()[1] for axes in panels)
         for axes in panels:
-            axes.set(ylim=(0, top), ylabel=axes.get_ylabel() if axes is panels[0] else "")
+            axes.set(ylim=(0, top))
         plots.shared_legend(figure)
         study.report.figure(f"paper_frontier_{name}", figure, rows, caption(results[0]))
     return found

@@ -31,7 +31,7 @@ def _map(scenario: Scenario, places: np.ndarray) -> tuple[Figure, Axes, float]:
     """A plan with the base station, and the side in points of a square for each of `places`."""
     figure, (axes,) = plots.panels()
     width, height = np.ptp(places, axis=0) + 1
-    figure.set_size_inches(5, 1 + 3.5 * np.clip(height / width, 0.4, 1.3))
+    figure.set_figheight(0.5 + 2.4 * np.clip(height / width, 0.4, 1.3))
     x, y, z = scenario.rays.tx_pos
     label = f"Base station (z = {z:.3g} m)"
     axes.plot(x, y, "^", ms=8, color="k", mfc="#D55E00", label=label, zorder=4)
@@ -39,7 +39,7 @@ def _map(scenario: Scenario, places: np.ndarray) -> tuple[Figure, Axes, float]:
     axes.grid(False)
     # Squares a little larger than the grid's cells, so that no seams show.
     cell_m = np.median(KDTree(places).query(places, 2)[0][:, 1].clip(max=width / 30))
-    return figure, axes, 1.15 * cell_m * 3.4 * 72 / max(width, height / 1.3) + 0.3
+    return figure, axes, 1.15 * cell_m * 2.6 * 72 / max(width, height / 1.3) + 0.3
 
 
 def _layout(study: Study, scenario: Scenario) -> None:

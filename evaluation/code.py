@@ -1,0 +1,38 @@
+"""What a method's time is that of: compiled kernels, or PyTorch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from classical.routes import GENERAL
+from evaluation.methods import Method
+from milac import System
+from unfold.storage import load
+
+COMPILED, TORCH = "compiled", "PyTorch"
+TORCH_ROUTES = (GENERAL, "digital", "hybrid_fc", "hybrid_sc")
+STOCK_IN_TORCH = "stock in PyTorch"
+
+
+def with_code(method: Method, H: np.ndarray, system: System, **options: Any) -> Method:
+    """With the `code` and the `route` that a call on the batch H takes."""
+    if method.source:
+        return method._replace(code="own code")
+    if not (method.model or method.problem or method.is_tuner):
+        return method
+    route = method.solve(H, system, **options).route or GENERAL
+    is_compiled = method.model.is_compiled(route) if method.model else route not in TORCH_ROUTES
+    return method._replace(code=COMPILED if is_compiled else TORCH, route=route)
+
+
+def stock_in_torch(methods: Sequence[Method]) -> Method | None:
+    """The shipped layers without their kernel, if a user's model runs without one."""
+    own = [m for m in methods if m.model and m.is_learned and m.code == TORCH]
+    if not (own := [method for method in own if method.route != GENERAL]):
+        return None
+    stock = load()
+    for method in own:  # any hook turns a kernel off
+        getattr(stock, method.route).policy.register_forward_hook(lambda *_: None)
+    look: dict[str, Any] = {"colour": "#777777", "marker": "X", "group": "", "checkpoint": ""}
+    return own[0].with_model(stock)._replace(name=STOCK_IN_TORCH, label="Stock, in PyTorch", **look)

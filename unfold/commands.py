@@ -1,0 +1,55 @@
+"""The subcommands of train.py."""
+
+from milac.support.subcommands import Subcommand, Subcommands
+
+_STEPS = ("steps", "batch_size", "learning_rate", "train_samples", "validation_samples")
+_LAYERS = ("model", "layers", *_STEPS, "mixture", "base")
+_HARDWARE = ("min_rates", "priorities", "band", "parts", "wiring")
+_EACH = {
+    "layers": Subcommand(
+        "Train unfolded layers, the stock ones or your own.",
+        "layers --model mine.py:TwoSteps --layers 4 --seeds 3 --out runs/mine",
+        (*_LAYERS, "loss", "start", "architecture", *_HARDWARE),
+        helps={"model": "FILE.py:CLASS for your subclass of unfold.UnfoldedSolver"},
+    ),
+    "problem": Subcommand(
+        "Train the general layers on a milac.Problem of your own.",
+        "problem changed.py:transmitter --out runs/changed",
+        ("problem", *_LAYERS),
+        argument="problem",
+        helps={
+            "model": "FILE.py:CLASS for your subclass of unfold.UnfoldedSolver",
+            "layers": "most layers that a channel runs through (default: 180)",
+            "steps": "optimiser steps (default: 100)",
+            "batch_size": "channels in a step (default: 32)",
+            "validation_samples": "validation channels (default: 64)",
+        },
+    ),
+    "pilots": Subcommand(
+        "Train a channel estimator and its probes for one site.",
+        "pilots 2 --gain physical --out runs/estimator",
+        ("slots", "modes", "fixed_slots", "pilot_dbm", "pilot_samples", "steps", *_HARDWARE),
+        argument="slots",
+        helps={"steps": "optimiser steps (default: 2,000 for one slot, and fewer for more)"},
+    ),
+    "black-box": Subcommand(
+        "Train an MLP or a GNN that maps channels straight to a design.",
+        "black-box --model gnn --steps 2000 --out runs/gnn",
+        ("model", "width", "depth", *_STEPS, "mixture"),
+        {"model": "mlp"},
+        helps={"model": "mlp (the default) or gnn"},
+    ),
+    "wiring": Subcommand(
+        "Search for the wiring of real parts with the highest EE.",
+        "wiring --parts varactor --part-budget 200 --out runs/wiring",
+        ("choose_wiring", "parts", "part_budget", "wiring_samples", "control_bits", "priorities"),
+        {"choose_wiring": True, "parts": "varactor"},
+        helps={"parts": "the kind of real part (default: varactor)"},
+    ),
+}
+COMMON = (
+    *("out", "config", "resume", "seed", "seeds", "scenario", "channel_model", "channels"),
+    *("users", "antennas", "gain", "power_dbm", "dac_bits", "workers"),
+)
+SHARED = (*_LAYERS, *_HARDWARE, "loss", "start", "control_bits", "pilot_dbm", "pilot_samples")
+SUBCOMMANDS = Subcommands(_EACH, COMMON, SHARED)
