@@ -104,9 +104,11 @@ class StatisticalModel(UserPool):
         return np.asarray(np.exp(2j * np.pi * self.settings.spacing * paths))
 
     def describe(self) -> dict[str, Any]:
-        model = self.settings.channel_model or ""
-        names = ("channel_model", *MODEL_PARAMETERS[model])
-        return {name: getattr(self.settings, name) for name in names}
+        """The model, and those of its parameters that have an effect."""
+        own = self.settings
+        is_used = {"delay_spread_ns": own.band, "elevation_sector_deg": own.array_rows > 1}
+        names = ("channel_model", *MODEL_PARAMETERS[own.channel_model or ""])
+        return {name: getattr(own, name) for name in names if is_used.get(name, True)}
 
 
 def _gaussian(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

@@ -13,6 +13,7 @@ from milac import Design, System
 from milac.architectures import rescored
 from milac.arrays import abs2
 from milac.design import concatenate
+from milac.own_problem import OwnProblem
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
 
@@ -32,6 +33,16 @@ def estimate(H: np.ndarray, settings: EvaluationSettings) -> np.ndarray:
 
 def on_the_truth(design: Design, H: np.ndarray, system: System) -> Design:
     return replace(design, **rescored(design, H, system).arrays())
+
+
+def silent_when_empty(
+    design: Design, present: np.ndarray, system: System, problem: OwnProblem | None
+) -> Design:
+    """Without any user every design has an EE of zero, and a solver may return one with power."""
+    silent = rescored(design, design.H, system, present.any(1).astype(float))
+    return replace(
+        design, **(problem(design.H, system).score(silent) if problem else silent).arrays()
+    )
 
 
 def _discretise(design: Design, *arguments: Any) -> Arrays:

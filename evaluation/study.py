@@ -277,6 +277,8 @@ class Study:
             part = method.problem(H[:1], system).checked.part
         if part:
             self.warn(rating_notice(design, part.at(system.carrier_hz)))
+        if (present := self.present(setting)) is not None and not present.any(1).all():
+            design = imperfections.silent_when_empty(design, present, system, method.problem)
         if evaluation.estimation_error_db is not None:
             design = imperfections.on_the_truth(design, H, system)
         return design

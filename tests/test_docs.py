@@ -10,7 +10,8 @@ import pytest
 
 import evaluate
 import train
-from tests.helpers import ROOT, compile_latex, run_main
+import unfold
+from tests.helpers import ROOT, compile_latex, rayleigh, run_main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"milac-train": train, "milac-evaluate": evaluate}
@@ -81,3 +82,27 @@ def test_names_in_the_source_lead_somewhere():
     assert len(names) > 20
     for name in names:
         pkgutil.resolve_name(name)
+
+
+@pytest.mark.parametrize(
+    "page", ["docs/own-policy.md", "tests/promises/released/74baf35/pages/own-policy.txt"]
+)
+def test_the_guides_policy_serves_the_papers_layers(page):
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[0], names := {})
+    model, H = unfold.UnfoldedSolver(), rayleigh()
+    plain = model.solve(H).ee
+    model.paper.policy = names["Perceptron"](model.paper.iteration.steps, 20)
+    assert model.solve(H).ee == pytest.approx(plain, rel=1e-6)
+
+
+def test_the_table_of_features_fits_the_layers():
+    lines = (ROOT / "docs/layers.md").read_text().partition("## Features and steps")[2].splitlines()
+    for name in ("paper", "floors", "band", "general"):
+        *_, features, steps, _ = next(n for n in lines if re.match(rf"\|[^|]*`{name}`", n)).split(
+            "|"
+        )
+        own = getattr(unfold.UnfoldedSolver(), name).iteration.steps
+        assert (features.count(";") + 1, re.findall("`(.*?)`", steps)) == (
+            own.features,
+            [*own.names],
+        )

@@ -7,7 +7,7 @@ from pylatexenc.latexencode import RULE_DICT as BY_CHARACTER
 from pylatexenc.latexencode import UnicodeToLatexConversionRule, UnicodeToLatexEncoder
 
 PROSE_LETTERS = 40  # a column with a longer cell is a paragraph
-HEADER_LETTERS = 12  # a longer header takes more lines
+HEADER_LETTERS = 11  # a longer header takes more lines
 # These need no package, and keep their shape in LaTeX's default font encoding.
 _OWN = {"|": r"\textbar{}", '"': "{''}", "<": r"\textless{}", ">": r"\textgreater{}"}
 _OWN |= {"±": r"$\pm$", "µ": r"$\mu$", "[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}"}
@@ -35,13 +35,14 @@ def tabular(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -
     head = zip(*(lines + [""] * (height - len(lines)) for lines in headers), strict=True)
     lines = [
         f"% {escaped(title)}. It needs \\usepackage{{booktabs}}.",
+        r"{\setlength{\tabcolsep}{4pt}%",
         f"\\begin{{tabular}}{{@{{}}{''.join(prose if k == 'p' else k for k in kinds)}@{{}}}}",
         r"\toprule",
         *map(_line, head),
         r"\midrule",
         *map(_line, rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
     ]
     return "\n".join(lines) + "\n"
 

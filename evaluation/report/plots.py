@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-COLUMN_IN, PANEL_IN = 3.5, 2.1  # inches
+COLUMN_IN, PANEL_IN = 3.48, 2.1  # inches; IEEEtran's column has 252 TeX points
 LEGEND_ROW_IN, LEGEND_LETTERS = 0.165, 56  # the height of a legend's row, and what fits in it
 STYLE: Any = {
     "font.family": "STIXGeneral",
