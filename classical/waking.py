@@ -10,16 +10,24 @@ from functools import partial, reduce, wraps
 from typing import Concatenate, ParamSpec
 
 import numpy as np
-import torch
 
 from classical.comparing import better
 from classical.etas import at_etas
 from classical.objective import Objective, objective_of
+from classical.reduced.kernels.objective import problem_table
 from milac import Design, PowerModel, Utility
-from milac.architectures import DigitalMilac, Hybrid, Milac, architecture_of, coupled
+from milac.architectures import (
+    BUILT_IN,
+    DigitalMilac,
+    Hybrid,
+    Milac,
+    architecture_of,
+    coupled,
+    rescored,
+)
 from milac.arrays import Array, abs2, is_tensor, like, namespace, to_numpy, with_subcarriers
-from milac.checking import STAGES, Checked
-from milac.demands import Demands, checked_etas
+from milac.checking import DEMANDS, STAGES, Checked
+from milac.demands import Demands, checked_etas, with_demands
 from milac.design import with_rows
 from milac.power import sleep_saving
 from milac.scoring import ARRAYS, channel_of, factors_of, presented, scored
@@ -49,7 +57,10 @@ def with_idle_chains(solve: Solve, problem: Checked, kind: type[Objective] = Obj
     """`solve` gets batches without `present` and `sleep_share`. `kind` is its objective."""
     system, batch = problem.system, problem._replace(given=problem.H)
     static_w = problem.architecture.static_power(system, *problem.H.shape[-2:]).total
-    objective = objective_of(batch, static_w, kind)
+    if kind is Objective and _is_stock(problem):
+        objective = Objective.from_table(problem_table(batch))
+    else:
+        objective = objective_of(batch, static_w, kind)
     if system.sleep_share is None:
         design = _silenced(batch, solve(batch._replace(present=None)), problem.present)
         return presented(problem, objective.reported(design, system))
@@ -78,11 +89,8 @@ def _seen(problem: Checked) -> Checked:
 
 def _candidates(solve: Solve, problem: Checked, static_w: float) -> Iterator[Design]:
     """For ever fewer chains, at each eta that is asked and at the ends that those refer to."""
-    system, architecture, (samples, *_, users, antennas) = (
-        problem.system,
-        problem.architecture,
-        problem.H.shape,
-    )
+    system, architecture = problem.system, problem.architecture
+    samples, *_, users, antennas = problem.H.shape
     chains, etas = architecture.chains(system, users, antennas), checked_etas(problem.eta).tolist()
     etas = sorted({*etas, 0.0, 1.0} if any(0 < eta < 1 for eta in etas) else {*etas})
     if static_w <= (chains - 1) * sleep_saving(system):
@@ -105,11 +113,7 @@ def _candidates(solve: Solve, problem: Checked, static_w: float) -> Iterator[Des
         if len(rows):
             fewer = partial(awake, wanted_w=static_w - (chains - count) * sleep_saving(system))
             found = _with_chains(fewer, problem.take(rows), each[0][rows], count)
-            design = with_rows(_without_history(design), rows, found)
-
-
-def _without_history(design: Design) -> Design:
-    return replace(design, history=None)
+            design = with_rows(replace(design, history=None), rows, found)
 
 
 def _has_a_chain_for_each_user(problem: Checked) -> bool:
@@ -124,7 +128,7 @@ def _with_chains(solve: Solve, problem: Checked, last: Design, count: int) -> De
         is_kept = _highest(_worths(last), count)
         return _silenced(problem, solve(problem.with_present(is_kept)), is_kept)
     if isinstance(architecture, Milac) or getattr(architecture, "is_fully_connected", False):
-        return _without_history(_on_first_chains(solve, problem, last, count))
+        return _on_first_chains(solve, problem, last, count)
     loads = abs2(with_subcarriers(to_numpy(factors_of(last)[1]))).sum((1, 3))
     is_kept = reach = _highest(loads, count)
     if isinstance(architecture, Hybrid):
@@ -203,8 +207,16 @@ def _silenced(
     if D is None and not isinstance(architecture_of(design.architecture), Milac):
         W = masked(W, chains, 1)
     design = replace(design, W=W, p=p, baseband=masked(D, chains, 1))
-    with torch.set_grad_enabled(is_tensor(W) and torch.is_grad_enabled()):
+    if not _is_stock(problem):
         return replace(design, **scored(problem, design).arrays())
+    H = problem.H if p.ndim == 2 else problem.H[:, None].repeat(p.shape[1], 1)
+    found = rescored(design, H, problem.system, np.ones(p.shape[:-1]))
+    return with_demands(replace(design, **found.arrays()), problem.demands)
+
+
+def _is_stock(problem: Checked) -> bool:
+    """Whether the architecture alone scores it, in NumPy, which takes a fraction of the time."""
+    return not is_tensor(problem.H) and problem.features <= {*DEMANDS, *BUILT_IN, "parts"}
 
 
 class _Offset(PowerModel):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from classical.routes import GENERAL
+from evaluation.layers import route_of
 from evaluation.methods import Method
 from milac import System
 from unfold.storage import load
@@ -19,10 +20,14 @@ def with_code(method: Method, H: np.ndarray, system: System, **options: Any) -> 
     """With the `code` and the `route` that a call on the batch H takes."""
     if method.source:
         return method._replace(code="own code")
-    if not (method.model or method.problem or method.is_tuner):
+    if method.model:
+        route = route_of(method, method.model, H, system, options)
+        is_compiled = method.model.is_compiled(route)
+    elif method.problem or method.is_tuner:
+        route = method.solve(H, system, **options).route or GENERAL
+        is_compiled = route not in TORCH_ROUTES
+    else:
         return method
-    route = method.solve(H, system, **options).route or GENERAL
-    is_compiled = method.model.is_compiled(route) if method.model else route not in TORCH_ROUTES
     return method._replace(code=COMPILED if is_compiled else TORCH, route=route)
 
 

@@ -114,7 +114,7 @@ def _read(path: Path, _modified: int) -> tuple[dict[str, np.ndarray], str]:
             stored = {path.stem: stored[""]}
         places = located(stored, IN_FILES)
         others = {name: entry for name, entry in stored.items() if name not in places.values()}
-        for name in (name for name in IN_FILES if name not in places):
+        for name in (name for name in Demands._fields if name not in places):
             if slips := [other for other in others if resembles(other, name)]:
                 raise Refusal(f"{slips[0]} would not be used; did you mean {name}?")
         if not places:

@@ -249,7 +249,8 @@ def _for_real_parts(layered: Sequence[Method]) -> list[Method]:
     reference = Method("tune", "Real parts, L-BFGS", "#B22222", "o", classical.tune, True)._replace(
         architecture=REAL_PARTS, takes_eta=True, is_reference=True, code="compiled"
     )
-    ideal = layered[0]._replace(name="ideal", label="MiLAC, ideal parts", model=None)
+    code = "compiled" if (model := layered[0].model) and model.is_compiled("paper") else "PyTorch"
+    ideal = layered[0]._replace(name="ideal", label="MiLAC, ideal parts", model=None, code=code)
     return [*tuners, reference, ideal._replace(colour="#008B8B", marker="2", is_learned=False)]
 
 

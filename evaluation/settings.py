@@ -1,12 +1,11 @@
 """What an evaluation runs."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Literal, Self
 
 from data.settings import DemandSettings
 from milac.support.command import refuse_changed, say
-from milac.support.lists import listed_numbers
+from milac.support.lists import is_path, listed_numbers
 from milac.support.options import check_fields, option
 from unfold.sounding.settings import MAX_SLOTS
 
@@ -249,11 +248,12 @@ def with_checkpoints(given: dict[str, Any], is_flag: bool = False) -> dict[str, 
 
     entries = [*dict.fromkeys(listed("checkpoint"))]
     rest = {name: value for name, value in given.items() if name != "checkpoint"}
-    if isinstance(rest.get("checkpoints"), list):
-        rest["checkpoints"] = () if is_flag else tuple(listed("checkpoints"))
+    own = () if is_flag else listed("checkpoints")
+    if all("=" in each or is_path(each) for each in own):  # or else it is a list with commas
+        rest["checkpoints"] = tuple(own)
     if "" in entries:
         raise ValueError("checkpoint has no value; give one, or leave the setting out")
-    if len(entries) == 1 and ("=" not in entries[0] or Path(entries[0]).expanduser().exists()):
+    if len(entries) == 1 and ("=" not in entries[0] or is_path(entries[0])):
         return rest | {"checkpoint": entries[0]}
     return rest | {"checkpoints": tuple(entries)} if entries else rest
 

@@ -8,6 +8,7 @@ from typing import Any
 from evaluation.methods import Method, black_box_method, file_name
 from evaluation.settings import EvaluationSettings
 from milac.architectures import DIGITAL_MILAC
+from milac.support.lists import is_path
 from milac.support.storage import fingerprint
 from unfold.black_boxes import storage as black_boxes
 from unfold.network import UnfoldedSolver
@@ -16,9 +17,11 @@ from unfold.storage import CODE_FILE, SOUNDER_KIND, load, unpacked, weights_file
 
 Runs = dict[str, list[Path]]  # the files of weights under each label, one for each seed
 # Paul Tol's vibrant colours, which differ from those of the built-in methods.
-LOOKS = (("#0077BB", "o"), ("#CC3311", "^"), ("#EE7733", "v"), ("#33BBEE", "D"), ("#EE3377", "P"))
-LOOKS += (("#009988", "<"), ("#332288", ">"))  # type: ignore[assignment]
-BASELINES = {"untrained": ("untrained", ":"), "tuned": ("fixed steps", "-.")}
+LOOKS = (
+    *(("#0077BB", "o"), ("#CC3311", "^"), ("#EE7733", "v"), ("#33BBEE", "D")),
+    *(("#EE3377", "P"), ("#009988", "<"), ("#332288", ">")),
+)
+BASELINES = {"untrained": ("untrained", ":"), "tuned": ("fixed steps", "-.")}  # and their lines
 
 
 def kind_of(file: Path) -> str | None:
@@ -50,9 +53,9 @@ def sorted_out(settings: EvaluationSettings) -> EvaluationSettings:
 def _split(entry: str) -> tuple[str | None, Path]:
     """LABEL=PATH, or PATH. Either may have an = of its own."""
     places = [n for n, letter in enumerate(entry) if letter == "="]
-    if not places or Path(entry).expanduser().exists():
+    if not places or is_path(entry):
         return None, Path(entry).expanduser()
-    cut = next((n for n in places if Path(entry[n + 1 :]).expanduser().exists()), places[0])
+    cut = next((n for n in places if is_path(entry[n + 1 :])), places[0])
     label, path = " ".join(entry[:cut].split()), entry[cut + 1 :]
     if not (label and path.strip()):
         raise ValueError(f"--checkpoint {entry} must be a run's folder, or LABEL=FOLDER")
@@ -73,7 +76,7 @@ def labelled_runs(entries: Sequence[str], taken: Sequence[str]) -> Runs:
     for label, path in given:
         if label is None:
             rivals = {name for other in tails if other != path for name in tails[other]}
-            rivals |= {*taken, *(own for own, _ in given)}  # type: ignore[arg-type]
+            rivals |= {*taken, *(own for own, _ in given if own)}
             label = next((name for name in tails[path] if name not in rivals), str(path))
         if label in taken:
             raise ValueError(f"the label {label} of --checkpoint is a method's name; change it")
@@ -146,7 +149,7 @@ def trained_methods(
                     "name": f"{label} {baseline}",
                     "label": f"{label}, {words}",
                 }
-                found.append(first[key[1]]._replace(**named, colour=colour, marker="", line=line))
+                found.append(first[key[1]]._replace(**named, colour=colour, line=line))
                 known.add(key)
     stems = [file_name(method.name).lower() for method in (*methods, *found)]
     for stem in (stem for stem in stems if stems.count(stem) > 1):

@@ -117,7 +117,7 @@ def _per_user(
 def checked_present(present: Any, shape: tuple[int, ...]) -> np.ndarray:
     """[samples, K] booleans, for H of `shape` [samples, ..., K, N]."""
     marks = to_numpy(present)
-    if marks.dtype.kind not in "biuf" or not marks.ndim or not np.isin(marks, (0, 1)).all():
+    if marks.dtype.kind not in "biuf" or not marks.ndim or not ((marks == 0) | (marks == 1)).all():
         raise ValueError("present must hold True or False for each user, and not their indices")
     rows = _per_user("present", marks.astype(float), 1.0, shape[0], shape[-2], 1.0)
     return np.broadcast_to(rows > 0, (shape[0], shape[-2])).copy()

@@ -16,7 +16,7 @@ import milac
 import unfold
 from milac import Problem, System
 from milac.architectures import BUILT_IN, architecture_of
-from tests.helpers import over_a_band, rayleigh, run_main
+from tests.helpers import hard_channels, over_a_band, rayleigh, run_main
 
 H = rayleigh(3, 3, 6, (5, 35))
 PRESENT = np.array([[1, 0, 1], [1, 1, 1], [0, 0, 0]], bool)
@@ -71,6 +71,7 @@ def test_absent_users_and_sleep_combine_with_the_rest(architecture, hardware):
     assert (after.meets_floor.sum(-1) >= before.meets_floor.sum(-1)).all()
     assert before.meets_floor[~PRESENT].all()
     assert (after.priority_ee >= 0.999 * before.priority_ee).all()
+    np.testing.assert_allclose(asleep.score(after).ee, after.ee)
     saved_w = awake.score(after).total_power - after.total_power
     np.testing.assert_allclose(saved_w, 0.9 * CHAIN_W * idle_chains(after), atol=1e-9)
     assert saved_w.sum() > 0
@@ -83,6 +84,9 @@ def test_absent_users_cost_only_their_hardware_whatever_their_rows_hold(seed, pr
     channel, present = rayleigh(1, 4, 8, seed=seed)[0], np.array(present)
     design = MODEL.solve(np.where(present[:, None], channel, np.nan), present=present)
     assert not design.p[~present].any() and not design.W[:, ~present].any()
+    batch = MODEL.solve(channel[None], present=present)[0]
+    for name in ("W", "p", "ee", "total_power", "H"):
+        np.testing.assert_allclose(getattr(design, name), getattr(batch, name), 1e-9, 1e-12)
     if count := present.sum():
         spare_w = [milac.static_power(System(), users, 8).total for users in (4, count)]
         fewer = MODEL.solve(channel[present], System(site_w=spare_w[0] - spare_w[1]))
@@ -103,6 +107,22 @@ def test_the_chains_are_those_of_an_exhaustive_search(solve):
     design = solve(channels, ASLEEP)
     assert 0.997 * best.mean() < design.ee.mean() and (design.ee < 1.001 * best).all()
     assert len({*idle_chains(design)}) > 1
+
+
+@pytest.mark.parametrize("name", hard_channels())
+@pytest.mark.parametrize("architecture", ["milac", "digital-milac"])
+def test_degenerate_channels_sleep_in_a_stem(name, architecture):
+    system = replace(ASLEEP, topology="stem")
+    design = MODEL.solve(hard_channels()[name], system, architecture=architecture)
+    awake = MODEL.solve(design.H, System(topology="stem"), architecture=architecture)
+    assert design.ee >= 0.999 * awake.ee and np.isfinite(milac.susceptance(design, "stem")).all()
+
+
+def test_a_hybrid_puts_its_spare_chains_to_sleep():
+    system = System(rf_chains=5, shifter_loss_db=2, phase_shifter_w=1e-4, sleep_share=0)
+    design = classical.hybrid(H[:2], system)
+    assert design.analog.shape == (2, 6, 5) and (idle_chains(design) >= 2).all()
+    assert all(holds.all() for holds in design.architecture.verdicts(design, system).values())
 
 
 def test_a_digital_array_keeps_its_best_antennas():
@@ -179,3 +199,12 @@ def test_an_evaluation_has_absent_users_and_sleep(marks, tmp_path, monkeypatch):
     assert saved["p"][absent].max() < 1e-90 and saved["meets_floor"].all()
     rows = json.loads((tmp_path / "run/summary.json").read_text())["sweeps"]["sweep_sleep_share"]
     assert rows[0]["ee_mbit_per_j"] > 1.1 * rows[2]["ee_mbit_per_j"]
+
+
+def test_the_scheduler_solves_anew_where_chains_sleep(tmp_path, monkeypatch):
+    monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.001)
+    flags = (
+        "schedule --channel-model rayleigh --users 2 --antennas 4 --slots 3 --pools 1 --samples 2"
+    )
+    flags += " --methods unfolded --sleep-share 0"
+    assert run_main(evaluate, *flags.split(), "--out", tmp_path / "run") == 0

@@ -97,13 +97,18 @@ class UnfoldedSolver(LayerSets):
         is_plain = is_plain and architecture == "milac" and coupling is None and start is None
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
         is_plain = is_plain and (len(H) < MANY_USERS or self.settings.start != "learned")
-        is_plain = is_plain and present is None and not self._replaced()
+        is_plain = (
+            is_plain and (present is None or _marks_some(present, H)) and not self._replaced()
+        )
         is_plain = is_plain and (system := checked_system(system)).sleep_share is None
         if is_plain and self.objective is Objective and cast(Any, self._modules["paper"]).is_stock:
             # A slot's call takes less time than stating its problem would.
             assert system is not None
             rest, layers = self.kernel_arguments(system, EE_ALONE), self.settings.layers
+            H = H if present is None else np.where(present[:, None], H, 0)
             design = solve_one(H, plain_objective(system, *H.shape), rest, layers)
+            if present is not None:  # the kernel leaves them a power below any rounding
+                design.W, design.p = design.W * present, design.p * present
             return design if system.topology == "full" else built(design, system)
         asked = weight, architecture, priorities, min_rates, coupling
         if isinstance(H, Problem):
@@ -189,6 +194,12 @@ class UnfoldedSolver(LayerSets):
         if problem.part:  # which `forward` tunes behind the array
             return solve(problem).like(problem.given)
         return behind_the_array(solve)(problem)
+
+
+def _marks_some(present: Any, H: np.ndarray) -> bool:
+    """Whether it is an array of K booleans, not all of them false."""
+    is_mask = type(present) is np.ndarray and present.dtype == bool and present.shape == H.shape[:1]
+    return is_mask and bool(np.count_nonzero(present))
 
 
 def _alone(problem: Problem, weight: Any, architecture: str, *others: Any) -> Checked:

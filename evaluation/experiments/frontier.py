@@ -12,7 +12,7 @@ from classical.caching import solve_cached
 from classical.convex.sca import check_users
 from classical.etas import PAPER_ETAS
 from classical.tradeoff import hypervolume, pooled, utility
-from evaluation.code import COMPILED, TORCH
+from evaluation.code import with_code
 from evaluation.demands import at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import PAPER_METHODS, Method, built_in
@@ -35,8 +35,6 @@ def check_frontier(setting: Setting, methods: Sequence[Method]) -> None:
 
 def _methods(study: Study) -> dict[str, Method]:
     known = built_in(study.model)
-    code = COMPILED if study.model.is_compiled("paper") else TORCH
-    known |= {name: known[name]._replace(code=code) for name in ("unfolded", "untrained")}
     rivals = [known[name] for name in PAPER_METHODS if not known[name].architecture.is_ideal_milac]
     return {
         each.name: each
@@ -137,6 +135,7 @@ def race_frontier(study: Study, _: Sequence[Method]) -> None:
             }
         )
         found[name]["lowest_ratio"] = min(row["ratio"] for row in own)
+        found[name]["code"] = _code(study, methods[name])
         found[name]["boundary_s"] = _boundary_seconds(study, methods[name], design)
     found["sca"]["solves"] = int(designs["sca"].iterations.sum())
     found["sca"]["failed_solves"] = int(designs["sca"].failed_solves.sum())
@@ -147,6 +146,11 @@ def race_frontier(study: Study, _: Sequence[Method]) -> None:
     report.summary["frontier"] = found
     _write_points(study, designs)
     _tabulate(study, found)
+
+
+def _code(study: Study, method: Method) -> str:
+    setting = study.setting
+    return with_code(method, study.draw(setting), setting.system, **study.asked(setting)).code
 
 
 def _boundary_seconds(study: Study, method: Method, design: Design) -> float:
@@ -177,7 +181,7 @@ def _write_points(study: Study, designs: dict[str, Design]) -> None:
 
 
 def _tabulate(study: Study, found: dict[str, Any]) -> None:
-    sca, methods = found["sca"], _methods(study)
+    sca = found["sca"]
     study.report.text(
         "Utility and hypervolume share their references: the best SE and EE that any of them "
         "reached on that channel. Times are medians for one 21-point boundary on one thread; SCA's "
@@ -196,7 +200,7 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
             "Utility": statistics.with_interval(row, "utility", 4),
             "Worst η (% of SCA)": f"{100 * row['lowest_ratio']:.2f}",
             "Hypervolume": statistics.with_interval(row, "hypervolume", 4),
-            "Code": methods[name].code,
+            "Code": row["code"],
             "Time (ms)": f"{1e3 * row['boundary_s']:,.2f}",
             "Speed-up": f"{sca['boundary_s'] / row['boundary_s']:,.0f}",
         }

@@ -197,7 +197,7 @@ def _plot_runtime(
     ):
         for method in methods:
             row, style = found[method.name], method.styled(linestyle="none", markersize=7)
-            style |= {"label": f"{style['label']} ({row['code']})", "marker": method.marker or "."}
+            style["label"] += f" ({row['code']})"
             panel.errorbar(row[x], scale * row[y], scale * (row[f"{y}_ci95"] or 0), **style)
         panel.set(xscale="log", xlabel=f"Time for a channel {where} (µs)", ylabel=label)
         low, high = np.log10(panel.get_xlim())  # whole decades, or the labels run together

@@ -79,7 +79,8 @@ def _services(study: Study, methods: Sequence[Method], H: np.ndarray) -> Service
                 found[method.name, policy] = None  # keeps its place in the tables
             else:
                 solve = partial(refereed, method, **options)
-                found[method.name, policy] = _serve(solve, H, system, *case[2:], method.takes_start)
+                is_warm = method.takes_start and system.sleep_share is None
+                found[method.name, policy] = _serve(solve, H, system, *case[2:], is_warm)
     found.update(zip(tasks, study.workers.map([*tasks.values()], "scheduling"), strict=True))
     return {name: Service(**arrays) for name, arrays in found.items()}
 

@@ -17,7 +17,7 @@ from milac.support.command import parse_list, suggestion
 from milac.support.options import kinds
 from milac.support.storage import write_csv
 
-MAX_VALUES = 1000
+MAX_VALUES, MOST_COLUMNS = 1000, 6
 EVALUATION_SWEEPS = (
     "seed",
     "min_rates",
@@ -195,10 +195,17 @@ def _show(
                 value, {sweep.name: f"{value:g}" if isinstance(value, float) else value}
             )
             table[value][row["method"]] = cell
+        lines = [*table.values()]
+        if len(methods) > max(MOST_COLUMNS, len(lines)):  # a page has more room for rows
+            lines = [
+                {"Method": each.name}
+                | {f"{sweep.name} {line[sweep.name]}": line[each.name] for line in lines}
+                for each in methods
+            ]
         name = plots.LABELS[measure]
         report.text(name + (", with the paper's value in brackets:" if sweep.is_papers else ":"))
         report.table(
-            [*table.values()],
+            lines,
             title=name if measure.startswith("ee") else None,
             name=f"{title}_{measure}",
         )

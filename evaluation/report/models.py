@@ -82,7 +82,7 @@ def plot_shares(
         elif (width := statistics.against(values, best)["ratio_ci95"]) is not None:
             width *= 100
         mean, seeds = scale * values.mean(), scale * np.atleast_1d(values.mean(0))
-        style = method.styled(linestyle="none", marker=method.marker or ".")
+        style = method.styled(linestyle="none")
         axes.errorbar(mean, place, xerr=width or 0, capsize=2, **style)
         rows.append({"method": method.name, "mean": mean, "mean_ci95": width})
         if len(seeds) > 1:

@@ -48,7 +48,9 @@ class Report:
         """
         columns = [*dict.fromkeys(column for row in rows for column in row)]
         cells = [[str(row.get(column, "")) for column in columns] for row in rows]
-        stem = name = name or "_".join(re.findall(r"[a-z\d]+", (title or "table").lower()))
+        stem = name = name or "_".join(
+            re.findall(r"[a-z\d]+", (title or "table").lower().replace("'", ""))
+        )
         for count in range(2, len(self._tables) + 2):
             name = f"{stem}_{count}" if name in self._tables else name
         self._tables.add(name)

@@ -13,14 +13,18 @@ def doubt_commas(name: str, text: str) -> None:
         warnings.warn(f"{name}: each comma parts two numbers; write 0.5, not 0,5", stacklevel=1)
 
 
+def is_path(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).expanduser().exists()
+    except (OSError, RuntimeError):  # too long a name, or an unknown user's home
+        return False
+
+
 def listed_words(text: str) -> list[str]:
     """Names or paths. A path may have spaces of its own, and end in :FUNCTION."""
 
     def exists(word: str) -> bool:
-        try:
-            return any(Path(p).expanduser().exists() for p in (word, word.rpartition(":")[0]) if p)
-        except (OSError, RuntimeError):  # too long a name, or an unknown user's home
-            return False
+        return is_path(word) or is_path(word.rpartition(":")[0])
 
     words = []
     for item in filter(None, map(str.strip, text.split(","))):

@@ -184,6 +184,12 @@ def test_a_run_goes_on_once_the_users_code_is_mended(limit, again, capsys):
     with pytest.raises(AssertionError):
         run_main(train, *flags.split())
     assert Path("own/last.ckpt").exists() == bool(again)
+    if again:
+        wider = "    def __init__(self, own):\n        super().__init__(own)\n"
+        wider += "        self.a = torch.nn.Linear(1, 1)\n"
+        Path("own.py").write_text(f"import torch{OWN}{wider}LIMIT = 10**9")
+        assert run_main(train, *flags.split(), *again) == 2
+        assert "another parameter a.weight" in capsys.readouterr().err
     Path("own.py").write_text(f"{OWN}LIMIT = 10**9")
     assert run_main(train, *flags.split(), *again) == 0
     assert "10**9" in Path("own/model_code.py").read_text()

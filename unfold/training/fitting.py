@@ -108,14 +108,13 @@ def fit(
             if stated := course.asked.get("problem"):
                 inputs["the problem's code"] = fingerprint(stated.file.read_bytes())
             asked, defaults = recorded | flat_settings(given), default_settings(*groups)
-            notices = {} if (folder / "model.pt").exists() else mended_code(inputs, bool(done))
+            is_finished = (folder / "model.pt").exists()
+            is_refused = not run.resume and (is_finished or (folder / CHECKPOINT).exists())
+            notices = {} if is_finished or is_refused else mended_code(inputs, bool(done))
             claim = claimed_folder(
                 folder, recorded, inputs, OUTPUTS, asked, defaults=defaults, notices=notices
             )
-            has_state = (folder / CHECKPOINT).exists() or (folder / "model.pt").exists()
-            if has_state and not run.resume:
-                notices.clear()  # a run that is refused changes no record
-            if stack.enter_context(claim) and has_state and not run.resume:
+            if stack.enter_context(claim) and is_refused:
                 raise ValueError(f"{folder} holds this run already: add --resume, or change --out")
             if own:
                 with atomic_file(folder / CODE_FILE) as copy:
@@ -139,10 +138,9 @@ def _check_fit(task: Task, stored: dict[str, Any], folder: Path) -> None:
         or stored.get("format_version") != task.stored_form()["format_version"]
     ):
         return
-    now, then = (
-        {n: v.shape for n, v in own.items()} for own in (task.model.state_dict(), stored["weights"])
-    )
-    if changed := [name for name in now | then if now.get(name) != then.get(name)]:
+    shapes = {name: value.shape for name, value in stored["weights"].items()}
+    changed = [name for name, value in task.state().items() if shapes.get(name) != value.shape]
+    if changed := changed + sorted(shapes.keys() - task.model.state_dict().keys()):
         raise ValueError(
             f"{folder} holds a run with other settings, or of a model with another parameter "
             f"{changed[0]}; choose another --out"

@@ -1,0 +1,53 @@
+"""Sleeping chains: what they gain, how near the search comes to trying every set, and its time."""
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+import classical
+import data
+import unfold
+from benchmarks.common import print_table
+from evaluation.timing import timings
+from milac import System, static_power
+from milac.power import sleep_saving
+
+SAMPLES, ASLEEP = 200, System(sleep_share=0.1)
+
+
+def exhaustive(H: np.ndarray) -> np.ndarray:
+    """[samples] the best EE over all sets of users, each with the static power of its chains."""
+    found, (users, antennas) = [], H.shape[1:]
+    for count in range(1, users + 1):
+        whole, own = (static_power(ASLEEP, each, antennas).total for each in (users, count))
+        system = System(site_w=whole - own - (users - count) * sleep_saving(ASLEEP))
+        for chosen in combinations(range(users), count):
+            found.append(classical.best_known(H[:, chosen], system).ee)
+    return np.asarray(np.max(found, 0))
+
+
+def main() -> None:
+    model, rows = unfold.load(), []
+    for users, antennas, gain in ((4, 64, "deepmimo"), (4, 64, "physical"), (6, 8, "physical")):
+        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain)  # type: ignore[arg-type]
+        H = data.open_channels(settings).draw(SAMPLES)
+        design, best = model.solve(H, ASLEEP), exhaustive(H)
+        plain, marked, asleep = (
+            timings(partial(model.solve, threads=1, **options), H)
+            for options in ({}, {"present": np.arange(users) > 0}, {"system": ASLEEP})
+        )
+        row = {"K, N, gain": f"{users}, {antennas}, {gain}"}
+        row["Chains awake"] = f"{(design.p > 0).sum(1).mean():.2f}"
+        row["EE over all awake"] = f"{design.ee.mean() / model.solve(H).ee.mean():.2f}"
+        share = 100 * design.ee.mean() / best.mean()
+        row["% of every set (worst)"] = f"{share:.2f} ({100 * (design.ee / best).min():.1f})"
+        for label, own in (("`present`", marked), ("sleep", asleep)):
+            ratios = (own[name] / plain[name] for name in ("alone_us", "batch_us"))
+            row[f"Time with {label}: alone, batch"] = ", ".join(f"{each:.1f}" for each in ratios)
+        rows.append(row)
+    print_table("model.solve on bundled test users; times are over a plain call's", rows)
+
+
+if __name__ == "__main__":
+    main()
