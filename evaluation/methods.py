@@ -136,16 +136,9 @@ class Method(NamedTuple):
     def style(self) -> dict[str, Any]:
         # The unfolded solver's curve often lies on its teacher's, and both must stay visible.
         on_top = {"linestyle": "--", "zorder": 3} if self.is_learned else {}
-        line = (
-            {"linestyle": ":" if self.is_unaware else self.line}
-            if self.is_unaware or self.line
-            else {}
-        )
-        return (
-            {"label": plain(self.label), "color": self.colour, "marker": self.marker}
-            | on_top
-            | line
-        )
+        line = {"linestyle": style} if (style := ":" if self.is_unaware else self.line) else {}
+        look = {"label": plain(self.label), "color": self.colour, "marker": self.marker}
+        return look | on_top | line
 
     def styled(self, **changes: Any) -> dict[str, Any]:
         return self.style | changes

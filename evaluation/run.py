@@ -139,7 +139,9 @@ def evaluate(
     ):
         study = Study(setting, model, workers, report, known=known)
         study.others = [*(box.provenance for box in boxes.values()), *_wirings_provenance(setting)]
-        study.others += [(m.box or m.model).provenance for m in methods if m.checkpoint]  # type: ignore[union-attr]
+        study.others += [
+            own.provenance for m in methods if m.checkpoint and (own := m.box or m.model)
+        ]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
         if stated:  # a faulty one is refused before anything is written

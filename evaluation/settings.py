@@ -196,20 +196,9 @@ class EvaluationSettings(DemandSettings):
         if not self.pilot_slots:
             refuse_changed(self, ["sounder"], "applies only with --slots")
             return
-        own = (
-            *PILOT_SETTINGS,
-            "methods",
-            "checkpoint",
-            "checkpoints",
-            "samples",
-            "seed",
-            "design_format",
-        )
-        others = [
-            name
-            for name in vars(self)
-            if name not in (*own, "priorities", "min_rates", "demands", "presence", "split")
-        ]
+        own = (*PILOT_SETTINGS, "methods", "checkpoint", "checkpoints", "samples", "seed", "split")
+        demands = ("priorities", "min_rates", "demands", "presence")
+        others = [name for name in vars(self) if name not in (*own, *demands, "design_format")]
         refuse_changed(self, others, "does not combine with the race from pilots, --slots")
         if self.split not in (None, "test"):
             raise ValueError("--slots takes test users, as its controls learn from the others")

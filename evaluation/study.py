@@ -170,9 +170,7 @@ class Study:
     report: Report
     designs: dict[str, Design] = field(default_factory=dict)  # the race's, by method
     notices: set[str] = field(default_factory=set)  # that have been said
-    others: list[Mapping[str, Any]] = field(
-        default_factory=list
-    )  # other models' and wirings' provenance
+    others: list[Mapping[str, Any]] = field(default_factory=list)  # more provenance records
     known: dict[str, Method] = field(default_factory=dict)  # all that --methods can name
     compared: Sequence[Method] = ()  # the models of a repeated --checkpoint
 

@@ -84,6 +84,7 @@ def labelled_runs(entries: Sequence[str], taken: Sequence[str]) -> Runs:
     for label, files in runs.items():
         if len({*map(kind_of, files)}) > 1:
             raise ValueError(f"the runs with the label {label} hold different kinds of model")
+    _check_file_names([*runs])
     return runs
 
 
@@ -151,10 +152,15 @@ def trained_methods(
                 }
                 found.append(first[key[1]]._replace(**named, colour=colour, line=line))
                 known.add(key)
-    stems = [file_name(method.name).lower() for method in (*methods, *found)]
+    if runs:
+        _check_file_names([method.name for method in (*methods, *found)])
+    return found
+
+
+def _check_file_names(names: Sequence[str]) -> None:
+    stems = [file_name(name).lower() for name in names]
     for stem in (stem for stem in stems if stems.count(stem) > 1):
         raise ValueError(f"two methods would write designs/{stem}.npz; change a --checkpoint label")
-    return found
 
 
 def _shape(model: Any, file: Path | None) -> str:

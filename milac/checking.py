@@ -89,9 +89,8 @@ def checked_problem(
     if present is not None:  # an absent user's row may hold anything, such as NaN
         shape = shaped_channels(H, band=True).shape
         present = checked_present(present, shape)
-        H = without_absent((H if is_tensor(H) else np.asarray(H)).reshape(shape), present).reshape(
-            np.shape(H)
-        )
+        H = H if is_tensor(H) else np.asarray(H)
+        H = without_absent(H.reshape(shape), present).reshape(H.shape)
         asked = weight, architecture, priorities, min_rates, coupling
         problem = checked_problem(H, system, *asked, **hardware)
         return problem.with_present(present)._replace(given=H)

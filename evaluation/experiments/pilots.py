@@ -44,9 +44,8 @@ Outcomes = dict[str, list[Outcome]]
 def _contestants(setting: Setting) -> list[Contestant]:
     has_floors = asks_for_floors(asked_of(setting.source, setting.evaluation, "all"))
     chosen = choose_contestants(setting.evaluation.methods, has_floors, setting.has_parts)
-    if (
-        setting.evaluation.checkpoints and not setting.evaluation.sounder
-    ):  # it would repeat the first
+    if setting.evaluation.checkpoints and not setting.evaluation.sounder:
+        # It would repeat the first of those.
         chosen = [each for each in chosen if each.name != "unfolded"]
     return [*compared_sounders(setting), *chosen]
 

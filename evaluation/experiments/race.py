@@ -63,15 +63,18 @@ def race(study: Study, methods: Sequence[Method]) -> None:
 
     rows, found, reached = [], {}, {}
     for method, seeds in tqdm(grouped(shown), "timing", leave=False):
-        each, own = [], [designs[seed.name] for seed in seeds]
-        for seed, design in zip(seeds, own, strict=True):
-            each.append(columns := _columns(setting, seed, design, utility))
-            worth = credited(design, needed, utility)
+        each = []
+        for seed in seeds:
+            design = designs[seed.name]
+            columns, worth = (
+                _columns(setting, seed, design, utility),
+                credited(design, needed, utility),
+            )
             columns |= {} if best is None else {"ratio": statistics.ratios(worth, best)}
             if seed is not stock:
                 rows += method_rows(seed, design, columns, setting.system.alpha)
                 write_design(study, seed.name, design)
-            each[-1] = columns | {"worth": worth, "lead": floors_met(design) - needed}
+            each.append(columns | {"worth": worth, "lead": floors_met(design) - needed})
         columns = statistics.by_seed(each)
         reached[method.name], lead = columns.pop("worth"), columns.pop("lead")
         row = found[method.name] = statistics.means(columns)
@@ -139,13 +142,11 @@ def _compared(reached: np.ndarray, best: np.ndarray, lead: np.ndarray | None) ->
     found = statistics.against(reached, best)
     if lead is not None:
         seeds, is_equal = lead.size // len(lead), lead == 0
-        on_par = (reached.T * is_equal.T).ravel(), (best * is_equal.T).ravel()
+        on_par = statistics.against((reached * is_equal).T.ravel(), (best * is_equal.T).ravel())
         found |= {
             "channels_with_fewer_floors": round((lead < 0).sum() / seeds),
             "channels_with_more_floors": round((lead > 0).sum() / seeds),
-            "ratio_at_equal_floors": statistics.against(*on_par)["ratio"]
-            if is_equal.any()
-            else None,
+            "ratio_at_equal_floors": on_par["ratio"] if is_equal.any() else None,
         }
     return found
 
@@ -161,6 +162,8 @@ def _show_models(
     quantity, scale = ("Utility", 1.0) if has_utility else ("EE (Mbit/J)", 1e6)
     scaled = {each.name: reached[each.name] / scale for each in groups}
     show_models(study.report, scaled, [m.name for m in groups if m.checkpoint], quantity)
+    if study.asked(study.setting):
+        study.report.text("These values have the priorities, and are zero with fewer floors met.")
     label = quantity if best is None else f"{quantity.split()[0]} (% of ground truth)"
     plot_shares(study.report, groups, scaled, None if best is None else best / scale, label)
 

@@ -72,10 +72,8 @@ def show_net_ee(
     def inverse(values: Any) -> Any:
         return speed / np.maximum(values, 1e-9)
 
-    top, speeds = (
-        axes.secondary_xaxis("top", functions=(inverse, inverse)),
-        (3, 10, 30, 100, MOST_KMH),
-    )
+    top = axes.secondary_xaxis("top", functions=(inverse, inverse))
+    speeds = (3, 10, 30, 100, MOST_KMH)
     top.set_xticks(speeds, [*map(str, speeds)])
     top.set_xticks([], minor=True)
     top.set_xlabel("Users' speed (km/h)")

@@ -169,7 +169,7 @@ def _without_labels(rows: Rows) -> tuple[np.ndarray, list[str]]:
     if all(cell.lstrip("+-").isdigit() for cells in (top[:1], *(below or [top])) for cell in cells):
         return numbers_in(rows), []  # among whole numbers, 1, 2, 3 may be data
     dropped = []
-    if below and counts(top if top[0].isdigit() else top[1:]):
+    if below and counts(top if count_numbers(top[:1]) else top[1:]):
         rows = dict(list(rows.items())[1:])
         dropped.append("first row")
     labels = [cells[0] for cells in rows.values()]

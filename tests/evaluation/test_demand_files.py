@@ -11,7 +11,7 @@ import torch
 
 from data import ChannelSettings
 from data.files import FileBatch
-from evaluation.demands import asked_of
+from evaluation.demands import asked_of, read_demands
 from evaluation.settings import EvaluationSettings
 from tests.data.writers import SAVERS, save_octave, save_v5, save_v73, warned_by
 from tests.helpers import rayleigh
@@ -201,3 +201,9 @@ def test_a_guess_is_said(tmp_path, text, doubt, expected):
 def test_a_warning_as_an_error_is_not_called_damage(tmp_path):
     with pytest.raises(UserWarning, match="first row as labels"):
         typed(tmp_path, "1,2,3\n0.5,1,2")
+
+
+@pytest.mark.parametrize("first", ["1", "1.0", "1E+00", "TRUE"])
+def test_a_first_row_of_values_is_no_header_though_it_ends_in_0_1(first, tmp_path):
+    (file := tmp_path / "present.csv").write_text(f"{first},0,1\n0,1,1\n")
+    np.testing.assert_array_equal(read_demands(str(file))["present"], [[1, 0, 1], [0, 1, 1]])

@@ -1,10 +1,13 @@
 """`--seeds`: the same training for several seeds, side by side where there are cores."""
 
 import contextlib
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+from tqdm import tqdm
 
 from milac.support.command import say
 from milac.support.threads import available_cores
@@ -51,6 +54,7 @@ def train_seeds(train: Train, run: TrainingRunSettings, settings: TrainingSettin
 
 
 def _logged(call: Callable[[], None], log: Path) -> None:
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
     with (
         log.open("w", 1, "utf-8") as file,
         contextlib.redirect_stdout(file),

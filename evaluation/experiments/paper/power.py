@@ -5,6 +5,7 @@ from matplotlib import colormaps
 
 import milac
 from evaluation.experiments.paper.published import COUNTERPARTS, published
+from evaluation.methods import plain
 from evaluation.report import plots
 from evaluation.study import Study
 from milac import Design
@@ -46,7 +47,13 @@ def power_breakdown(study: Study, designs: dict[str, Design]) -> None:
     left = np.zeros(len(rows))
     for column, title, shade in zip(watts, titles, np.linspace(0.1, 0.9, 5), strict=False):
         widths = np.array([row[column] for row in rows], float)
-        axes.barh([*designs], widths, left=left, label=title, color=colormaps["cividis"](shade))
+        axes.barh(
+            [*map(plain, designs)],
+            widths,
+            left=left,
+            label=title,
+            color=colormaps["cividis"](shade),
+        )
         left += widths
     axes.set_xlabel("Mean power (W)")
     axes.invert_yaxis()
