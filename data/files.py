@@ -11,7 +11,7 @@ from data.axes import arranged, named_order
 from data.convention import Convention
 from data.orders import evident_order, other_orders
 from data.sampling import Split, split_indices
-from data.settings import ChannelSettings
+from data.settings import ChannelSettings, check_rows
 from data.source import ChannelSource, UserPool
 from milac.arrays import abs2, check_size, check_values
 from milac.formats import StoredArray, read_stored
@@ -32,7 +32,7 @@ class _File(ChannelSource):
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.array, self.name, self.settings = array, path.name, settings
-        settings.check_rows(array.shape[-1])
+        check_rows(settings, array.shape[-1])
         self.fingerprint = fingerprint(array)
         if settings.conjugate:
             self.array = array.conj()

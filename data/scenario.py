@@ -13,7 +13,13 @@ from data.download import quiet_deepmimo, scenario_folder
 from data.phases import LIGHT_M_PER_S, with_carrier_phase
 from data.rays import PATH_MATRICES, read_rays
 from data.sampling import Split, split_indices, spread_evenly
-from data.settings import BUNDLED_SCENARIO, DEFAULT_ANTENNAS, ChannelSettings, check_entries
+from data.settings import (
+    BUNDLED_SCENARIO,
+    DEFAULT_ANTENNAS,
+    ChannelSettings,
+    check_entries,
+    check_rows,
+)
 from data.source import UserPool
 from milac import System
 from milac.support.storage import fingerprint
@@ -27,7 +33,7 @@ class Scenario(UserPool):
     def __init__(self, settings: ChannelSettings, system: System) -> None:
         self.settings, self.system = settings, system
         self._set_size(settings.antennas or DEFAULT_ANTENNAS)
-        settings.check_rows(self.antennas)
+        check_rows(settings, self.antennas)
         size = settings.subcarriers
         self.subcarrier = size // 2 if settings.subcarrier is None else settings.subcarrier
         if self.subcarrier >= size:

@@ -136,9 +136,10 @@ class ChannelSettings:
             names = ["array_rows", *["spacing"] * (self.coupling != "dipoles")]
             refuse_changed(self, names, "has no effect on independent Rayleigh entries")
 
-    def check_rows(self, antennas: int) -> None:
-        if antennas % self.array_rows:
-            raise ValueError(f"--array-rows {self.array_rows} must divide N = {antennas}")
+
+def check_rows(settings: ChannelSettings, antennas: int) -> None:
+    if antennas % settings.array_rows:
+        raise ValueError(f"--array-rows {settings.array_rows} must divide N = {antennas}")
 
 
 @dataclass(frozen=True, kw_only=True)

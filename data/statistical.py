@@ -7,7 +7,13 @@ from typing import Any, Self, get_args
 import numpy as np
 
 from data.sampling import Split, check_split
-from data.settings import DEFAULT_ANTENNAS, MODEL_PARAMETERS, ChannelSettings, check_entries
+from data.settings import (
+    DEFAULT_ANTENNAS,
+    MODEL_PARAMETERS,
+    ChannelSettings,
+    check_entries,
+    check_rows,
+)
 from data.source import UserPool
 from milac.support.storage import fingerprint
 
@@ -30,7 +36,7 @@ class StatisticalModel(UserPool):
         self.settings, self.bandwidth_hz = settings, bandwidth_hz
         self.name = f"the {TITLES[settings.channel_model]} model"
         self._set_size(settings.antennas or DEFAULT_ANTENNAS)
-        settings.check_rows(self.antennas)
+        check_rows(settings, self.antennas)
         self.restored_gain_db = settings.path_gain_db
         self.fingerprint = fingerprint(self.describe())
         self.valid = np.ones(MEMBERS, bool)

@@ -6,6 +6,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import evaluate
@@ -106,3 +107,13 @@ def test_the_table_of_features_fits_the_layers():
             own.features,
             [*own.names],
         )
+
+
+@pytest.mark.slow
+def test_the_recipe_for_sionna_counts_the_elements_row_by_row(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-3gpp.md").read_text(), re.S)
+    exec(code, names := {})
+    _, y, z = names["station"].ant_pos.cpu().numpy()[names["order"]].T.reshape(3, 2, 8)
+    assert (np.diff(y, axis=1) > 0).all() and (np.diff(z, axis=0) > 0).all()
+    assert np.load("uma.npy").shape == (40, 4, 16, 8)

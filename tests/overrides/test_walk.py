@@ -240,7 +240,7 @@ def test_no_offered_class_is_left_out():
     walked = {System, Varactor, FiniteQ, Milac, unfold.UnfoldedSolver, unfold.Sounder}
     walked |= {milac.Architecture, classical.Limits, *STAGES}
     others = {milac.Design, milac.Problem, classical.Proof, classical.WiringChoice}
-    others |= {data.ChannelSource, data.Scenario, data.UserPool}
+    others |= {data.ChannelSource, data.Scenario, data.StatisticalModel, data.UserPool}
     offered = [getattr(p, name) for p in (milac, classical, unfold, data) for name in p.__all__]
     assert {each for each in offered if inspect.isclass(each) and public(each)} <= walked | others
 

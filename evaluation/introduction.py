@@ -1,0 +1,103 @@
+"""The opening of a report: its channels and its hardware."""
+
+from pathlib import Path
+
+from data import Scenario
+from data.phases import PHASE_STATEMENTS
+from data.settings import BUNDLED_SCENARIO
+from evaluation.study import Setting, Study
+from milac.circuit.wirings import checked_wiring, part_count
+from milac.support.command import flag, say
+
+PAPER_SCENARIO = "asu_campus_3p5"
+
+
+def _describe_parts(setting: Setting) -> str:
+    options, source = setting.parts.options(), setting.source
+    count = part_count(checked_wiring(options["wiring"], source.users, source.antennas))
+    bits, tolerance = options["control_bits"], setting.evaluation.part_tolerance
+    return (
+        f"The network has {count} {setting.parts.parts} parts (wiring: {options['wiring']}) at "
+        f"{setting.system.carrier_hz / 1e9:g} GHz, with "
+        + (f"{bits}-bit control" if bits else "continuous control")
+        + (f", each built with a standard error of {100 * tolerance:g}%" if tolerance else "")
+        + ". A part's default values come from the literature, not from a measured MiLAC."
+    )
+
+
+def introduce(study: Study) -> None:
+    source, system, report = study.setting.source, study.setting.system, study.report
+    samples, *band, users, antennas = study.draw(study.setting).shape
+    facts = source.describe()
+    report.summary["channels"] = facts | {
+        "split": study.split,
+        "samples": samples,
+        "users": users,
+        "antennas": antennas,
+    }
+    opening = (
+        f"{samples} channels from {source.name} (split: {study.split}), with K = {users} users, "
+        f"N = {antennas} antennas, a budget of {system.power_dbm:g} dBm "
+        f"and {system.dac_bits}-bit DACs."
+    )
+    if band:
+        report.summary["channels"]["band"] = band[0]
+        opening += f" Each has {band[0]} subcarriers over {system.bandwidth_hz / 1e6:g} MHz."
+    if isinstance(source, Scenario):
+        opening += (
+            f" Base station {facts['base_station']}, scene {facts['scene']}; "
+            f"{facts['valid_users']:,} "
+            f"valid users, whose gains over the noise have the percentiles (5, 50, 95) "
+            f"{facts['gain_percentiles_db']} dB. "
+        )
+        opening += (
+            f"Gains keep DeepMIMO's division by the {source.settings.subcarriers} subcarriers."
+            if source.settings.gain == "deepmimo"
+            else "Gains are physical: DeepMIMO's division by the subcarrier count is undone."
+        )
+        opening += f" {PHASE_STATEMENTS[source.carrier_phase]}"
+    elif source.settings.channel_model:
+        stated = (f"{flag(name)} {value:g}" for name, value in [*facts.items()][1:])
+        opening += f" The noise has unit variance, and the model has {', '.join(stated)}."
+    else:
+        opening += f" The file was read as {facts['read_as']}."
+    for name, values in study.asked(study.setting).items():
+        is_shared = (values == values[0]).all()
+        listed = ", ".join(f"{value:g}" for value in values[0]) if is_shared else "by channel"
+        opening += f" {'Priorities' if name == 'priorities' else 'Floors in bit/s/Hz'}: {listed}."
+    if (present := study.present(study.setting)) is not None:
+        opening += f" {present.sum(1).mean():.2f} users are present in the mean."
+    if system.sleep_share is not None:
+        opening += f" An idle RF chain sleeps, at {system.sleep_share:.0%} of its power."
+    say(opening)
+    report.text(opening)
+    if source.settings.coupling:
+        report.text(
+            f"The antennas are coupled ({source.settings.coupling}), which is right for channels "
+            "of isolated elements, and counts it twice in measured ones. A MiLAC's network matches "
+            "to the array as far as its parts allow; the others lose what it reflects.",
+            is_notice=True,
+        )
+    if address := study.setting.evaluation.problem:
+        report.text(
+            f"Every design is scored on the problem {Path(address).name}. The method unaware is "
+            "the classical design for the stock stages, and rescaled is that design at its best "
+            "power. All layered methods share one start. Times include stating the problem.",
+            is_notice=True,
+        )
+    if study.setting.has_parts:
+        report.text(_describe_parts(study.setting), is_notice=True)
+    if not (evaluation := study.setting.evaluation).is_ideal:
+        report.text(
+            f"Estimation error in dB: {evaluation.estimation_error_db}. Admittance bits: "
+            f"{evaluation.admittance_bits}. Times are of the solvers alone.",
+            is_notice=True,
+        )
+    if source.name == BUNDLED_SCENARIO:
+        report.text("The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).")
+    if source.name.lower() != PAPER_SCENARIO:
+        report.text(
+            f"This is not the paper's scenario ({PAPER_SCENARIO}). Absolute values differ with "
+            "the channels, so compare orderings and ratios with the paper's.",
+            is_notice=True,
+        )
