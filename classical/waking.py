@@ -144,7 +144,7 @@ def _worths(design: Design) -> np.ndarray:
         return rates
     worths = rates * to_numpy(design.priorities)
     is_owed = to_numpy(design.meets_floor & (design.min_rates > 0))
-    return np.asarray(worths + is_owed * worths.sum(-1, keepdims=True))
+    return np.asarray(worths + is_owed * (1 + worths.sum(-1, keepdims=True)))
 
 
 def _highest(values: np.ndarray, count: int) -> np.ndarray:
@@ -162,12 +162,15 @@ def _on_first_chains(solve: Solve, problem: Checked, last: Design, count: int) -
         values = np.broadcast_to(values, (samples, *values.shape[1:])).swapaxes(1, axis)
         return values[np.arange(samples)[:, None], kept].swapaxes(1, axis)
 
+    demands = demands and Demands(*map(of_kept, demands))
+    # Users who are kept for their minimum rates alone may all lack a priority.
+    is_indifferent = demands and ~demands.priorities.any(-1, keepdims=True)
     H = like(choice[:, None] + 0j, H) @ H if H.ndim == 4 else like(choice + 0j, H) @ H
     smaller = problem._replace(
         H=H,
         given=H,
         system=with_fields(system, rf_chains=count),
-        demands=demands and Demands(*map(of_kept, demands)),
+        demands=demands and demands._replace(priorities=demands.priorities + is_indifferent),
         error=error if error is None else of_kept(error, 2),
         utility=Utility(),  # which may be written for K users, and still picks among the results
         features=problem.features - {"utility"},

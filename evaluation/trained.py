@@ -135,6 +135,8 @@ def trained_methods(
             seeds, own = seeds_of(label, boxes), [*map(black_box_method, boxes)]
         else:
             models = [*map(load, files)]
+            if len({*map(_shape, models, files)}) > 1:
+                raise ValueError(f"the runs with the label {label} differ in their class or shape")
             seeds, first = seeds_of(label, models), variants(models[0])
             is_mixing = models[0].provenance.get("trained") == "digital_milac"
             ending = f"-{DIGITAL_MILAC}" * (is_mixing and f"unfolded-{DIGITAL_MILAC}" in first)

@@ -118,6 +118,14 @@ def test_degenerate_channels_sleep_in_a_stem(name, architecture):
     assert design.ee >= 0.999 * awake.ee and np.isfinite(milac.susceptance(design, "stem")).all()
 
 
+@pytest.mark.parametrize("architecture", ["milac", "digital-milac"])
+@pytest.mark.parametrize("min_rates", [0, [0.5, 0]])
+def test_the_only_user_who_is_present_has_no_priority(architecture, min_rates):
+    asked = {"priorities": [0, 1], "min_rates": min_rates, "present": [True, False]}
+    design = MODEL.solve(rayleigh(2, 2, 4, (20, 30)), ASLEEP, architecture=architecture, **asked)
+    assert design.meets_floor.all() and not design.p[:, 1].any() and np.isfinite(design.W).all()
+
+
 def test_a_hybrid_puts_its_spare_chains_to_sleep():
     system = System(rf_chains=5, shifter_loss_db=2, phase_shifter_w=1e-4, sleep_share=0)
     design = classical.hybrid(H[:2], system)

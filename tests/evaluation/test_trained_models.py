@@ -136,6 +136,7 @@ def test_no_text_leaves_a_special_character_to_latex(text):
         (["m n=a", "M/n=b"], "", "would write designs/m-n.npz"),
         (["m=a", f"m={ROOT}/unfold/shipped/gnn.pt"], "", "different kinds"),
         (["a", f"{ROOT}/unfold/shipped/gnn.pt"], "--parts varactor", "not combine with --parts"),
+        (["m=a", f"m={ROOT}/unfold/shipped/model.pt"], "", "differ in their class or shape"),
         (["a", "b"], "--slots 1", "one run of layers"),
     ],
 )
