@@ -21,7 +21,7 @@ GROUPS = {
     "channels": ChannelSettings,
     "system": System,
     "real parts": PartSettings,
-    "saved by a run": CarrierSettings,
+    "recorded by a run (not set by hand)": CarrierSettings,
 }
 
 

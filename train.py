@@ -32,12 +32,12 @@ GROUPS = {
     "system": System,
     "network": NetworkSettings,
     "training": TrainingSettings,
-    "demands": DemandSettings,
+    "priorities and minimum rates": DemandSettings,
     "real parts": PartSettings,
     "choosing a wiring": WiringSettings,
-    "black boxes": ModelSettings,
-    "pilots": SoundingSettings,
-    "saved by a run": CarrierSettings,
+    "model class and black-box networks": ModelSettings,
+    "learned channel estimator": SoundingSettings,
+    "recorded by a run (not set by hand)": CarrierSettings,
 }
 
 

@@ -49,7 +49,7 @@ class Iteration(Replaceable):
     """One problem's step. A subclass may have parameters, which train with the policy's."""
 
     steps: Steps
-    patience = CALM_CHECKS  # calm iterations that end a run
+    patience = CALM_CHECKS  # checks in a row without progress that end a run
 
     def step(
         self, H: Tensor, objective: Objective, now: State, policy: Policy, index: int
@@ -66,7 +66,7 @@ class Iteration(Replaceable):
         return 1
 
     def calmed(self, runs: Runs, value: Tensor, objective: Objective, tolerance: float) -> Runs:
-        """With its count of calm checks brought up to a new value."""
+        """The runs, with their count of checks without progress updated for a new value."""
         is_calm = (value - runs.last).abs() < tolerance * value.abs() + TINY
         return runs._replace(calm=(runs.calm + 1) * is_calm)
 

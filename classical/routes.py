@@ -79,7 +79,7 @@ def solve(problem: Problem, *, fast: bool = True) -> Design:
     """The best design that the classical solvers find. `design.route` names the one that ran.
 
     The general solver takes what no fast one accepts, and starts from their designs for the nearest
-    stock problem. `fast=False` switches them all off, so that it runs from plain starts.
+    built-in problem. `fast=False` switches them all off, so that it runs from plain starts.
     """
     return routed(checked_of(problem), fast)
 

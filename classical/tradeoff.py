@@ -120,8 +120,8 @@ def most_efficient(
     Beyond the EE optimum that is the least power that delivers it, so this bisects on the budget
     of the SE problem. It reaches the parts of the boundary that no weight gives. H may have a band.
 
-    With `priorities`, every SE and EE here is weighted by them, `min_se` included. Floors come
-    before the target: only designs that meet as many as at the full budget count.
+    With `priorities`, every SE and EE here is weighted by them, `min_se` included. Minimum rates
+    come before the target: only designs that meet as many as at the full budget count.
     """
     system, channels = checked_system(system), checked_channels(H, band=True)
     target = to_numpy(min_se)

@@ -15,7 +15,10 @@ from milac.support.runs import recorded_identity
 @dataclass(frozen=True, kw_only=True)
 class CarrierSettings:
     assumed_carrier_hz: float | None = option(
-        None, "runs save this: a settings file's carrier_hz of this value was not given", above=0
+        None,
+        "the carrier that a run took by default; a carrier_hz of this value in its settings file "
+        "counts as not given",
+        above=0,
     )
 
     def __post_init__(self) -> None:

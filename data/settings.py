@@ -34,8 +34,12 @@ class ChannelSettings:
     channels: str | None = option(
         None, ".npy, .npz, .pt, .mat, HDF5 or text file, in place of a scenario"
     )
-    users: int | None = option(None, "K (default: 4, or the file's)", low=1, high=MAX_USERS)
-    antennas: int | None = option(None, "N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS)
+    users: int | None = option(
+        None, "number of users K (default: 4, or the file's)", low=1, high=MAX_USERS
+    )
+    antennas: int | None = option(
+        None, "number of antennas N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS
+    )
     array_rows: int = option(1, "rows of a planar array, whose antennas count row by row", low=1)
     spacing: float = option(
         0.5, "wavelengths between the elements, for a scenario and dipoles", low=1e-3, high=100
@@ -77,7 +81,7 @@ class ChannelSettings:
     carrier_phase: Literal["auto", "add", "stored"] = option(
         "auto",
         "add the carrier's phase to a scenario's paths where they show that they lack it, "
-        "add it on your word, or keep the stored phases",
+        "always add it, or keep the stored phases",
         formerly="stored",
     )
     channel_model: Literal["rayleigh", "rician", "saleh-valenzuela"] | None = option(
@@ -146,8 +150,12 @@ def check_rows(settings: ChannelSettings, antennas: int) -> None:
 class DemandSettings:
     """What the users ask for. Each is one value for all, or one for each of the K users."""
 
-    priorities: tuple[float, ...] = option((), "factors on the users' rates: 1,1,2,4", low=0)
-    min_rates: tuple[float, ...] = option((), "rate floors in bit/s/Hz: 0.5, or one a user", low=0)
+    priorities: tuple[float, ...] = option(
+        (), "weights on the users' rates, such as 1,1,2,4", low=0
+    )
+    min_rates: tuple[float, ...] = option(
+        (), "minimum rates in bit/s/Hz: one for all users, or one for each", low=0
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -40,4 +40,6 @@ def stock_in_torch(methods: Sequence[Method]) -> Method | None:
     for method in own:  # any hook turns a kernel off
         getattr(stock, method.route).policy.register_forward_hook(lambda *_: None)
     look: dict[str, Any] = {"colour": "#777777", "marker": "X", "group": "", "checkpoint": ""}
-    return own[0].with_model(stock)._replace(name=STOCK_IN_TORCH, label="Stock, in PyTorch", **look)
+    return (
+        own[0].with_model(stock)._replace(name=STOCK_IN_TORCH, label="Built-in, in PyTorch", **look)
+    )

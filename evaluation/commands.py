@@ -19,7 +19,7 @@ _EACH = {
         argument="sweep",
     ),
     "paper": Subcommand(
-        "Make all results of the paper, beside its published values.",
+        "Reproduce all results of the paper, beside its published values.",
         "paper --out runs/paper",
         ("paper", "frontier_samples"),
         {"paper": True},
@@ -58,8 +58,8 @@ _EACH = {
         helps={
             "pilot_slots": "numbers of pilot slots to compare (default: 1,2,4)",
             "slots": "the same for this number, and the powers of two below it",
-            "methods": "from unfolded, untrained, tuned, gmm, sbl, omp, those three with +probes, "
-            "sweep, digital, hybrid-sc and hybrid-fc (default: all)",
+            "methods": "from unfolded, untrained, tuned, gmm, sbl, omp, the last three with "
+            "+probes (the learned probes), sweep, digital, hybrid-sc and hybrid-fc (default: all)",
         },
     ),
     "motion": Subcommand(
@@ -69,7 +69,7 @@ _EACH = {
         argument="speeds_kmh",
     ),
     "hardware-map": Subcommand(
-        "Map which architecture has the highest EE, over the hardware's figures.",
+        "Map which architecture has the highest EE, over hardware parameters.",
         "hardware-map --samples 50 --out runs/map",
         ("hardware_map", *_PILOTS),
         {"hardware_map": True},

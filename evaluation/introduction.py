@@ -64,9 +64,10 @@ def introduce(study: Study) -> None:
     for name, values in study.asked(study.setting).items():
         is_shared = (values == values[0]).all()
         listed = ", ".join(f"{value:g}" for value in values[0]) if is_shared else "by channel"
-        opening += f" {'Priorities' if name == 'priorities' else 'Floors in bit/s/Hz'}: {listed}."
+        title = "Priorities" if name == "priorities" else "Minimum rates in bit/s/Hz"
+        opening += f" {title}: {listed}."
     if (present := study.present(study.setting)) is not None:
-        opening += f" {present.sum(1).mean():.2f} users are present in the mean."
+        opening += f" {present.sum(1).mean():.2f} users are present on average."
     if system.sleep_share is not None:
         opening += f" An idle RF chain sleeps, at {system.sleep_share:.0%} of its power."
     say(opening)
@@ -81,8 +82,8 @@ def introduce(study: Study) -> None:
     if address := study.setting.evaluation.problem:
         report.text(
             f"Every design is scored on the problem {Path(address).name}. The method unaware is "
-            "the classical design for the stock stages, and rescaled is that design at its best "
-            "power. All layered methods share one start. Times include stating the problem.",
+            "the classical design for the built-in model, and rescaled is that design at its best "
+            "power. All unfolded methods share one start. Times include stating the problem.",
             is_notice=True,
         )
     if study.setting.has_parts:

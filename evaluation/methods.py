@@ -194,7 +194,7 @@ def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method
     unfolded, untrained, tuned = (
         layered("unfolded", "MiLAC, unfolded", "#000000", "x", model),
         layered("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained()),
-        layered("tuned", "MiLAC, tuned constants", "#117733", "d", model.tuned()),
+        layered("tuned", "MiLAC, fixed steps", "#117733", "d", model.tuned()),
     )
     methods = [
         unfolded,

@@ -103,8 +103,13 @@ def problem_methods(stated: OwnProblem, model: UnfoldedSolver) -> dict[str, Meth
         methods[name] = known[name]._replace(label=label, problem=stated).with_model(twin)
     for name, label, like, solve in (
         (REFERENCE, "Classical", "best", classical.solve),
-        ("unaware", "For the stock model", "dinkelbach", ignoring),
-        ("rescaled", "For the stock model, rescaled", "mrt", partial(ignoring, is_rescaled=True)),
+        ("unaware", "For the built-in model", "dinkelbach", ignoring),
+        (
+            "rescaled",
+            "For the built-in model, rescaled",
+            "mrt",
+            partial(ignoring, is_rescaled=True),
+        ),
     ):
         look, own = known[like], partial(stated.solved_by, solve)
         method = Method(name, label, look.colour, look.marker, own, problem=stated)

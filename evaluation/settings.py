@@ -24,8 +24,9 @@ class EvaluationSettings(DemandSettings):
         "(the default), digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
         "tuned-digital-milac, untrained-digital-milac, mrt, rzf, mlp, gnn, "
         "and FILE.py:FUNCTION for your own; "
-        "with --parts, the first three tune the parts, as does tune, and ideal has ideal ones; "
-        "with --slots, also gmm, sbl, omp, each of them with +probes, and sweep",
+        "tuned is the fixed-step baseline; with --parts, the first three tune the parts, as does "
+        "tune, and ideal has ideal ones; with --slots, also gmm, sbl, omp, each of them with "
+        "+probes, and sweep",
     )
     problem: str | None = option(
         None,
@@ -65,7 +66,7 @@ class EvaluationSettings(DemandSettings):
     presence: float = option(1.0, "probability that each user is present", above=0, high=1)
     sweep: tuple[str, ...] = option((), "NAME=V1,V2,... for any setting; may be given many times")
     paper: bool = option(False, "make all of the paper's results")
-    frontier: bool = option(False, "race SCA and the unfolded solver on the SE-EE boundary")
+    frontier: bool = option(False, "compare SCA and the unfolded solver on the SE-EE boundary")
     frontier_samples: int = option(
         8, "channels of a boundary; SCA takes 10 s or more on each", low=1
     )
@@ -82,25 +83,27 @@ class EvaluationSettings(DemandSettings):
     schedule: bool = option(False, "run many slots with proportional-fair priorities")
     slots: int = option(
         200,
-        "slots of --schedule. Without it, race from pilots: a list is --pilot-slots, one number "
-        "adds the powers of two below it, and none means 4",
+        "slots of --schedule. Without it, compare methods that estimate the channels from pilots: "
+        "a list is --pilot-slots, one number adds the powers of two below it, and none means 4",
         low=1,
         high=10**7,
         may_be_bare=True,
     )
     pilot_slots: tuple[int, ...] = option(
-        (), "race from these numbers of slots of pilots", low=1, high=MAX_SLOTS
+        (), "estimate the channels from these numbers of pilot slots", low=1, high=MAX_SLOTS
     )
     sounder: tuple[str, ...] = option(
-        (), "sounders of train.py --slots (default: the shipped ones)"
+        (), "learned channel estimators from train.py pilots (default: the shipped ones)"
     )
     speeds_kmh: tuple[float, ...] = option(
-        (), "move the users, and compare cold calls, warm ones and no update", low=0, high=1e5
+        (), "move the users, and compare cold starts, warm starts and no update", low=0, high=1e5
     )
     slot_ms: float = option(0.5, "time between the designs for moving users", above=0, high=1e6)
     moving_slots: int = option(20, "slots that they move for", low=1, high=10**5)
     hardware_map: bool = option(
-        False, "map which architecture wins, over shifter loss, drive, part loss and site power"
+        False,
+        "map the architecture with the highest EE over shifter loss, drive power, part loss and "
+        "site power",
     )
     pools: int = option(20, "independent pools of users, which run side by side", low=1)
     pool_size: int | None = option(None, "users in a pool (default: 3 K)", low=2)
@@ -169,7 +172,7 @@ class EvaluationSettings(DemandSettings):
     def _check_demands(self) -> None:
         if self.has_demands and self.paper:
             raise ValueError(
-                "--paper compares with published results that have no priorities or floors; "
+                "--paper compares with published results that have no priorities or minimum rates; "
                 "leave out --priorities, --min-rates and --demands"
             )
         if self.has_demands and self.admittance_bits:
@@ -199,9 +202,9 @@ class EvaluationSettings(DemandSettings):
         own = (*PILOT_SETTINGS, "methods", "checkpoint", "checkpoints", "samples", "seed", "split")
         demands = ("priorities", "min_rates", "demands", "presence")
         others = [name for name in vars(self) if name not in (*own, *demands, "design_format")]
-        refuse_changed(self, others, "does not combine with the race from pilots, --slots")
+        refuse_changed(self, others, "does not combine with the comparison from pilots, --slots")
         if self.split not in (None, "test"):
-            raise ValueError("--slots takes test users, as its controls learn from the others")
+            raise ValueError("--slots takes test users, as its baselines learn from the others")
 
     def options(self, users: int) -> dict[str, Any]:
         return DemandSettings(priorities=self.priorities, min_rates=self.min_rates).options(users)

@@ -45,7 +45,9 @@ def sorted_out(settings: EvaluationSettings) -> EvaluationSettings:
     if not others:
         return settings
     if len(others) > 1 or settings.checkpoint or len(files := _files(_split(others[0])[1])) > 1:
-        raise ValueError("with pilots, --checkpoint takes sounders, and one run of layers for all")
+        raise ValueError(
+            "with pilots, --checkpoint takes learned estimators, and one run of layers for all"
+        )
     sounders = tuple(entry for entry in settings.checkpoints if entry not in others)
     return replace(settings, checkpoint=str(files[0]), checkpoints=sounders)
 

@@ -72,7 +72,7 @@ class Architecture(str):
         return {}
 
     def relevant(self, system: System) -> System:
-        """`system` with the figures that this architecture ignores at their defaults."""
+        """`system` with the parameters that this architecture ignores at their defaults."""
         names = ("drive_w", "topology", "stem_drive_w", "drive_power_scale", "baseband_w")
         return _at_defaults(system, *names)
 

@@ -176,5 +176,7 @@ def _own_stages(stages: dict[str, Any], problem: Checked) -> dict[str, Any]:
         if stage is not None and (type(stage) is not STAGES[name] or vars(stage)):
             own[name] = stage.at(problem.system) if name == "amplifier" else stage
     if "utility" in own and np.any(problem.eta):
-        raise ValueError("weight blends the stock utility with the SE; put a blend in your utility")
+        raise ValueError(
+            "weight blends the built-in utility with the SE; put a blend in your utility"
+        )
     return own

@@ -74,9 +74,9 @@ def checked_demands(
         ceiling = -math.log2(system.beta)
         if highest >= ceiling:
             warn_caller(
-                f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
-                f"their distortion keeps a MiLAC's users under {ceiling:.2f} bit/s/Hz at any "
-                "power, so that floor is not met; lower it, or raise dac_bits"
+                f"a minimum rate of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs "
+                f"allow: their distortion keeps a MiLAC's users under {ceiling:.2f} bit/s/Hz at "
+                "any power, so that rate is not met; lower it, or raise dac_bits"
             )
     return demands
 
@@ -85,7 +85,7 @@ def checked_demands(
 def without_ceiling_warning() -> Iterator[None]:
     """For a floor above the DACs' ceiling. It is for calls whose caller has said it."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "a floor of .* is above what")
+        warnings.filterwarnings("ignore", "a minimum rate of .* is above what")
         yield
 
 

@@ -15,7 +15,7 @@ PASSIVE = 1 + 1e-5  # the most ||A||_2, with room for single precision
 
 
 class Uplink:
-    """A `hear` for known channels H [samples, K, N], or [samples, subcarriers, K, N].
+    """The measurement function `hear` for known H [samples, K, N] or [samples, subcarriers, K, N].
 
     The network is reciprocal, and the users' pilots are orthogonal. So a slot through the passive
     probes A gives H A, plus white noise of the variance `system.pilot_noise`. Behind antennas

@@ -22,8 +22,9 @@ class Problem:
     `architecture` is a name, such as "digital". `parts` make a MiLAC's network real, by default
     with the `wiring` "star". `coupling` is the array's scattering matrix, or an `AntennaArray`.
     `error_covariance` [..., K, N, N] adds alpha tr(W^H C_k W) to user k's noise. `weight` is the
-    paper's eta, and the demands are a number, [K] or [samples, K]. `present` marks the users who
-    are there, likewise; the others get no power, and their channels and floors do not count.
+    paper's eta, and `priorities` and `min_rates` are a number, [K] or [samples, K]. `present` marks
+    the users who are there, likewise; the others get no power, and their channels and minimum rates
+    do not count.
     """
 
     H: Array

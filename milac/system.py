@@ -97,7 +97,7 @@ class System:
 
     @property
     def pilot_noise(self) -> float:
-        """The variance of the noise on what a chain hears of a user in one slot."""
+        """The variance of the noise on a chain's measurement of a user in one slot."""
         return 1 / (10 ** (self.pilot_dbm / 10 - 3) * self.pilot_samples)
 
     @property

@@ -7,7 +7,7 @@ _LAYERS = ("model", "layers", *_STEPS, "mixture", "base")
 _HARDWARE = ("min_rates", "priorities", "band", "parts", "wiring")
 _EACH = {
     "layers": Subcommand(
-        "Train unfolded layers, the stock ones or your own.",
+        "Train unfolded layers, the built-in ones or your own.",
         "layers --model mine.py:TwoSteps --layers 4 --seeds 3 --out runs/mine",
         (*_LAYERS, "loss", "start", "architecture", *_HARDWARE),
         helps={"model": "FILE.py:CLASS for your subclass of unfold.UnfoldedSolver"},

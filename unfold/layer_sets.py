@@ -148,7 +148,7 @@ class LayerSets(nn.Module):
 
     @property
     def has_kernel(self) -> bool:
-        """Whether the paper's kernel is the twin of the paper's layers as they stand."""
+        """Whether the paper's kernel computes the same as the paper's layers as they stand."""
         paper: Any = self._modules["paper"]  # a microsecond sooner than the attribute
         return self.objective is Objective and not self.has_own_layer and paper.is_stock
 
@@ -193,7 +193,7 @@ class LayerSets(nn.Module):
         return self._scaled(twin).train(self.training)
 
     def tuned(self, **changes: Any) -> Self:
-        """The untrained layers with chosen constants: the control that learning must beat.
+        """The fixed-step baseline: the untrained layers with well-chosen constant steps.
 
         In the paper's problem, the step on Y is three times the paper's, with a momentum of 0.5.
         """

@@ -87,7 +87,7 @@ class UnfoldedSolver(LayerSets):
         threads: int | None = None,
         present: Any = None,
     ) -> Design:
-        """The design without gradients, from the compiled kernels where the layers are stock.
+        """The design without gradients, from the compiled kernels for built-in layers.
 
         A batch is spread over `threads` threads, by default as many as Numba is set to use.
         `coupling` is the array's [N, N] scattering matrix, and W then holds the antennas' currents.

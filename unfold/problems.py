@@ -42,7 +42,7 @@ KINDS = {
         "no flag for another problem",
         {"log_step": log(3), "momentum": 0.5},
     ),
-    "floors": Kind(Splitting, "floors and priorities", "--min-rates or --priorities", _ADMM),
+    "floors": Kind(Splitting, "minimum rates and priorities", "--min-rates or --priorities", _ADMM),
     "band": Kind(Ascent, "a band", "--band", {"log_step": 0.2, "log_stiffness": -1.5}, 4, 3),
     "digital_milac": Kind(
         DigitalMilacBand,
@@ -84,7 +84,7 @@ class Layers(nn.Module):
 
     @property
     def is_stock(self) -> bool:
-        """Whether a kernel is their twin: they have no subclass, replaced method or hook."""
+        """Whether a compiled kernel can run them: no subclass, replaced method or hook."""
         own: Any = self._modules  # sooner than the attributes
         iteration, policy = own["iteration"], own["policy"]
         if (type(iteration), type(policy)) != self._stock or iteration.is_patched:

@@ -41,12 +41,15 @@ class TrainingSettings:
         "wide", "vary K, N, gains, budget, bits and static power, or train on the given ones only"
     )
     tradeoff: bool = option(True, "train on SE-EE weights too, not on EE alone")
-    architecture: Literal["milac", "digital-milac"] = option("milac", "whose layers are trained")
+    architecture: Literal["milac", "digital-milac"] = option(
+        "milac", "the architecture whose layers are trained"
+    )
     problem: str | None = option(
         None, "FILE.py:NAME; train the general layers on the Problem that NAME(H, system) returns"
     )
     base: str | None = option(
-        None, "weights that lend the layers of the other problems (default: the shipped ones)"
+        None,
+        "weights that supply the layers which this run does not train (default: the shipped ones)",
     )
     train_samples: int = option(8192, "training channels", low=1, high=10**7)
     validation_samples: int = option(256, "validation channels", low=1, high=10**6)
@@ -64,10 +67,10 @@ class TrainingSettings:
 class WiringSettings:
     choose_wiring: bool = option(False, "train no layers, but search for OUT/wiring.npz")
     part_budget: int | None = option(
-        None, "its most parts (default: as many as pay for themselves)", low=1
+        None, "most parts in the wiring (default: as many as raise the EE)", low=1
     )
     wiring_samples: int | None = option(
-        None, "its training channels (default: up to 128)", low=1, high=10**6
+        None, "training channels of the search (default: up to 128)", low=1, high=10**6
     )
 
     def __post_init__(self) -> None:

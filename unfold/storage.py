@@ -77,7 +77,10 @@ def read_stored(path: Path) -> dict[str, Any]:
             f"{path} is above the {most >> 20} MB limit for weights, so it is not ours"
         )
     if (stored := unpacked(path)).get("kind") == SOUNDER_KIND:
-        raise ValueError(f"{path} holds a sounder: race it with --slots, or call load_sounder")
+        raise ValueError(
+            f"{path} holds a learned channel estimator: evaluate it with --slots, or call "
+            "load_sounder"
+        )
     if stored.get("kind") != WEIGHTS_KIND:
         raise ValueError(f"{path} is not a milac-unfold weights file")
     check_version(path, stored.get("format_version"), WEIGHTS_FORMAT)

@@ -41,7 +41,9 @@ def converging_search(
 ) -> Search:
     """Constant steps, from the starts that mute one contested user or, thoroughly, any users."""
     if limits.pgd_steps:
-        raise ValueError("limits.pgd_steps applies to the narrowband MiLAC without floors alone")
+        raise ValueError(
+            "limits.pgd_steps applies only to the narrowband MiLAC without minimum rates"
+        )
     (count, tolerance), muted = limits.without_rounds, muted_sets(users, is_thorough)
     screening, starts = (THOROUGH_SCREENING, 0) if is_thorough else (SCREENING, len(muted))
     policy = Constants(iteration.steps, count, power_step=SAFE_POWER_STEP)

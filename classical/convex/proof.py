@@ -38,12 +38,12 @@ class Proof:
 
     @property
     def bound(self) -> Array:
-        """[...] bit/J. No design that meets as many floors has a higher `priority_ee`."""
+        """[...] bit/J. No design meeting as many minimum rates has a higher `priority_ee`."""
         return self.design.bound
 
     @property
     def is_closed(self) -> Array:
-        """[...] whether the design is within the gap of the bound, and none meets more floors."""
+        """[...] whether it is within the gap of the bound, and no design meets more `min_rates`."""
         return self.design.is_closed
 
     @property
@@ -65,8 +65,8 @@ def certify(
 ) -> Proof:
     """Branch and bound on the EE with priorities, for H [K, N] or [samples, K, N].
 
-    The design meets as many floors as possible, and the bound holds for every design that meets
-    at least that many, whichever they are. The search starts from `incumbent`, or else from
+    The design meets as many minimum rates as possible, and the bound holds for every design that
+    meets at least that many, whichever they are. The search starts from `incumbent`, or else from
     `best_known`. After `time_limit` CPU seconds on a channel it leaves that gap open.
     """
     options = {"priorities": priorities, "min_rates": min_rates, "incumbent": incumbent}

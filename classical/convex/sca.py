@@ -220,7 +220,7 @@ def sca(
     best that any weight attains. For one weight, `history` is the utility after each solve of
     the best ascent. Of `limits`, the tolerance and the iterations apply.
 
-    R weighs the rates by `priorities`. Of `min_rates`, each ascent keeps the floors that its
+    R weighs the rates by `priorities`. Of `min_rates`, each ascent keeps those that its
     start from `dinkelbach` meets.
     """
     problem = checked_problem(H, system, weight, MILAC, priorities, min_rates, coupling)

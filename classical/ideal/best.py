@@ -35,9 +35,9 @@ def best_known(
     """The highest EE, or SE, found for H [K, N] or [samples, K, N]; never below `dinkelbach`'s.
 
     The starts are that solver's design, and water-filling with each kind of beams for each set
-    of users. Above six users, the sets come from a local search. With floors, each set of floors
-    gets a start for each set of users held at theirs. `classical.certify` proves how good it is.
-    H [samples, subcarriers, K, N] gets those starts too.
+    of users. Above six users, the sets come from a local search. With minimum rates, each subset of
+    them gets a start for each set of users held at their minimum. `classical.certify` proves how
+    good it is. H [samples, subcarriers, K, N] gets those starts too.
     """
     eta = chosen_eta(maximise, weight)
     problem = checked_problem(H, system, eta, MILAC, priorities, min_rates, coupling)

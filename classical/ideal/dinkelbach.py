@@ -100,8 +100,8 @@ def dinkelbach(
     other sets, and one that gains over 0.1% is the last round. That is the default, unless
     `limits` cuts the run short. `restarts=False` is the paper's solver as published.
 
-    `weight` is eta, in place of `maximise`. With floors or priorities the iteration is that of
-    `classical.reduced.splitting`, and for H [samples, subcarriers, K, N] that of
+    `weight` is eta, in place of `maximise`. With minimum rates or priorities the iteration is that
+    of `classical.reduced.splitting`, and for H [samples, subcarriers, K, N] that of
     `classical.band.ascent`. Both update the price each time, and have no rounds.
     """
     limits, eta = limits or Limits(), chosen_eta(maximise, weight)

@@ -65,8 +65,8 @@ def digital(
     """Quantisation-aware Dinkelbach-WMMSE for H [K, N], [samples, K, N] or over a band.
 
     `weight` is the paper's eta: 0 is EE, 1 is SE, and a list adds an axis after the samples.
-    `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are floors in bit/s/Hz, each
-    a number, [K] or [samples, K]. The design meets as many floors as it can.
+    `p` holds ||w_k||^2. `priorities` weigh the rates and `min_rates` are minimum rates in bit/s/Hz,
+    each a number, [K] or [samples, K]. The design meets as many minimum rates as it can.
     """
     problem = checked_problem(H, system, weight, DIGITAL, priorities, min_rates, coupling)
     return solve(problem, limits)

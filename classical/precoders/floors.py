@@ -202,10 +202,10 @@ def warn_of_ceiling(demands: Demands, system: System, chains: int) -> None:
     highest, beta = demands.min_rates.max(), least_distortion(system.alpha, chains)
     if beta and highest >= -math.log2(beta):
         warn_caller(
-            f"a floor of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs allow: "
-            f"spread over {chains} chains, their distortion keeps a user under "
-            f"{-math.log2(beta):.2f} bit/s/Hz at any power, so that floor is not met; lower it, "
-            "or raise dac_bits"
+            f"a minimum rate of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs "
+            f"allow: spread over {chains} chains, their distortion keeps a user under "
+            f"{-math.log2(beta):.2f} bit/s/Hz at any power, so that rate is not met; lower it, or "
+            "raise dac_bits"
         )
 
 

@@ -1,1 +1,1 @@
-"""The MiLAC's K x K problem: the paper's updates, the starts, and the iteration for floors."""
+"""The MiLAC's K x K problem: the paper's updates, starts, and the minimum-rate iteration."""

@@ -1,1 +1,1 @@
-"""From pilots to channels, without learning: probes, estimators, and the check of floors."""
+"""From pilots to channels, without learning: probes, estimators, and the minimum-rate check."""

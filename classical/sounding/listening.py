@@ -71,14 +71,20 @@ class Listener:
             heard = self.hear(probes.copy())
         except ValueError as error:
             raise ValueError(
-                f"hear refused probes for K = {self.users} and N = {probes.shape[-2]}, which are "
-                f"those of this sounder's training: {error}"
+                f"the measurement function `hear` refused probes for K = {self.users} and N = "
+                f"{probes.shape[-2]}, which are those of this estimator's training: {error}"
             ) from error
         heard = checked_answer(heard, self.samples, self.users, self.chains)
         if heard.shape != (self._shape or heard.shape):
-            raise ValueError(f"hear returned {list(heard.shape)} after {list(self._shape)}")
+            raise ValueError(
+                f"the measurement function `hear` returned {list(heard.shape)} after "
+                f"{list(self._shape)}"
+            )
         if probes.ndim == 4 and heard.shape[:-2] != probes.shape[:2]:
-            raise ValueError(f"hear must return the {probes.shape[1]} subcarriers of these probes")
+            raise ValueError(
+                f"the measurement function `hear` must return the {probes.shape[1]} subcarriers "
+                "of these probes"
+            )
         self._shape = heard.shape
         return heard.copy()
 
@@ -115,16 +121,20 @@ def checked_answer(heard: Array, samples: int, users: int, chains: int) -> np.nd
     heard = heard if type(heard) is np.ndarray else to_numpy(heard)
     if heard.dtype.kind not in "fc" or heard.ndim not in (3, 4) or len(heard) != samples:
         raise ValueError(
-            f"hear must return numbers [samples, users, chains] for {samples} samples, with any "
-            f"subcarriers after the samples, not {heard.dtype} of shape {list(heard.shape)}"
+            "the measurement function `hear` must return numbers [samples, users, chains] for "
+            f"{samples} samples, with any subcarriers after the samples, not {heard.dtype} of "
+            f"shape {list(heard.shape)}"
         )
     if heard.shape[-2:] != (users, chains):
         raise ValueError(
-            f"hear returned {heard.shape[-2]} users on {heard.shape[-1]} chains, but these probes "
-            f"are for K = {users}; train a sounder with --users {heard.shape[-2]}"
+            f"the measurement function `hear` returned {heard.shape[-2]} users on "
+            f"{heard.shape[-1]} chains, but these probes are for K = {users}; train an estimator "
+            f"with --users {heard.shape[-2]}"
         )
     if not abs(heard).max(initial=0) <= MOST_HEARD or not heard.size:
-        raise ValueError("hear returned nothing, NaN, infinity or a gain above 300 dB")
+        raise ValueError(
+            "the measurement function `hear` returned nothing, NaN, infinity or a gain above 300 dB"
+        )
     return heard
 
 

@@ -52,7 +52,7 @@ def choose_wiring(
     """Compare regular wirings, then prune the best. Each trial is `tune` on all of H.
 
     H holds training channels, [samples, K, N] or [samples, subcarriers, K, N]; a hundred are
-    enough. `budget` is the most parts; by default, as many as pay for themselves. `priorities` are
+    enough. `budget` is the most parts; by default, as many as raise the EE. `priorities` are
     the same for every channel. `on_trial` is called with each trial's number of parts and its EE.
     """
     if budget is not None and (

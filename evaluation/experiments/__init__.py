@@ -1,4 +1,4 @@
-"""The experiments, in the order in which they run. The race leaves its designs in the study."""
+"""The experiments, in the order that they run. The comparison leaves its designs in the study."""
 
 from evaluation.experiments import (
     circuit,

@@ -63,7 +63,7 @@ def run_claims(study: Study, _: Sequence[Method]) -> None:
     report.text(
         "The claim is the EE of a design for the middle subcarrier, as if the whole band had that "
         "channel. Delivered is the same transmitter on the real band. All are plain mean EEs of "
-        "classical solvers, whatever the priorities and floors."
+        "classical solvers, whatever the priorities and minimum rates."
     )
     sweeps = _sweeps(study.setting)
     if len(sweeps) == 1:

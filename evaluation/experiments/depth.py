@@ -73,5 +73,8 @@ def plot_depth(
     if any(method.group for method in runners):
         caption += " Error bars are 95% intervals over the seeds."
     if asked:
-        caption += " It has the priorities, and is zero where some method meets more floors."
+        caption += (
+            " It is weighted by the priorities, and is zero where some method meets more "
+            "minimum rates."
+        )
     study.report.figure("ee_vs_layers", figure, rows, caption)

@@ -188,8 +188,9 @@ def _tabulate(study: Study, found: dict[str, Any]) -> None:
         f"dates from when it was cached. {sca['failed_solves']} of its {sca['solves']:,} solves "
         "failed or were inaccurate, and kept their incumbent."
         + (
-            " Both scores have the priorities, and a point with fewer floors met than another "
-            "on its channel counts as zero. The upper panel shows the plain SE and EE."
+            " Both scores are weighted by the priorities, and a point that meets fewer minimum "
+            "rates than another on its channel counts as zero. The upper panel shows the plain SE "
+            "and EE."
             if study.setting.evaluation.has_demands
             else ""
         )

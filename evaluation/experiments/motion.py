@@ -19,8 +19,8 @@ from milac.architectures import rescored
 
 COLD, WARM, UNCHANGED = "cold", "warm", "unchanged"
 LOOKS: dict[str, dict[str, Any]] = {
-    COLD: {"label": "Cold call", "color": "#D55E00", "marker": "s"},
-    WARM: {"label": "Warm call", "color": "#000000", "marker": "x", "linestyle": "--"},
+    COLD: {"label": "Cold start", "color": "#D55E00", "marker": "s"},
+    WARM: {"label": "Warm start", "color": "#000000", "marker": "x", "linestyle": "--"},
     UNCHANGED: {"label": "First design, unchanged", "color": "#0072B2", "marker": "o"},
 }
 
@@ -28,7 +28,9 @@ LOOKS: dict[str, dict[str, Any]] = {
 def _follower(methods: Sequence[Method]) -> Method:
     if method := next((each for each in methods if each.takes_start), None):
         return method
-    raise ValueError("--speeds-kmh needs a method that takes a start, such as the stock unfolded")
+    raise ValueError(
+        "--speeds-kmh needs a method that takes a warm start, such as the built-in unfolded"
+    )
 
 
 def check_motion(setting: Setting, methods: Sequence[Method]) -> None:
@@ -77,8 +79,8 @@ def run_motion(study: Study, methods: Sequence[Method]) -> None:
     report.heading("Moving users")
     report.text(
         f"The users move for {evaluation.moving_slots} slots of {evaluation.slot_ms:g} ms, and the "
-        f"method {method.name} knows each slot's channel. A warm call starts from the last slot's "
-        "design, and solves anew wherever it cannot trust that."
+        f"method {method.name} knows each slot's channel. A warm start begins from the last slot's "
+        "design, and falls back to a cold start wherever that design is unreliable."
     )
     columns = ["ee_mbit_per_j", *(["outage"] if "outage" in rows[0] else [])]
     title = "Moving users: mean EE (Mbit/J)" + ", and outage" * (len(columns) > 1)
@@ -107,7 +109,7 @@ def _table_row(cold: dict[str, Any], warm: dict[str, Any], kept: dict[str, Any])
     return {
         "Speed (km/h)": f"{cold['speed_kmh']:g}",
         **{row["way"].capitalize(): _cell(row) for row in (cold, warm, kept)},
-        "Warm calls that also solve anew": f"{warm['cold_share']:.0%}",
+        "Warm starts that also run a cold start": f"{warm['cold_share']:.0%}",
     }
 
 

@@ -57,7 +57,7 @@ def check_pilots(setting: Setting, methods: Sequence[Method]) -> None:
     if setting.has_parts and setting.channels.coupling:
         raise ValueError(COUPLED_PARTS)
     if setting.evaluation.min_rates or setting.evaluation.demands:
-        refuse_changed(setting.parts, ["part_max_volts"], f"{reason} and floors")
+        refuse_changed(setting.parts, ["part_max_volts"], f"{reason} and minimum rates")
     _contestants(setting)
     checked_sounders(setting)
     for split in ("train", "validation"):
@@ -170,16 +170,18 @@ def _show_slots(
     report.heading("From pilots to beams")
     report.text(
         f"Each user sends {system.pilot_samples} samples at {system.pilot_dbm:g} dBm in a slot. "
-        "Designs are scored on the true channel, before the pilots' overhead, and shares are of "
-        "the same architecture with perfect knowledge. Each baseline takes the probes and the "
-        "estimator that are best on validation users. Probes are random, are drawn from a power of "
-        "the site's covariance, or adapt to the earlier slots. An exponent is that of the update "
-        "in sparse Bayesian learning (SBL), whose own is 0.5. A method "
-        "with +probes hears the sounder's. "
-        "Times are of the estimate, in a batch in PyTorch, on one thread."
+        "Designs are scored on the true channel, before the pilots' overhead, and percentages are "
+        "relative to the same architecture with perfect knowledge. Each baseline takes the probes "
+        "and the estimator that are best on validation users. Probes are random, are drawn from a "
+        "power of the site's covariance, or adapt to the earlier slots. An exponent is that of "
+        "the update in sparse Bayesian learning (SBL), whose own is 0.5. A method with +probes "
+        "measures with the probes of the learned channel estimator. Times are of the estimate, in "
+        "a batch in PyTorch, on one thread."
         + (
-            " The slots include the check of floors. A channel with fewer floors met than with "
-            "perfect knowledge counts as zero in the share."
+            " The slots include the one that checks the minimum rates. A channel that meets fewer "
+            "minimum rates than with perfect knowledge counts as zero in the percentage. A "
+            "minimum rate is confirmed if that check reports it as met, and the table shows how "
+            "many of those hold on the true channel."
             if has_floors
             else ""
         )
@@ -189,19 +191,17 @@ def _show_slots(
         cells = {"Method": row["method"], "Slots": row["slots"]}
         cells["Probes"], cells["Estimator"] = described(row["way"])
         cells["EE (Mbit/J)"] = with_interval(row, "ee_mbit_per_j", 1)
-        cells["Of perfect (%)"] = with_interval(row, "percent", 1)
+        cells["EE (% of perfect)"] = with_interval(row, "percent", 1)
         cells["SE (bit/s/Hz)"] = with_interval(row, "se_bit_per_hz", 2)
         if has_floors:
-            cells["Promises kept (%)"] = f"{100 * row['promises_kept']:.1f}"
-            cells["Floors met (% of perfect)"] = f"{100 * row['floors_of_perfect']:.1f}"
+            cells["Confirmed rates that hold (%)"] = f"{100 * row['promises_kept']:.1f}"
+            cells["Minimum rates met (% of perfect)"] = f"{100 * row['floors_of_perfect']:.1f}"
         table.append(cells | {"Time in PyTorch (µs)": f"{row['estimate_us']:,.0f}"})
     report.table(table, title="From pilots to beams")
     if milacs := [each for each in contestants if not each.solve]:
         shown = [row for row in rows if row["method"] in {each.name for each in milacs}]
-        caption = "A MiLAC's EE against the slots of pilots, with 95% bands."
-        figures.show_shares(
-            report, "ee_vs_slots", "slots", "Slots of pilots", shown, milacs, caption
-        )
+        caption = "A MiLAC's EE against the number of pilot slots, with 95% bands."
+        figures.show_shares(report, "ee_vs_slots", "slots", "Pilot slots", shown, milacs, caption)
 
 
 def _show_pilot_power(
@@ -224,7 +224,7 @@ def _show_pilot_power(
             rows.append({"pilot_dbm": dbm, **row})
     caption = (
         f"EE against the pilots' power, with {slots} slot{'s' * (slots > 1)}. The baselines choose "
-        "their probes and estimator at each power, and the sounder is not trained again."
+        "their probes and estimator at each power, and the learned estimator is not trained again."
     )
     figures.show_shares(
         study.report, "ee_vs_pilot_power", "pilot_dbm", "Pilot power (dBm)", rows, shown, caption
@@ -275,7 +275,10 @@ def _show_overhead(
                 "The lead ends by (km/h)": _last_speed(speed, lost),
             }
         )
-    report.text("A MiLAC's net EE over that of the best other architecture, which sounds too:")
+    report.text(
+        "A MiLAC's net EE over that of the best other architecture, which also estimates its "
+        "channels from pilots:"
+    )
     report.table(table, title="MiLAC's lead")
 
 

@@ -96,7 +96,11 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         + ("They compare the problem's utility. " if reference and utility else "")
         + ("Ratios are to the proven bound on any MiLAC design. " if is_proven else "")
         + "Times run from H to W on one thread in double precision, without the warm-up."
-        + (" Compare a model that runs in PyTorch with the stock one in PyTorch." if stock else "")
+        + (
+            " Compare a model that runs in PyTorch with the built-in one in PyTorch."
+            if stock
+            else ""
+        )
         + (" The general solver's starts are compiled." if GENERAL in routes else "")
         + (" The black boxes' networks are in single precision." if has_boxes else "")
         + (" Quote speed-ups against published: dinkelbach adds restarts." if restarts else "")
@@ -163,7 +167,10 @@ def _show_models(
     scaled = {each.name: reached[each.name] / scale for each in groups}
     show_models(study.report, scaled, [m.name for m in groups if m.checkpoint], quantity)
     if study.asked(study.setting):
-        study.report.text("These values have the priorities, and are zero with fewer floors met.")
+        study.report.text(
+            "These values are weighted by the priorities, and are zero where fewer minimum rates "
+            "are met."
+        )
     label = quantity if best is None else f"{quantity.split()[0]} (% of ground truth)"
     plot_shares(study.report, groups, scaled, None if best is None else best / scale, label)
 

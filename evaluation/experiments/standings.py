@@ -62,7 +62,7 @@ def _show_departures(study: Study, own: Contest) -> None:
     }
     study.report.summary["departures"] = rows
     title = "The ideal fully connected MiLAC's mean EE over the best other architecture's"
-    study.report.text(f"{title}, with one of the paper's figures changed at a time:")
+    study.report.text(f"{title}, with one of the paper's hardware parameters changed at a time:")
     table = [
         {"Assumption": label} | {name: _lead(row) for name, row in own_rows.items()}
         for label, own_rows in rows.items()
@@ -85,11 +85,11 @@ def map_standings(study: Study, methods: Sequence[Method]) -> None:
     report, contest = study.report, Contest(study, study.setting)
     report.heading("Which architecture wins")
     report.text(
-        "Each architecture is optimised anew for each set of figures: MiLAC by the unfolded solver "
-        "and the others by their classical ones. Behind active shifters each antenna has an "
-        "amplifier. Passive shifters and any combiners stand behind the chains' amplifiers, and "
-        "each shifter draws a part's drive power. Amplifiers have a constant efficiency. Only the "
-        "set bought-rated keeps its varactors within their ratings."
+        "Each architecture is optimised anew for each set of hardware parameters: MiLAC by the "
+        "unfolded solver and the others by their classical ones. Behind active shifters each "
+        "antenna has an amplifier. Passive shifters and any combiners stand behind the chains' "
+        "amplifiers, and each shifter draws a part's drive power. Amplifiers have a constant "
+        "efficiency. Only the set bought-rated keeps its varactors within their ratings."
     )
     _show_departures(study, contest)
     _show_named(study, contest)

@@ -36,7 +36,7 @@ AXIS_LABELS = {
     "drive_power_scale": "Drive power (multiple of the default)",
     "estimation_error_db": "Channel estimation error (dB)",
     "admittance_bits": "Admittance resolution (bits)",
-    "min_rates": "Rate floor (bit/s/Hz)",
+    "min_rates": "Minimum rate (bit/s/Hz)",
     "presence": "Probability that a user is present",
     "sleep_share": "Power of a sleeping chain (share)",
     "channel_model": "Channel model",

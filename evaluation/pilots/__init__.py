@@ -1,1 +1,1 @@
-"""The race from pilots: who takes part, on what terms, and its figures."""
+"""The comparison from pilots: its methods, their conditions, and its figures."""

@@ -45,8 +45,8 @@ _denoising = partial(Contestant, estimators=("gmm", "sbl"))
 CONTESTANTS = {
     each.name: each
     for each in (
-        Contestant("unfolded", "Sounder", "#000000", "x"),
-        Contestant("tuned", "Tuned constants", "#117733", "d"),
+        Contestant("unfolded", "Learned estimator", "#000000", "x"),
+        Contestant("tuned", "Fixed steps", "#117733", "d"),
         Contestant("untrained", "Untrained layers", "#8C8C8C", "+"),
         *_CONTROLS,
         *(c._replace(name=c.name + LEARNED, label=f"{c.label}, learned probes") for c in _CONTROLS),
@@ -78,9 +78,9 @@ def choose_contestants(
 
     def obstacle(each: Contestant) -> str | None:
         if has_floors and each.solve:
-            return "the check of floors is for a MiLAC's streams"
+            return "minimum rates can be checked only on a MiLAC's streams"
         return (
-            "real parts cannot hear each antenna alone"
+            "real parts cannot measure each antenna alone"
             if has_parts and each.name == "sweep"
             else None
         )

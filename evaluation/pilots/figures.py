@@ -35,7 +35,7 @@ def show_shares(
 ) -> None:
     """Beside the sounder, the controls with probes of their own, and with its probes."""
     groups = {
-        "Controls with their own probes": [c for c in contestants if not c.has_learned_probes],
+        "Baselines with their own probes": [c for c in contestants if not c.has_learned_probes],
         "With the learned probes": [
             c for c in contestants if c.has_learned_probes or c.name == "unfolded" or c.replicas
         ],
@@ -108,12 +108,14 @@ def show_patterns(report: Report, sounder: Sounder, site: Site, spacing: float) 
     for chain in range(len(gains)):
         axes.plot(sines, decibels[f"chain_{chain}"], color="#999999", lw=0.4, label="Each chain")
     axes.plot(sines, decibels["all_chains"], color="black", label="Mean of the chains")
-    axes.set(xlabel="Sine of the angle from broadside", ylabel="Over an even spread (dB)")
+    axes.set(xlabel="Sine of the angle from broadside", ylabel="Relative to uniform (dB)")
     axes.set(xlim=(-1, 1), ylim=(-PATTERN_RANGE_DB, None))
     plots.shared_legend(figure)
     rows = [
         {"sine": sine} | {f"{n}_db": v[at] for n, v in decibels.items()}
         for at, sine in enumerate(sines)
     ]
-    caption = "The first slot's learned probes, over the angles of the training users that matter."
+    caption = (
+        "The first slot's learned probes, beside the training users' weighted power at each angle."
+    )
     report.figure("probe_patterns", figure, rows, caption)

@@ -48,17 +48,23 @@ def checked_sounders(setting: Setting) -> list[Sounder]:
         for name, value in wanted.items():
             if (own := getattr(sounder.shape, name)) != value:
                 flag = f"--{name.replace('_', '-')}"
-                raise ValueError(f"the sounder is for {flag} {own}, not {value}; {advice}")
+                raise ValueError(
+                    f"the learned estimator is for {flag} {own}, not {value}; {advice}"
+                )
         own = sounder.hardware
         if not (own.is_same(hardware) if own and hardware else own is hardware):
-            raise ValueError(f"the sounder is for other --parts, --wiring or --band; {advice}")
+            raise ValueError(
+                f"the learned estimator is for other --parts, --wiring or --band; {advice}"
+            )
         trained = sounder.provenance.get("settings", {}).get("area_m")
         if sounder.provenance.get("channels") == source.fingerprint and trained != channels.area_m:
-            raise ValueError(f"the sounder has another --area-m, and saw test users; {advice}")
+            raise ValueError(
+                f"the learned estimator has another --area-m, and saw test users; {advice}"
+            )
     if len({each.shape.slots for each in sounders}) < len(sounders):
-        raise ValueError("--sounder has two sounders for the same number of slots")
+        raise ValueError("--sounder has two estimators for the same number of slots")
     if hardware and max(setting.evaluation.pilot_slots) > sounders[-1].shape.slots:
-        raise ValueError(f"the sounder's parts are set for fewer slots; {advice}")
+        raise ValueError(f"the learned estimator's parts are set for fewer slots; {advice}")
     return sounders
 
 
@@ -79,16 +85,25 @@ def notices(setting: Setting, sounders: list[Sounder]) -> Iterator[str]:
         used = sounder.provenance.get("settings", {})
         if sounder.provenance.get("channels") != source.fingerprint:
             yield (
-                f"the sounder was trained on another site than {source.label}, whose training "
-                "users its controls learn from; train one here with train.py --slots"
+                f"the learned estimator was trained on another site than {source.label}, whose "
+                "training users the baselines learn from; train one here with train.py --slots"
             )
         elif isinstance(source, Scenario) and used.get("gain") != setting.channels.gain:
-            yield f"the sounder was trained with --gain {used.get('gain')}, and expects those gains"
+            yield (
+                f"the learned estimator was trained with --gain {used.get('gain')}, and "
+                "expects those gains"
+            )
         elif isinstance(source, Scenario) and _has_other_phases(used, source):
             phase = used.get("carrier_phase", "stored")
-            yield f"the sounder was trained with --carrier-phase {phase}, and expects those phases"
+            yield (
+                f"the learned estimator was trained with --carrier-phase {phase}, and expects "
+                "those phases"
+            )
         if (spacing := used.get("spacing", ChannelSettings.spacing)) != setting.channels.spacing:
-            yield f"the sounder was trained with --spacing {spacing:g}, and expects those angles"
+            yield (
+                f"the learned estimator was trained with --spacing {spacing:g}, and expects "
+                "those angles"
+            )
 
 
 def _has_other_phases(used: dict[str, Any], source: Scenario) -> bool:

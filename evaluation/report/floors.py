@@ -25,23 +25,23 @@ def show_demands(report: Report, found: dict[str, dict[str, Any]], users: int) -
         rates = (row[f"rate_{user}_bit_per_hz"] for user in range(users))
         cells = {
             "Method": name,
-            "Priority EE (Mbit/J)": statistics.with_interval(row, "priority_ee_mbit_per_j", 1),
-            "Floors met": f"{row['floors_met']:.3f}",
+            "Weighted EE (Mbit/J)": statistics.with_interval(row, "priority_ee_mbit_per_j", 1),
+            "Minimum rates met": f"{row['floors_met']:.3f}",
             "Outage (%)": statistics.with_interval(row, "outage", 1, 100),
             "Users' rates (bit/s/Hz)": " ".join(f"{rate:.2f}" for rate in rates),
         }
         if "ratio" in row:
             fewer, more = row["channels_with_fewer_floors"], row["channels_with_more_floors"]
             on_par = row["ratio_at_equal_floors"]
-            cells["Channels with fewer / more floors"] = f"{fewer} / {more}"
+            cells["Channels with fewer / more met"] = f"{fewer} / {more}"
             cells["Ratio on the rest (%)"] = "none" if on_par is None else f"{100 * on_par:.3f}"
         table.append(cells)
     report.text(
-        "Ratios are of the priority EE, B sum(priority x rate) / power. A design that meets fewer "
-        "floors than the reference counts as zero on that channel, and one that meets more gets "
-        "no bonus. Outage is the share of a channel's floors that are missed."
+        "Ratios are of the weighted EE, B sum(priority x rate) / power. A design that meets fewer "
+        "minimum rates than the reference counts as zero on that channel, and one that meets more "
+        "gets no bonus. Outage is the share of a channel's minimum rates that are missed."
     )
-    report.table(table, title="Priorities and floors")
+    report.table(table, title="Priorities and minimum rates")
 
 
 def on_common_draws(seeds: Sequence[Design], designs: dict[str, Design]) -> dict[str, Any]:
@@ -62,13 +62,13 @@ def show_floors(report: Report, methods: Sequence[Method], rows: list[dict[str, 
             own = [row for row in rows if row["method"] == method.name]
             plots.curve(axes, own, "min_rates", measure, **method.style)
         plots.mark_values(axes, [*draws])
-        axes.set(xlabel="Rate floor (bit/s/Hz)", ylabel=label, ylim=(0, None))
+        axes.set(xlabel="Minimum rate (bit/s/Hz)", ylabel=label, ylim=(0, None))
     panels[-1].set_xlim(panels[0].get_xlim())
     plots.shared_legend(figure)
     caption = (
-        "Means with 95% bands. Outage is the share of users under the floor. The last panel keeps "
-        "the draws on which every method serves everyone, which are fewer and stronger at a "
-        f"higher floor: {', '.join(map(str, draws.values()))} draws."
+        "Means with 95% bands. Outage is the share of users below the minimum rate. The last "
+        "panel keeps the draws on which every method serves everyone, which are fewer and "
+        f"stronger at a higher minimum rate: {', '.join(map(str, draws.values()))} draws."
     )
     report.figure("ee_vs_floor", figure, rows, caption)
     report.table(floor_table(rows), title="Outage, and EE (Mbit/J) where all serve everyone")
@@ -78,6 +78,8 @@ def floor_table(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     table: dict[float, dict[str, Any]] = {}
     for row in rows:
         floor, ee = row["min_rates"], row[COMMON_EE]
-        cells = table.setdefault(floor, {"Floor": f"{floor:g}", "Draws": row["common_draws"]})
+        cells = table.setdefault(
+            floor, {"Minimum rate": f"{floor:g}", "Draws": row["common_draws"]}
+        )
         cells[row["method"]] = f"{row['outage']:.1%}, " + ("none" if ee is None else f"{ee:.1f}")
     return [*table.values()]

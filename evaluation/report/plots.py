@@ -30,7 +30,7 @@ LABELS = {
     "utility": "Utility",
     "ee_mbit_per_j": "Energy efficiency (Mbit/J)",
     "se_bit_per_hz": "Spectral efficiency (bit/s/Hz)",
-    "outage": "Outage (share of the floors that are missed)",
+    "outage": "Outage (share of minimum rates missed)",
 }
 
 

@@ -1,1 +1,1 @@
-"""Which architecture wins, over the figures of the hardware."""
+"""Which architecture has the highest EE, over the hardware's parameters."""

@@ -48,6 +48,6 @@ def winners_map(rows: Mapping[Figures, Mapping[str, Any]]) -> Figure:
         for name, (label, colour) in LOOKS.items()
         if name in winners
     ]
-    title = "MiLAC's mean EE over the best rival's (Act.: active shifters)"
+    title = "MiLAC's mean EE over the best other architecture's\n(Act.: active shifters)"
     figure.legend(handles=handles, loc="outside lower center", ncols=2, title=title)
     return figure

@@ -50,8 +50,8 @@ NAMED = {
     "bought": (
         _BOUGHT,
         "Shifters that lose 8 dB, as Analog Devices' HMC649A (3 to 6 GHz), and a star of Skyworks' "
-        "SMV1231 with the 2.5 Ω of its SPICE card. Both figures are second-hand. Each control "
-        "draws the paper's 35 µW, for want of a measured figure.",
+        "SMV1231 with the 2.5 Ω of its SPICE card. Both figures are second-hand. Each part's "
+        "control draws the paper's 35 µW, for want of a measured figure.",
     ),
     "bought-rated": (
         _BOUGHT._replace(max_volts=SAFE_VOLTS),

@@ -37,8 +37,8 @@ class Law(NamedTuple):
 class Part(ABC):
     """A tunable admittance, set by one capacitance. Methods take NumPy arrays or tensors.
 
-    `admittance` defines the part. Its `law` gives the range of the control, the tuners' first
-    guess, and their kernel's model wherever the two agree.
+    `admittance` defines the part. Its equivalent circuit, `law`, gives the range of the control,
+    the tuners' first guess, and their kernel's model wherever the two agree.
     """
 
     carrier_hz: float | None
@@ -145,7 +145,7 @@ class Varactor(Part):
         return 1 / (detuning**2 + (omega * self.ohms * capacitance) ** 2)
 
     def bias_volts(self, capacitance: Array) -> Array:
-        """The reverse bias that sets C, by the SMV1231's law. Another range is mapped onto its."""
+        """The reverse bias that sets C, on the SMV1231's C-V curve, scaled to this range of C."""
         lowest, highest = self._value("lowest_f"), self._value("highest_f")
         share = ((capacitance - lowest) / (highest - lowest)).clip(0, 1)
         farads = STATED["lowest_f"] + share * (STATED["highest_f"] - STATED["lowest_f"])

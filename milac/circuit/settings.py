@@ -24,14 +24,24 @@ class PartSettings:
     parts: Literal["ideal", "varactor", "finite-q"] = option("ideal", "the MiLAC's admittances")
     wiring: str | None = option(None, "full, stem, star or a saved file (default: star)")
     control_bits: int | None = option(
-        None, "levels of each part (default: continuous)", low=1, high=16
+        None, "control resolution of each part in bits (default: continuous)", low=1, high=16
     )
     part_ohms: float | None = option(None, "a varactor's R (default: 1)", low=0, high=1e4)
-    part_shunt_h: float | None = option(None, "its L1 (default: 2.5e-9 at 3.5 GHz)", above=0)
-    part_series_h: float | None = option(None, "its L2 (default: 0.7e-9 there)", low=0)
-    part_lowest_f: float | None = option(None, "its least C (default: 0.47e-12 there)", above=0)
-    part_highest_f: float | None = option(None, "its most C (default: 2.35e-12 there)", above=0)
-    part_max_volts: float | None = option(None, "its peak voltage (default: no limit)", above=0)
+    part_shunt_h: float | None = option(
+        None, "a varactor's L1 (default: 2.5e-9 at 3.5 GHz)", above=0
+    )
+    part_series_h: float | None = option(
+        None, "a varactor's L2 (default: 0.7e-9 at 3.5 GHz)", low=0
+    )
+    part_lowest_f: float | None = option(
+        None, "a varactor's lowest C (default: 0.47e-12 at 3.5 GHz)", above=0
+    )
+    part_highest_f: float | None = option(
+        None, "a varactor's highest C (default: 2.35e-12 at 3.5 GHz)", above=0
+    )
+    part_max_volts: float | None = option(
+        None, "limit on a varactor's peak voltage (default: none)", above=0
+    )
     part_q: float | None = option(None, "a finite-Q part's Q (default: 50)", above=0)
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ class AntennaArray:
         return None
 
     def channels(self, H: Array, frequencies_hz: Array) -> Array:
-        """What the users hear of each element, from the tensor H [samples, M, K, N].
+        """What the users receive from each element, from the tensor H [samples, M, K, N].
 
         Patterns, feed losses and dead elements belong here. `frequencies_hz` is a tensor [M].
         """

@@ -175,7 +175,7 @@ def test_degenerate_channels_give_a_valid_design(architecture, name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:a floor of")
+@pytest.mark.filterwarnings("ignore:a minimum rate of")
 @settings(max_examples=20)
 @given(problems(most_users=4), strategies.sampled_from(ARCHITECTURES), strategies.data())
 def test_meets_floor_is_true_and_the_hardware_rules_hold(problem, architecture, data):

@@ -52,7 +52,7 @@ def test_the_reference_optima_are_reached(case):
     assert met.sum() >= 0.98 * stored["floors_met"].sum()
 
 
-@pytest.mark.filterwarnings("ignore:a floor of")
+@pytest.mark.filterwarnings("ignore:a minimum rate of")
 @given(problems(most_users=7), strategies.integers(0, 10**6), strategies.sampled_from([0, 0.5, 1]))
 def test_a_floor_is_never_wrongly_met(problem, seed, eta):
     (H, system), random = problem, np.random.default_rng(seed)

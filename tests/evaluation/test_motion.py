@@ -62,7 +62,7 @@ def test_only_an_unchanged_design_suffers(more, tmp_path, monkeypatch):
     ("flags", "cause"),
     [
         ("--slot-ms 1", "applies only with --speeds-kmh"),
-        ("--speeds-kmh 3 --methods dinkelbach", "takes a start"),
+        ("--speeds-kmh 3 --methods dinkelbach", "takes a warm start"),
         ("--speeds-kmh 3 --estimation-error-db -10", "does not combine with --speeds-kmh"),
         ("--speeds-kmh 3 --slots 2", "does not combine"),
         ("--speeds-kmh 3 --channels H.npy", "needs a scenario"),

@@ -58,7 +58,7 @@ def other(H, system):
         (evaluate, "changed --sweep part_ohms=1,2", "with --problem"),
         (evaluate, "other", "must return a milac.Problem"),
         (evaluate, "missing", "has no function"),
-        (train, "stock", "is a stock problem"),
+        (train, "stock", "is a built-in problem"),
         (train, "changed --parts varactor", "does not combine with --problem"),
         (train, "changed --slots 1", "it is for the general layers"),
     ],

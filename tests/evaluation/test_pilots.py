@@ -111,13 +111,15 @@ def test_a_training_names_its_station(tmp_path, capsys):
     flags = ("--channels", file, "--axes", "samples,cells,users,antennas", "--base-station", 1)
     brief = ("--slots", 1, "--steps", 1, "--modes", 4, "--workers", 1)
     assert run_main(train, *flags, *brief, "--out", tmp_path / "run") == 0
-    assert "a sounder on H.npy (base station 1 of 0 to 1), with" in capsys.readouterr().err
+    assert (
+        "a channel estimator on H.npy (base station 1 of 0 to 1), with" in capsys.readouterr().err
+    )
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--slots 2 --users 3", "the sounder is for --users 4, not 3"),
+        ("--slots 2 --users 3", "the learned estimator is for --users 4, not 3"),
         ("--slots 2 --array-rows 2", "is for --array-rows 1, not 2"),
         ("--slots 2 --area-m 30", "saw test users"),
         ("--slots 2 --parts varactor", "for other --parts"),

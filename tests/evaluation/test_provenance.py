@@ -80,8 +80,8 @@ def test_the_channels_that_chose_a_wiring_are_held_out(race):
     ("flags", "borrowed"),
     [
         ("--checkpoint paper --priorities 2", None),
-        ("--checkpoint paper --priorities 1,2", "floors and priorities"),
-        ("--checkpoint paper --sweep min_rates=0,1", "floors and priorities"),
+        ("--checkpoint paper --priorities 1,2", "minimum rates and priorities"),
+        ("--checkpoint paper --sweep min_rates=0,1", "minimum rates and priorities"),
         ("--checkpoint last --sweep min_rates=0,1", None),
         ("--checkpoint last --parts varactor", "real parts"),
         ("--parts varactor", None),

@@ -93,4 +93,4 @@ def test_a_users_layers_are_refused_for_it(tmp_path, capsys):
     )
     flags = [*SMALL.split(), "--model", tmp_path / "own.py:Own", "--out", tmp_path / "run"]
     assert run_main(train, *flags) == 2
-    assert "--start learned trains the stock layers" in capsys.readouterr().err
+    assert "--start learned trains the built-in layers" in capsys.readouterr().err

@@ -177,15 +177,15 @@ def test_promised_floors_hold_on_the_true_channel(band, samples):
     ("call", "message"),
     [
         (lambda s: s.solve(Uplink(rayleigh(2, 4, 8)), 2), "K = 4 and N = 64"),
-        (lambda s: s.solve(Uplink(rayleigh(2, 3, 64)), 2), "train a sounder with --users 3"),
+        (lambda s: s.solve(Uplink(rayleigh(2, 3, 64)), 2), "train an estimator with --users 3"),
         (lambda s: s.solve(None, 0), "samples must be"),
         (lambda s: s.solve(None, 1, slots=0), "slots must be"),
         (lambda s: s.solve(None, 1, None, [0, 1], min_rates=1), "one weight"),
         (lambda s: unfold.load_sounder(slots=9), "deepmimo-1, deepmimo-2"),
-        (lambda s: unfold.load_sounder(unfold.storage.SHIPPED), "holds no sounder"),
+        (lambda s: unfold.load_sounder(unfold.storage.SHIPPED), "holds no learned estimator"),
         (
             lambda s: unfold.load(unfold.storage.SHIPPED.with_name("sounder-physical-1.pt")),
-            "holds a sounder",
+            "holds a learned channel estimator",
         ),
     ],
 )

@@ -12,7 +12,9 @@ from milac.circuit.parts import Part, checked_part
 from milac.circuit.wirings import checked_wiring
 
 KINDS: dict[str, Any] = {"Varactor": Varactor, "FiniteQ": FiniteQ}
-COUPLED_PARTS = "a sounder of real --parts has probes for isolated antennas, and takes no coupling"
+COUPLED_PARTS = (
+    "a learned estimator for real --parts has probes for isolated antennas, and takes no coupling"
+)
 
 
 class Hardware(NamedTuple):
@@ -33,8 +35,9 @@ class Hardware(NamedTuple):
         part: Any = self.part
         if type(part) not in KINDS.values():
             raise ValueError(
-                f"a sounder's file holds a Varactor or a FiniteQ, and not {type(part).__name__}; "
-                "save its state_dict, and build the sounder in your own code"
+                "a learned estimator's file holds a Varactor or a FiniteQ, and not "
+                f"{type(part).__name__}; save its state_dict, and build the estimator in your own "
+                "code"
             )
         arrays = {
             "wiring": torch.tensor(self.wiring),

@@ -13,11 +13,15 @@ TYPICAL_W = 0.01  # of a served stream, by which its leak into another user is j
 @dataclass(frozen=True, kw_only=True)
 class SoundingSettings:
     slots: int | None = option(
-        None, "train a sounder, which designs from this many slots of pilots", low=1, high=MAX_SLOTS
+        None, "train a learned channel estimator for this many pilot slots", low=1, high=MAX_SLOTS
     )
-    modes: int = option(1024, "typical spectra in its prior of the site", low=1, high=1 << 14)
+    modes: int = option(
+        1024, "typical angular spectra in the estimator's prior of the site", low=1, high=1 << 14
+    )
     fixed_slots: int = option(
-        1, "first slots that are not aimed; the prior weighs their pilots together", low=1
+        1,
+        "first slots whose probes are not adaptive; the prior weighs their pilots together",
+        low=1,
     )
 
     def __post_init__(self) -> None:
@@ -50,7 +54,7 @@ class SounderShape:
     antennas: int = option(64, "N", low=1)
     array_rows: int = option(1, "rows of a planar array", low=1)
     slots: int = option(2, "slots of pilots that it is trained for", low=1, high=MAX_SLOTS)
-    fixed_slots: int = option(1, "the first of them, which are not aimed", low=1)
+    fixed_slots: int = option(1, "the first of them, whose probes are not adaptive", low=1)
     layers: int = option(2, "layers for each slot", low=1)
     hidden: int = option(16, "width of their policy", low=0)
     modes: int = option(1024, "of the site's prior", low=1)

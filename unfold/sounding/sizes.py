@@ -23,7 +23,7 @@ def check_shape(shape: SounderShape, probed: int = 1, is_trained: bool = False) 
     angles, heard = angle_count(shape.antennas, shape.array_rows), shape.users * shape.fixed_slots
     check_entries(
         COPIES * angles * max(angles, shape.modes),
-        f"a sounder's grid of {angles:,} angles for {shape.antennas:,} --antennas",
+        f"an estimator's grid of {angles:,} angles for {shape.antennas:,} --antennas",
     )
     check_entries(
         COPIES * (1 + is_trained) * probed * heard**2 * max(angles, shape.modes),

@@ -62,10 +62,11 @@ class Estimating(nn.Module):
 
 
 class Sounder(Replaceable):
-    """Learned probes, a prior of the site, and layers of sparse Bayesian learning after each slot.
+    """A learned channel estimator: probes, a prior of the site, and sparse Bayesian layers.
 
-    It hands its estimate to the beamforming layers of `model`. With `hardware`, the probes are
-    settings of real parts, and the design is tuned for them. It estimates in single precision.
+    Its layers run after each slot, and the estimate goes to the beamforming layers of `model`. With
+    `hardware`, the probes are settings of real parts, and the design is tuned for them. It
+    estimates in single precision.
     """
 
     D: Tensor
@@ -104,7 +105,7 @@ class Sounder(Replaceable):
             super().__setattr__(name, value)
 
     def fit(self, site: Site, system: System, seed: int = 0) -> "Sounder":
-        """All that a site teaches without gradients. Training starts from there."""
+        """Fit to the site all that needs no gradients. Training starts from there."""
         self.site.fit(site, system.pilot_noise, seed)
         self.probing.fit(site)
         return self
@@ -119,7 +120,7 @@ class Sounder(Replaceable):
         slots: int | None = None,
         has_floors: bool = False,
     ) -> Estimate:
-        """Differentiable. `ask` takes a slot's probes, as in `Pilots`, and gives what it heard.
+        """Differentiable. `ask` takes a slot's probes, as in `Pilots`, and returns the measurement.
 
         Without gradients, the layers take the batch in parts, which bounds their memory.
         """
@@ -166,8 +167,8 @@ class Sounder(Replaceable):
     def trust(self, gains: Tensor, leaks: Tensor) -> Tensor:
         """What the error does to a user's SINR, as a factor on its row [samples, K].
 
-        The other users' beams leak into it wherever it is unsure, and that adds to its noise. A
-        learned term weighs the doubt along its own beam.
+        The other users' beams leak into it wherever it is uncertain, and that adds to its noise. A
+        learned term weighs the uncertainty along its own beam.
         """
         sent, own = TYPICAL_W * gains / (gains + 0.5 / TYPICAL_W), leaks.diagonal(0, 1, 2)
         others = 1 - torch.eye(gains.shape[1], device=gains.device)
@@ -176,7 +177,7 @@ class Sounder(Replaceable):
 
     @property
     def is_stock(self) -> bool:
-        """Whether the kernel is its twin."""
+        """Whether the compiled kernel computes the same as this estimator."""
         own: Any = self._modules  # sooner than the attributes
         parts = self, own["site"], own["probing"], *own["layers"]._modules.values()
         kinds = Sounder, SitePrior, Aimed, SparseBayes, Network
@@ -193,7 +194,7 @@ class Sounder(Replaceable):
         has_floors: bool = False,
         coupling: Array = None,
     ) -> np.ndarray:
-        """The trusted H [samples, K, N], with subcarriers if `hear` gives them."""
+        """H [samples, K, N] scaled by `trust`, with subcarriers if the measurements have them."""
         system, slots = checked_system(system), self._checked_slots(slots)
         if isinstance(samples, bool) or not isinstance(samples, Integral) or samples < 1:
             raise ValueError(f"samples must be a whole number, 1 or more, not {samples!r}")
@@ -223,12 +224,13 @@ class Sounder(Replaceable):
     ) -> Design:
         """A batch of designs from `slots` calls of `hear`, by default as many as it trained for.
 
-        `hear` takes passive probes [samples, N, K], and returns [samples, users, chains], or
-        [samples, subcarriers, users, chains]. `design.H` is the estimate, and the scores are on
-        it. With floors, one more call goes through the design, and `meets_floor` is a promise
-        that rests on `system.pilot_noise`; it warns where the slots show more noise than that.
-        Behind antennas with a `coupling`, `hear` is as `milac.Uplink` with it. `present` marks
-        the users who send pilots, [K] or [samples, K]; the others get no power.
+        The measurement function `hear` takes passive probes [samples, N, K], and returns
+        [samples, users, chains], or [samples, subcarriers, users, chains]. `design.H` is the
+        estimate, and the scores are on it. With minimum rates, one more call measures through the
+        design, and `meets_floor` is a guarantee that rests on `system.pilot_noise`; it warns where
+        the slots show more noise than that. Behind antennas with a `coupling`, `hear` is as
+        `milac.Uplink` with it. `present` marks the users who send pilots, [K] or [samples, K]; the
+        others get no power.
         """
         system, shape = checked_system(system), (samples, self.shape.users, self.shape.antennas)
         demands = checked_demands(priorities, min_rates, shape)
@@ -237,10 +239,10 @@ class Sounder(Replaceable):
             demands = demands._replace(min_rates=demands.min_rates * absent["present"])
         has_floors = demands is not None and demands.has_floors
         if has_floors and np.ndim(weight):
-            raise ValueError("floors are checked on one design; give one weight, not a list")
+            raise ValueError("minimum rates are checked on one design; give one weight, not a list")
         self._check_system(system)
         if has_floors and self.hardware and self.hardware.part.max_volts:
-            raise ValueError("the check of floors raises powers, so it takes no max_volts")
+            raise ValueError("the check of minimum rates raises powers, so it takes no max_volts")
         S, recorder = self._checked_coupling(coupling), Recorder(hear) if has_floors else None
         hear = recorder or hear
         H = seen_channels(self.estimate(hear, samples, system, slots, has_floors, S), S, MILAC)
@@ -251,7 +253,7 @@ class Sounder(Replaceable):
             design = self.with_volts(checked_design(design, hear, system, demands), system)
             if recorder.contradicts(system.pilot_noise):
                 warnings.warn(
-                    "what was heard holds more noise than pilot_dbm and pilot_samples state, or "
+                    "the measurements hold more noise than pilot_dbm and pilot_samples state, or "
                     "the channel changed between slots, so the minimum rates that meets_floor "
                     "promises may not hold; state the pilots' real energy in the system",
                     stacklevel=2,
@@ -268,7 +270,7 @@ class Sounder(Replaceable):
         return None if coupling is None else checked_coupling(coupling, self.shape.antennas)
 
     def designed(self, H: np.ndarray, system: System, weight: Any = 0.0, **asked: Any) -> Design:
-        """The beamforming layers on any channels, with the sounder's hardware."""
+        """The beamforming layers on any channels, with the estimator's hardware."""
         if self.hardware:
             return self.model.tune(H, system, *self.hardware[:2], weight, **asked)
         if H.shape[0] == 1 and H.ndim == 3:  # a slot's call, which is sooner made without its axis
@@ -282,8 +284,8 @@ class Sounder(Replaceable):
             raise ValueError(f"slots must be a whole number from 1 to {MAX_SLOTS}, not {slots!r}")
         if self.hardware and slots > self.shape.slots:
             raise ValueError(
-                f"this sounder has its parts' settings for {self.shape.slots} slots; train one "
-                f"with --slots {slots}"
+                f"this learned estimator has its parts' settings for {self.shape.slots} slots; "
+                f"train one with --slots {slots}"
             )
         return int(slots)
 
@@ -292,13 +294,13 @@ class Sounder(Replaceable):
             own = self.hardware.frequencies
             if not np.allclose(own, band_frequencies(system, len(own))):
                 raise ValueError(
-                    "this sounder's parts are set for another carrier or bandwidth; train one "
-                    "with this system"
+                    "this learned estimator's parts are set for another carrier or bandwidth; "
+                    "train one with this system"
                 )
         trained = self.provenance.get("pilot_noise", system.pilot_noise)
         if not 0.1 <= system.pilot_noise / trained <= 10:
             warnings.warn(
-                "the pilots' energy is over 10 dB from that of this sounder's training; one "
+                "the pilots' energy is over 10 dB from that of this estimator's training; one "
                 "trained with this --pilot-dbm may do better",
                 stacklevel=3,
             )

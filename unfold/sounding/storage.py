@@ -39,9 +39,9 @@ def save_sounder(sounder: Sounder, path: str | os.PathLike[str]) -> None:
 def read_sounder(path: Path) -> dict[str, Any]:
     """The content of a sounder's weights or checkpoint, with its kind and version checked."""
     if not path.is_file():
-        raise ValueError(f"the sounder {path} does not exist")
+        raise ValueError(f"the learned estimator {path} does not exist")
     if (stored := unpacked(path)).get("kind") != SOUNDER_KIND:
-        raise ValueError(f"{path} holds no sounder, which train.py makes with --slots")
+        raise ValueError(f"{path} holds no learned estimator, which train.py makes with --slots")
     check_version(path, stored.get("format_version"), FORMAT)
     return stored
 
@@ -65,18 +65,18 @@ def load_sounder(
     slots: int | None = None,
     gain: str | None = None,
 ) -> Sounder:
-    """The sounder in a model.pt, a checkpoint or a training run's folder.
+    """The learned channel estimator in a model.pt, a checkpoint or a training run's folder.
 
     Without a path, it is a shipped one for the bundled scenario, by default for two `slots` and
     the `gain` "deepmimo". A subclass comes from the run's copy of its code, which is run.
     """
     if path is not None and (slots, gain) != (None, None):
-        raise ValueError("slots and gain pick a shipped sounder; give them or a path, not both")
+        raise ValueError("slots and gain pick a shipped estimator; give them or a path, not both")
     name = f"sounder-{gain or 'deepmimo'}-{2 if slots is None else slots}.pt"
     file = SHIPPED.with_name(name) if path is None else weights_file(path)
     if path is None and not file.is_file():
         known = ", ".join(each.stem.removeprefix("sounder-") for each in shipped_sounders("*"))
-        raise ValueError(f"the shipped sounders are, by gain and slots: {known}; train another")
+        raise ValueError(f"the shipped estimators are, by gain and slots: {known}; train another")
     stored, kind = read_sounder(file), Sounder
     if stored.get("class"):
         say(f"{file} is for the class {stored['class']}, so {file.with_name(CODE_FILE)} is run")
@@ -87,7 +87,7 @@ def load_sounder(
         sounder.load_state_dict(stored["weights"])
         sounder.provenance = dict(stored["provenance"])
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{file} is damaged: its sounder's weights do not fit") from error
+        raise ValueError(f"{file} is damaged: its estimator's weights do not fit") from error
     if not all(value.isfinite().all() for value in sounder.parameters()):
         raise ValueError(f"{file} is damaged: its weights are not finite")
     return sounder.eval()

@@ -132,7 +132,7 @@ class Course(ABC):
         kept = Objective.from_table(objectives).floors
         if asks_for_floors(self.asked) and not kept.any():
             warnings.warn(
-                "no training channel can meet any floor of --min-rates, so the layers do not "
-                "learn from them; lower them",
+                "no training channel can meet any minimum rate of --min-rates, so the layers do "
+                "not learn from them; lower them",
                 stacklevel=1,
             )

@@ -48,7 +48,7 @@ def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if len(set(given["priorities"])) == 1:
         yield "priorities", "equal priorities leave the problem as it is"
     if not any(given["min_rates"]):
-        yield "min_rates", "floors of zero leave the problem as it is"
+        yield "min_rates", "minimum rates of zero leave the problem as it is"
 
 
 def refuse_inert(
@@ -64,7 +64,11 @@ def refuse_inert(
         and (is_for_ee or given["choose_wiring"] or given["slots"] or given["problem"])
     ):
         found.append(
-            ("tradeoff", "black boxes, labels, wirings, sounders and --problem have one objective")
+            (
+                "tradeoff",
+                "black boxes, supervised training, wirings, estimators and --problem have one "
+                "objective",
+            )
         )
     for name, why in found:
         message = f"{flag(name)} has no effect on this training: {why}"

@@ -63,12 +63,12 @@ def train(
     model, base = _first_model(kind, network, settings, name)
     if settings.problem and (route := model.route_of(problem.checked)) != GENERAL:
         raise ValueError(
-            f"--problem {settings.problem} is a stock problem, for the layers {route}; train those "
-            "with their own flags"
+            f"--problem {settings.problem} is a built-in problem, for the layers {route}; train "
+            "those with their own flags"
         )
     if model.objective is not Objective and name in ("parts", "digital_milac"):
         raise ValueError(
-            f"the layers for {KINDS[name].purpose} take the stock objective only; state the "
+            f"the layers for {KINDS[name].purpose} take the built-in objective only; state the "
             f"hardware with --problem, whose general layers take {model.objective.__name__}"
         )
     # A resumed run keeps the layers of its checkpoint, whatever its base has become.
@@ -124,7 +124,7 @@ def _first_model(
             f"train those for {KINDS[name].purpose}; give {KINDS[changed[0]].flags}"
         )
     if name == "parts" and network.start == "learned" and not model.parts.is_stock:
-        raise ValueError("--start learned trains the stock layers for --parts; leave it out")
+        raise ValueError("--start learned trains the built-in layers for --parts; leave it out")
     return model.train(), base.provenance
 
 

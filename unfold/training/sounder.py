@@ -73,7 +73,7 @@ class SounderCourse(Course):
 
 class SounderTask(Task):
     model: Sounder
-    purpose = "training a sounder"
+    purpose = "training a channel estimator"
 
     def __init__(self, sounder: Sounder, course: SounderCourse) -> None:
         super().__init__(sounder, course.system, course.settings)
@@ -185,7 +185,9 @@ def train_sounder(
         (settings, ["loss", "teacher", "mixture", "tradeoff", "architecture", "base"]),
         (parts, ["control_bits"]),
     ):
-        refuse_changed(group, names, "does not combine with --slots, which trains a sounder")
+        refuse_changed(
+            group, names, "does not combine with --slots, which trains a channel estimator"
+        )
     channels = as_begun(channels, run.folder)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     given, system = system, with_carrier(system, source)
@@ -209,7 +211,7 @@ def train_sounder(
     if options:
         hardware = Hardware.of(options["parts"], options["wiring"], system, *size, channels.band)
     if np.any(demands.min_rates):
-        refuse_changed(parts, ["part_max_volts"], "does not combine with --slots and floors")
+        refuse_changed(parts, ["part_max_volts"], "does not combine with --slots and minimum rates")
     if (S := coupling_of(source, system)) is not None:
         if hardware:
             raise ValueError(COUPLED_PARTS)
