@@ -12,6 +12,7 @@ import unfold
 from data import ChannelSettings, open_channels
 from milac import System, Uplink, score
 from tests.helpers import run_main
+from unfold.training.best import merit
 from unfold.training.module import Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dirpath has changed")
@@ -141,6 +142,19 @@ def test_a_checkpoint_without_a_record_is_set_against_the_untrained_state(spoil,
     resumed = trained(flags, tmp_path / "cut", "--resume")
     assert resumed["provenance"]["validation"]["step"] == 0
     assert_same(resumed["weights"], whole["weights"])
+
+
+@pytest.mark.parametrize(
+    ("own", "is_wide", "is_kept"),
+    [(0.99996, True, True), (0.9998, True, False), (0.99996, False, False)],
+)
+def test_a_wide_training_is_kept_where_the_untrained_layers_are_already_optimal(
+    own, is_wide, is_kept
+):
+    """The first case has the figures of a default training."""
+    untrained = {"val/ratio": 1.0, "val/untrained_ratio": 1.0, "val_27db/ratio": 0.99955}
+    trained = untrained | {"val/ratio": own, "val_27db/ratio": 0.99988}
+    assert (merit(trained, is_wide) > merit(untrained, is_wide)) == is_kept
 
 
 @pytest.mark.parametrize(("mixture", "kept"), [("wide", (3, 0.875)), ("fixed", (1, 1.0))])

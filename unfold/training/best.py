@@ -14,6 +14,8 @@ from unfold.training.module import Task
 from unfold.training.seeding import seeded
 
 ROUNDING = 1e-6  # of a share: two states that both reach the optimum differ by less
+# At the paper's gain the starts are optimal, and the steps that strong channels need lose less.
+WIDE_ALLOWANCE = 1e-4
 # A few steps on a user's class show that its parameters train, and validation cannot rank them.
 OWN_CLASS_ALLOWANCE = 1e-3
 
@@ -21,9 +23,11 @@ OWN_CLASS_ALLOWANCE = 1e-3
 def merit(validation: dict[str, float], is_wide: bool, allowance: float = 0.0) -> float:
     """The share of the ground truth; for a wide mixture, its mean over the validation sets.
 
-    A gain on stronger channels must not pay for a loss against the untrained state on the user's.
+    A gain on stronger channels must not pay for a real loss against the untrained state on the
+    user's.
     """
-    if validation["val/ratio"] < validation["val/untrained_ratio"] - ROUNDING - allowance:
+    allowance += WIDE_ALLOWANCE if is_wide else ROUNDING
+    if validation["val/ratio"] < validation["val/untrained_ratio"] - allowance:
         return -np.inf
     ratios = [value for name, value in validation.items() if name.endswith("/ratio")]
     return float(
