@@ -4,7 +4,7 @@ OUT ?= runs
 # For a CPU-only torch, set TORCH_INDEX to the CPU index URL on PyTorch's install page.
 export TORCH_INDEX
 
-.PHONY: install compile run run-layers run-sounder test test-slow lint docs check-wheel paper benchmark
+.PHONY: install compile run run-layers run-sounder test test-slow lint docs check-wheel paper results benchmark
 
 install: .venv/installed
 
@@ -17,16 +17,16 @@ compile: install
 	$(BIN)/milac-compile
 
 # One worker: at this size, more would only compile the same kernels side by side.
-RACE = $(BIN)/python evaluate.py --workers 1
+COMPARE = $(BIN)/python evaluate.py --workers 1
 run: install
 	$(MAKE) --no-print-directory --jobs 2 run-layers run-sounder
-	$(RACE) --slots 2 --sounder $(OUT)/sounder --samples 100 --out $(OUT)/pilots \
+	$(COMPARE) --slots 2 --sounder $(OUT)/sounder --samples 100 --out $(OUT)/pilots \
 		--methods unfolded,untrained,omp,omp+probes,sweep,digital,hybrid-sc
 
 run-layers: install
 	$(BIN)/python train.py --workers 1 --resume --out $(OUT)/train
-	$(RACE) --checkpoint $(OUT)/train/model.pt --out $(OUT)/race
-	$(RACE) --checkpoint $(OUT)/train/model.pt --gain physical --out $(OUT)/race-strong
+	$(COMPARE) --checkpoint $(OUT)/train/model.pt --out $(OUT)/race
+	$(COMPARE) --checkpoint $(OUT)/train/model.pt --gain physical --out $(OUT)/race-strong
 
 # Its progress goes to a file, so that the two trainings do not write over each other.
 run-sounder: install
@@ -54,7 +54,11 @@ check-wheel: install
 	PYTHON=$(PYTHON) scripts/check_wheel.sh
 
 paper: install
-	$(BIN)/python evaluate.py --paper --out $(OUT)/paper
+	$(BIN)/python evaluate.py paper --out $(OUT)/paper
+
+# `make results PAGES=speed` measures one page.
+results: install
+	$(BIN)/python -m benchmarks.results --out $(OUT)/results $(PAGES)
 
 benchmark: install
 	$(BIN)/python -m benchmarks.speed

@@ -13,6 +13,10 @@ theme:
   font: false  # the default fonts come from the web
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 
+extra_css: [assets/manual.css]
+extra:
+  polyfills: [assets/iframe-worker.js]  # which the plugin `offline` would fetch from the web
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -20,6 +24,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -40,54 +45,27 @@ nav:
       - Overview: index.md
       - start.md
       - install.md
+      - upgrade.md
   - Guides:
-      - Walk-throughs:
-          - From a layer to a paper: own-comparison.md
-          - Your own channels: own-channels.md
-          - 3GPP channels from Sionna: own-3gpp.md
-          - Change the model: own-model.md
-          - Your own method: own-method.md
-          - Your own band layer: own-band-layer.md
-          - Your own policy: own-policy.md
-          - Your own utility: own-utility.md
-          - Your own transmitter: own-transmitter.md
-      - Solving:
-          - solvers.md
-          - layers.md
-          - From pilots to beams: pilots.md
-          - Priorities and floors: fairness.md
-          - OFDM: ofdm.md
-          - ideal-networks.md
-          - real-parts.md
-          - rf-hardware.md
-          - moving-users.md
-          - proofs.md
-          - black-boxes.md
-      - Running:
-          - channels.md
-          - training.md
-          - evaluation.md
-          - Long runs: long-runs.md
+      - channels.md
+      - training.md
+      - evaluation.md
+      - own-layer.md
+      - own-comparison.md
+      - own-model.md
+      - rates-and-bands.md
+      - real-parts.md
+      - pilots.md
+      - long-runs.md
   - Results:
-      - Overview: results.md
-      - Solvers:
-          - speed.md
-          - speed-transmitter.md
-          - learning.md
-          - results-pilots.md
-          - results-black-boxes.md
-          - results-proofs.md
-          - results-real-parts.md
-      - Transmitters:
-          - results-winners.md
-          - results-fairness.md
-          - results-ofdm.md
-          - hardware.md
-          - results-ideal-networks.md
-          - estimation-error.md
-          - simulated-link.md
+      - results.md
+      - results-speed.md
+      - results-learning.md
+      - results-winners.md
+      - results-hardware.md
   - Reference:
-      - api.md
-      - architecture.md
-      - laws.md
+      - solvers.md
+      - limits.md
       - channel-files.md
+      - architecture.md
+      - api.md

@@ -8,8 +8,9 @@ import numpy as np
 
 import classical
 import unfold
-from benchmarks.common import bundled_case, measured_channels, print_table
+from benchmarks.common import bundled_case, print_table
 from classical.caching import Request, solve_cached
+from data import ChannelSettings
 from milac import System
 from milac.support.running import RunSettings
 from milac.support.threads import limited_threads
@@ -30,8 +31,7 @@ ROWS: list[tuple[str, str, dict[str, Any]]] = [
     ("Water-filling start", "scalars", {}),
     ("+ steps predicted from features", "full", PLAIN),
     ("+ candidate starts", "full", {"keep_best": False, "tolerance": 0}),
-    ("+ best iterate", "full", {"tolerance": 0}),
-    ("+ early stop (the default)", "full", {}),
+    ("+ best iterate and early stop", "full", {}),
 ]
 
 
@@ -39,9 +39,8 @@ def trained(name: str, seed: int, out: Path) -> unfold.UnfoldedSolver:
     settings = TrainingSettings(seed=seed, validate_every=300, validation_samples=16)
     run = RunSettings(out=str(out / f"{name}-{seed}"), resume=True, workers=1)
     with limited_threads(1):
-        return train(
-            measured_channels(), System(), NetworkSettings(**TRAININGS[name]), settings, run
-        )
+        train(ChannelSettings(), System(), NetworkSettings(**TRAININGS[name]), settings, run)
+    return unfold.load(run.folder / "last.ckpt")  # model.pt may hold the untrained state
 
 
 def main() -> None:
@@ -50,9 +49,9 @@ def main() -> None:
     out = parser.parse_args().out
     models = {name: [trained(name, seed, out) for seed in SEEDS] for name in TRAININGS}
     cases = {
-        "Defaults": bundled_case(1000),
+        "Paper's gain": bundled_case(1000),
         "Physical gain": bundled_case(1000, gain="physical"),
-        "Physical, N = 8, 6 bits": bundled_case(1000, antennas=8, gain="physical", dac_bits=6),
+        "N = 8, 6 bits": bundled_case(1000, antennas=8, gain="physical", dac_bits=6),
     }
     requests = [Request(classical.best_known, *case[:2]) for case in cases.values()]
     truths = solve_cached(requests, Workers(), "ground truth")
@@ -64,11 +63,13 @@ def main() -> None:
             designs = [variant.solve(H, system) for variant in variants]
             shares = [100 * design.ee.mean() / truth.ee.mean() for design in designs]
             untrained = 100 * variants[0].untrained().solve(H, system).ee.mean() / truth.ee.mean()
-            row[name] = f"{untrained:.2f} → {np.mean(shares):.2f} ± {np.std(shares, ddof=1):.2f}"
-        row["Its worst channel"] = f"{100 * min((d.ee / truth.ee).min() for d in designs):.1f}"
-        row["Its mean layers"] = f"{np.mean([design.iterations for design in designs]):.1f}"
+            row[name] = f"{untrained:.2f}, {np.mean(shares):.2f} ({np.std(shares, ddof=1):.2f})"
         rows.append(row)
-    print_table("Mean EE in % of `best_known`: untrained → trained ± the seeds' deviation", rows)
+    print_table(
+        "Mean EE of 1,000 draws in % of the best known, untrained and trained, with the standard "
+        f"deviation over {len(SEEDS)} seeds of 300 steps. The last column has physical gain.",
+        rows,
+    )
 
 
 if __name__ == "__main__":

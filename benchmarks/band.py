@@ -1,9 +1,4 @@
-"""How much of the MiLAC's lead survives an OFDM band, and what a baseband before it is worth.
-
-python -m benchmarks.band [claims] [solvers] [baseband] [link] [--out DIR]
-
-A hybrid takes about 0.3 s a channel, so there are few draws and few points.
-"""
+"""How much of the MiLAC's lead survives an OFDM band, and what a baseband before it is worth."""
 
 from pathlib import Path
 from typing import Any
@@ -11,46 +6,48 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from benchmarks.common import print_table, share
-from benchmarks.sections import Gain, bundled_study, run_sections
+from benchmarks.common import GAINS, LAYERED, Gain, print_table, share
+from benchmarks.sections import ARCHITECTURES, bundled_study, designs_of, run_sections
 from evaluation.experiments import claims, link
 from evaluation.methods import choose_methods
 from evaluation.study import Study
-from milac import Design
-from milac.support.workers import Workers
+from milac import Design, System
 
-SUBCARRIERS, DRAWS, LINK_DRAWS = 16, 16, 4
-BANDWIDTHS_HZ, POWERS_DBM = (10e6, 100e6, 200e6), (5.0, 15.0, 25.0)
-CONTROLS = ("unfolded", "tuned", "untrained")
+SUBCARRIERS, DRAWS, LINK_DRAWS = 16, 16, 4  # few, as a hybrid takes about 0.3 s a channel
+LABELS = ARCHITECTURES | {"best": "MiLAC", "dinkelbach": "MiLAC", "digital-milac": "Digital-MiLAC"}
 
 
-def _study(gain: Gain, workers: Workers, out: Path, **asked: Any) -> Study:
-    return bundled_study(gain, workers, out, band=SUBCARRIERS, samples=DRAWS, **asked)
+def _study(gain: Gain, out: Path, **asked: Any) -> Study:
+    return bundled_study(gain, out, band=SUBCARRIERS, samples=DRAWS, **asked)
 
 
-def _designs(study: Study, *names: str, **changes: Any) -> dict[str, Design]:
-    methods = choose_methods(names, study.model)
-    return study.run([study.setting.changed(changes)], methods, "solving")[0]
+def against_claims(out: Path) -> None:
+    table: dict[str, dict[str, str]] = {}
+    point = {"claim_bandwidths_hz": (System.bandwidth_hz,), "claim_powers_dbm": (System.power_dbm,)}
+    for gain, label in GAINS.items():
+        claims.run_claims(study := _study(gain, out, band_claims=True, **point), ())
+        for row in study.report.summary["band_claims"]["power_dbm"]:
+            cells = table.setdefault(row["method"], {"Architecture": LABELS[row["method"]]})
+            values = (row[f"{kind}_mbit_per_j"] for kind in ("claimed", "delivered", "band"))
+            cells[label] = ", ".join(f"{each:.0f}" for each in values)
+    print_table(
+        f"Mean EE in Mbit/J on {DRAWS} draws of {SUBCARRIERS} subcarriers. Each cell has a design "
+        "for the middle subcarrier, that design over the band, and a design for the band.",
+        [*table.values()],
+    )
 
 
-def against_claims(gain: Gain, workers: Workers, out: Path) -> None:
-    points = {"claim_bandwidths_hz": BANDWIDTHS_HZ, "claim_powers_dbm": POWERS_DBM}
-    study = _study(gain, workers, out, band_claims=True, **points)
-    claims.run_claims(study, ())
-    for name, rows in study.report.summary["band_claims"].items():
-        print_table(f"{gain}: claimed / band / delivered, Mbit/J", claims.claim_table(name, rows))
-
-
-def solvers(gain: Gain, workers: Workers, out: Path) -> None:
-    study, rows = _study(gain, workers, out), []
-    for truth, names in (
-        ("best", (*CONTROLS, "dinkelbach")),
-        ("digital-milac", tuple(f"{name}-digital-milac" for name in CONTROLS)),
-    ):
-        designs = _designs(study, truth, *names)
-        cells = {name.split("-")[0]: share(designs[name].ee, designs[truth].ee) for name in names}
-        rows.append({"Against": truth} | cells)
-    print_table(f"{gain}: % of the mean EE (worst channel)", rows)
+def solvers(out: Path) -> None:
+    rows = []
+    for gain, label in GAINS.items():
+        for truth, suffix in (("best", ""), ("digital-milac", "-digital-milac")):
+            best, *designs = designs_of(
+                _study(gain, out), truth, *(name + suffix for name in LAYERED)
+            ).values()
+            shares = (share(design.ee, best.ee) for design in designs)
+            row = {"Channels": label, "Architecture": LABELS[truth]}
+            rows.append(row | dict(zip(LAYERED.values(), shares, strict=True)))
+    print_table("Mean EE (and the worst draw) in % of the classical solver's.", rows)
 
 
 def break_even_w(hybrid: Design, plain: Design) -> float:
@@ -66,24 +63,18 @@ def break_even_w(hybrid: Design, plain: Design) -> float:
     return float(brentq(lead, 0, 1e3)) if lead(0) > 0 else 0.0
 
 
-def baseband(gain: Gain, workers: Workers, out: Path) -> None:
-    study, rows = _study(gain, workers, out), []
-    for bandwidth in BANDWIDTHS_HZ:
-        plain, hybrid = _designs(study, "best", "digital-milac", bandwidth_hz=bandwidth).values()
-        rows.append(
-            {
-                "Bandwidth (MHz)": f"{bandwidth / 1e6:g}",
-                "Gain in EE (%)": f"{100 * (hybrid.ee.mean() / plain.ee.mean() - 1):.1f}",
-                "Break-even (mW)": f"{1e3 * break_even_w(hybrid, plain):.0f}",
-                "MiLAC's total (mW)": f"{1e3 * plain.total_power.mean():.0f}",
-            }
-        )
-    print_table(f"{gain}: the digital-MiLAC hybrid over the MiLAC", rows)
+def baseband(out: Path) -> None:
+    row = {}
+    for gain, label in GAINS.items():
+        plain, hybrid = designs_of(_study(gain, out), "best", "digital-milac").values()
+        row[label] = f"{1e3 * break_even_w(hybrid, plain):.0f}"
+    print_table("The baseband power in mW at which those designs tie with the MiLAC's.", [row])
 
 
-def simulated_link(gain: Gain, workers: Workers, out: Path) -> None:
-    study = _study(gain, workers, out, link_bits=(1, 4), link_samples=LINK_DRAWS)
-    link.simulate_links(study, choose_methods(("unfolded", "digital-milac"), study.model))
+def simulated_link(out: Path) -> None:
+    for gain in GAINS:
+        study = _study(gain, out, link_bits=(1, 4), link_samples=LINK_DRAWS)
+        link.simulate_links(study, choose_methods(("unfolded", "digital-milac"), study.model))
 
 
 if __name__ == "__main__":

@@ -5,9 +5,8 @@ import tracemalloc
 import numpy as np
 
 import unfold
-from benchmarks.common import measured_channels, print_table
+from benchmarks.common import bundled_case, print_table
 from benchmarks.speed import alone_us
-from data import open_channels
 from milac.support.threads import limited_threads
 
 BANDS = (16, 64, 512)
@@ -17,9 +16,9 @@ ROUNDS = 5
 def main() -> None:
     model, rows = unfold.load(), []
     for gain in ("deepmimo", "physical"):
-        narrow = open_channels(measured_channels(gain=gain)).draw(50)
+        narrow = bundled_case(50, gain=gain).H
         for band in BANDS:
-            H = open_channels(measured_channels(gain=gain, band=band)).draw(50)[:, None]
+            H = bundled_case(50, gain=gain, band=band).H[:, None]
             with limited_threads(1):  # in turns, so that both meet the same load
                 turns = [[alone_us(model.solve, x, 1) for x in (H, narrow)] for _ in range(ROUNDS)]
             wide_us, narrow_us = np.min(turns, 0)

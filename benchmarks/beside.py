@@ -85,7 +85,7 @@ def first_calls():
     few = H[:, 0, :4]
     for name, call in {
         "Plain": lambda: model.solve(few),
-        "Floors": lambda: model.solve(few, min_rates=4.9),
+        "Minimum rates": lambda: model.solve(few, min_rates=4.9),
         "Many users": lambda: model.solve(H[:, 0]),
         "A band": lambda: model.solve(H[:, :, :4]),
         "`tune`": lambda: model.tune(few),

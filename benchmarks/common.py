@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from data import ChannelSettings, open_channels
 from milac import System
 
 REFERENCE_CASES = ("default", "low-budget", "one-bit", "many-users", "strong", "crowded")
+TIMED_ROUNDS, SLOW_S = 5, 0.01
+Gain = Literal["deepmimo", "physical"]
+GAINS: dict[Gain, str] = {"deepmimo": "Paper's gain", "physical": "Physical gain"}
+LAYERED = {"unfolded": "Unfolded", "tuned": "Fixed steps", "untrained": "Untrained"}
 
 
 class Case(NamedTuple):
@@ -25,16 +29,19 @@ class Case(NamedTuple):
 
 
 def asked_sections(
-    description: str | None, sections: Collection[str], out: Path
-) -> tuple[list[str], Path]:
-    """Those that the command line names, or all, and the folder for their output."""
+    description: str | None, sections: Collection[str], out: Path, **flags: dict[str, Any]
+) -> argparse.Namespace:
+    """The `sections` that the command line names, or all, their folder `out`, and the `flags`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)} (default: all)")
     parser.add_argument("--out", type=Path, default=out, help="for figures and trainings")
+    for name, form in flags.items():
+        parser.add_argument(f"--{name}", **form)
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    return arguments.sections or [*sections], arguments.out
+    arguments.sections = arguments.sections or [*sections]
+    return arguments
 
 
 def reference_folder() -> Path | None:
@@ -62,27 +69,25 @@ def reference_baseline() -> Any:
     return module
 
 
-def measured_channels(**settings: Any) -> ChannelSettings:
-    """The bundled scenario, with the phases that the figures in the docs were measured on."""
-    return ChannelSettings(carrier_phase="stored", **settings)
-
-
 def bundled_case(
     samples: int,
     users: int = 4,
     antennas: int = 64,
     gain: Any = "deepmimo",
     split: Any = "test",
+    band: int | None = None,
+    carrier_phase: Any = "auto",
     **system: Any,
 ) -> Case:
     """Users of the bundled scenario."""
-    source = open_channels(measured_channels(users=users, antennas=antennas, gain=gain))
+    sizes: dict[str, Any] = {"users": users, "antennas": antennas, "band": band}
+    source = open_channels(ChannelSettings(**sizes, gain=gain, carrier_phase=carrier_phase))
     return Case(source.draw(samples, split), System(**system), {})
 
 
 def layered(model: unfold.UnfoldedSolver) -> dict[str, unfold.UnfoldedSolver]:
-    """A trained solver and its two controls."""
-    return {"unfolded": model, "tuned": model.tuned(), "untrained": model.untrained()}
+    """A trained solver and its two baselines, under their labels."""
+    return dict(zip(LAYERED.values(), (model, model.tuned(), model.untrained()), strict=True))
 
 
 def cpu_seconds(call: Callable[[np.ndarray], Any], H: np.ndarray) -> float:
@@ -92,13 +97,42 @@ def cpu_seconds(call: Callable[[np.ndarray], Any], H: np.ndarray) -> float:
     return time.process_time() - start
 
 
+def fastest_us(calls: Sequence[Callable[..., Any]], H: np.ndarray) -> np.ndarray:
+    """[channels, calls] the processor time of the fastest single call.
+
+    The calls take turns on each channel, so that all meet the same load. A slow one runs once.
+    """
+    channels = [each[None] if H.ndim == 4 else each for each in H]
+    fastest = np.full((len(channels), len(calls)), np.inf)
+    for _ in range(TIMED_ROUNDS):
+        for row, channel in zip(fastest, channels, strict=True):
+            for index, call in enumerate(calls):
+                if SLOW_S < row[index] < np.inf:
+                    continue
+                for _ in range(2):  # the first fills the processor's caches
+                    row[index] = min(row[index], cpu_seconds(call, channel))
+                    if row[index] > SLOW_S:
+                        break
+    return 1e6 * fastest
+
+
 def share(values: np.ndarray, reference: np.ndarray) -> str:
     """The mean in % of the reference's, with the worst channel in brackets."""
-    return f"{100 * values.mean() / reference.mean():.3f} ({100 * (values / reference).min():.1f})"
+    return f"{100 * values.mean() / reference.mean():.2f} ({100 * (values / reference).min():.1f})"
+
+
+def rounded(value: float | np.floating[Any]) -> str:
+    """Two significant digits, as a ratio of times has no more."""
+    value = float(f"{value:.2g}")
+    return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}"
+
+
+def print_figure(caption: str, file: Path) -> None:
+    print(f"\n{caption}\n\n![{file.stem.replace('_', ' ')}]({file})", flush=True)
 
 
 def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:
-    """As Markdown, ready for the docs."""
+    """As Markdown, which `benchmarks.results` copies into the docs."""
     columns = [*dict.fromkeys(name for row in rows for name in row)]
     lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
     print(f"\n{title}\n")

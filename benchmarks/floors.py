@@ -37,7 +37,9 @@ def main() -> None:
             times = np.min([[alone_us(call, H, 1) for call in calls] for _ in range(15)], 0)
         row["Unfolded alone, with and without (µs)"] = "{:.0f}, {:.0f}".format(*np.median(times, 1))
         rows.append(row)
-    print_table("Mean EE in % of the optimum where all floors are in reach (floors met)", rows)
+    print_table(
+        "Mean EE in % of the optimum where all minimum rates are in reach (rates met)", rows
+    )
 
 
 if __name__ == "__main__":

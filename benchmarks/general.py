@@ -49,7 +49,7 @@ def row(kind: str, stored: dict[str, Any], name: str, asked: dict[str, Any]) -> 
 
 
 def main() -> None:
-    kinds, _ = asked_sections(__doc__, KINDS, Path())
+    kinds = asked_sections(__doc__, KINDS, Path()).sections
     if (folder := reference_folder()) is None:
         raise SystemExit("this needs the reference cases; set MILAC_REFERENCE_DIR")
     for kind in kinds:

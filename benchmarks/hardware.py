@@ -1,111 +1,135 @@
-"""The figures of docs/results-ideal-networks.md, estimation-error.md and simulated-link.md."""
+"""Ideal MiLACs beside the other architectures: hardware, coupling, channel errors and DACs."""
 
-import argparse
-import json
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-
-from benchmarks.common import measured_channels, print_table
+from benchmarks.common import GAINS, print_figure, print_table
+from benchmarks.sections import ARCHITECTURES, evaluated, run_sections
 from evaluation.experiments.sweeps import AXIS_LABELS
 from evaluation.report import plots
 from evaluation.report.page import Report
-from evaluation.run import evaluate
-from evaluation.settings import EvaluationSettings
-from milac import System
-from milac.support.running import RunSettings
 
+DRAWS, MAP_DRAWS, COUPLED_DRAWS, LINK_DRAWS = 100, 30, 20, 8
 ANTENNAS = "antennas=4,8,16,32,64,128,256,512,1024"
 BITS = "admittance_bits=1,2,3,4,6,8"
 ERRORS = "estimation_error_db=-30,-20,-15,-10,-5,0"
-ARCHITECTURES = ("unfolded", "digital", "hybrid-fc", "hybrid-sc")
 SOLID, DASHED, DOTTED = ({"linestyle": style} for style in ("-", "--", ":"))
 FULL = {"color": "#000000", "marker": "x"}
 STEM = {"color": "#882255", "marker": "h"}
 
-Curve = tuple[str, str, dict[str, Any]]  # the run's folder, the method and the style
+Curve = tuple[list[dict[str, Any]], str, dict[str, Any]]  # a sweep's rows, the method, the style
 
 
-def measure(out: Path) -> None:
-    def run(name: str, system: System, gain: Any = "deepmimo", **settings: Any) -> None:
-        defaults: dict[str, Any] = {"methods": ("unfolded",), "reference": "none", "samples": 100}
-        where = RunSettings(out=str(out / name), resume=True)
-        evaluate(
-            measured_channels(gain=gain), system, EvaluationSettings(**defaults | settings), where
-        )
-
-    run("full", System(), sweep=(ANTENNAS, BITS))
-    run("stem", System(topology="stem"), sweep=(ANTENNAS, BITS))
-    run("costly", System(topology="stem", stem_drive_w=70e-6), sweep=(ANTENNAS,))
-    run("shared", System(), sweep=(BITS,), admittance_banks="shared")
-    run("estimates", System(), methods=ARCHITECTURES, sweep=(ERRORS,))
-    for gain in ("deepmimo", "physical"):
-        run(
-            f"link-{gain}",
-            System(),
-            gain,
-            methods=ARCHITECTURES,
-            samples=8,
-            link_bits=tuple(range(1, 9)),
-        )
+def _swept(sweep: str, flags: str, out: Path, draws: int = DRAWS) -> list[dict[str, Any]]:
+    summary = evaluated(f"sweep {sweep} --reference none --samples {draws} {flags}", out)
+    return list(summary["sweeps"][f"sweep_{sweep.partition('=')[0]}"])
 
 
-def sweep_figure(out: Path, name: str, *panels: dict[str, Curve]) -> None:
+def _show(out: Path, name: str, caption: str, *panels: dict[str, Curve]) -> None:
     """Without bands: the spread between channels moves all curves together."""
-    figure, all_axes = plots.panels(len(panels))
-    rows, table = [], []
+    (figure, all_axes), rows = plots.panels(len(panels)), []
     for axes, curves in zip(all_axes, panels, strict=True):
-        for label, (run, method, style) in curves.items():
-            sweep = json.loads((out / run / "summary.json").read_text())["sweeps"][f"sweep_{name}"]
+        for label, (sweep, method, style) in curves.items():
             own = [row for row in sweep if row["method"] == method]
             ee = {row[name]: row["ee_mbit_per_j"] for row in own}
             axes.plot([*ee], [*ee.values()], label=label, **style)
             rows += [{"curve": label, **row} for row in own]
-            table.append({name: label} | {f"{at:g}": f"{value:.0f}" for at, value in ee.items()})
         plots.mark_values(axes, [*ee])
         axes.set(xlabel=AXIS_LABELS[name], ylabel=plots.LABELS["ee_mbit_per_j"])
     for axes in all_axes:
         axes.set_ylim(0, 1.05 * max(row["ee_mbit_per_j"] for row in rows))
     plots.shared_legend(figure)
     Report(out).figure(name, figure, rows, "")
-    print_table("EE (Mbit/J)", table)
+    print_figure(caption, out / "figures" / f"{name}.png")
 
 
-def draw(out: Path) -> None:
+def _ideal(sweep: str, out: Path, **runs: str) -> dict[str, list[dict[str, Any]]]:
+    runs = {"full": "", "stem": "--topology stem", **runs}
+    return {n: _swept(sweep, f"--methods unfolded {runs[n]}", out / n) for n in runs}
+
+
+def topologies(out: Path) -> None:
+    found = _ideal(ANTENNAS, out / "antennas", costly="--topology stem --stem-drive-w 70e-6")
+    curves = {
+        "Fully connected": (found["full"], "unfolded", FULL),
+        "Stem": (found["stem"], "unfolded", STEM),
+        "Stem, twice the drive power": (found["costly"], "unfolded", STEM | DASHED),
+    }
+    _show(out, "antennas", f"Ideal networks, on {DRAWS} draws.", curves)
+
+
+def levels(out: Path) -> None:
+    found = _ideal(BITS, out / "bits")
     forms = {
         "continuous": (" continuous", DASHED),
         "searched": ("", SOLID),
         "rounded": (" rounded", DOTTED),
     }
-    full, stem = (
-        {
-            f"{run.title()}, {form}": (run, f"unfolded{suffix}", look | line)
-            for form, (suffix, line) in forms.items()
-        }
+    curves = {
+        f"{run.title()}, {form}": (found[run], f"unfolded{suffix}", look | line)
         for run, look in (("full", FULL), ("stem", STEM))
-    )
-    full["Full, searched, shared range"] = (
-        "shared",
-        "unfolded",
-        {"color": "#999933", "marker": ">"},
-    )
-    topologies = {
-        "Fully connected": ("full", "unfolded", FULL),
-        "Stem": ("stem", "unfolded", STEM),
-        "Stem, twice the drive power": ("costly", "unfolded", STEM | DASHED),
+        for form, (suffix, line) in forms.items()
     }
-    with matplotlib.rc_context(plots.STYLE):
-        sweep_figure(out, "antennas", topologies)
-        sweep_figure(out, "admittance_bits", full, stem)
+    caption = f"Ideal admittances on discrete levels, on {DRAWS} draws. All pay for their bits."
+    _show(out, "admittance_bits", caption, curves)
+
+
+def estimation(out: Path) -> None:
+    _swept(ERRORS, f"--methods {','.join(ARCHITECTURES)}", out / "estimates")
+    caption = f"Designs for a noisy channel, scored on the true one, on {DRAWS} draws."
+    print_figure(caption, out / "estimates" / "figures" / "sweep_estimation_error_db.png")
+
+
+def coupling(out: Path) -> None:
+    flags = "--coupling dipoles --methods unfolded,digital,hybrid-sc"
+    _swept("spacing=0.2,0.3,0.4,0.5,0.7", flags, out / "coupling", COUPLED_DRAWS)
+    caption = f"Coupled dipoles, on {COUPLED_DRAWS} draws. Unaware designs ignore the coupling."
+    print_figure(caption, out / "coupling" / "figures" / "sweep_spacing.png")
+
+
+def link(out: Path) -> None:
+    labels, table = ARCHITECTURES | {"digital-milac": "Digital-MiLAC"}, dict[int, dict[str, Any]]()
+    flags = f"link --link-bits 1,2,4,6 --methods {','.join(labels)} --samples {LINK_DRAWS}"
+    for row in evaluated(f"{flags} --gain physical --reference none", out / "link")["link"]:
+        cells = table.setdefault(row["dac_bits"], {"DAC bits": row["dac_bits"]})
+        cells[labels[row["method"]]] = f"{row['mean_gap_db']:z.2f} ({row['worst_gap_db']:z.2f})"
+    print_table(
+        "The simulated SINR less the model's in dB, as the mean (and the worst user) of "
+        f"{LINK_DRAWS} draws at physical gain.",
+        [*table.values()],
+    )
+
+
+def winners(out: Path) -> None:
+    summary = evaluated(f"hardware-map --samples {MAP_DRAWS}", out / "map")
+
+    def lead(row: dict[str, Any]) -> str:
+        return f"{row['lead']:.2f} ({ARCHITECTURES[row['rival']]})"
+
+    print_table(
+        f"The ideal MiLAC's lead (and over what) on {MAP_DRAWS} draws, with one assumption changed "
+        "at a time.",
+        [
+            {"Assumption": label} | {GAINS[gain]: lead(row) for gain, row in rows.items()}
+            for label, rows in summary["departures"].items()
+        ],
+    )
+    print_table(
+        "The lead for the named sets of hardware, at the paper's gain.",
+        [
+            {"Set": f"`{name}`", "Known channel": lead(own["known"])}
+            | {"From pilots": lead(own["from_pilots"])}
+            for name, own in summary["named_hardware"].items()
+        ],
+    )
+    wins = [row["winner"] == "milac" for row in summary["hardware_map"]]
+    caption = f"At the paper's gain, MiLAC wins {sum(wins)} of these {len(wins)} combinations."
+    print_figure(caption, out / "map" / "figures" / "hardware_map.png")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("runs/hardware"))
-    out = parser.parse_args().out
-    measure(out)
-    draw(out)
+    sections = (topologies, levels, estimation, coupling, link, winners)
+    run_sections(__doc__, {each.__name__: each for each in sections}, Path("runs/hardware"))
 
 
 if __name__ == "__main__":

@@ -1,42 +1,79 @@
-"""The headline figures of docs/speed.md, on test users of the bundled scenario."""
+"""The README's headline figures, read from the tables of the results pages."""
 
-from functools import partial
-from typing import Any
+from pathlib import Path
 
-import numpy as np
+from benchmarks.blocks import ROOT, blocks, cells, exhibits
 
-import classical
-import unfold
-from benchmarks.common import bundled_case, layered, print_table, share
-from benchmarks.speed import alone_us
-from classical.ideal.dinkelbach import as_published
-from milac.support.threads import limited_threads
+GAINS = ("Paper's gain", "Physical gain")
+BASELINES = "Fixed steps|Untrained layers|Gaussian mixture|SBL|OMP"
+Cell = tuple[int, str, str]  # the table's place in its block, its rows and its column
 
-CASES: dict[str, dict[str, Any]] = {
-    "The paper's setting": {},
-    "Physical gain": {"gain": "physical"},
-    "Physical gain, N = 8, 6 bits": {"gain": "physical", "antennas": 8, "dac_bits": 6},
+# The words, the page and the command of each figure, and its cell at each gain.
+FIGURES: dict[str, tuple[str, str, list[Cell]]] = {
+    "Mean EE of the unfolded solver, in % of the best known": (
+        "results",
+        "quality problems",
+        [(0, gain, "Unfolded") for gain in GAINS],
+    ),
+    "Its speed-up over the paper's solver, both compiled, in a single call": (
+        "results-speed",
+        "speed solvers",
+        [(place, "Paper's solver", "Single call") for place in (0, 1)],
+    ),
+    "EE from one slot of pilots with the learned estimator, in % of perfect knowledge": (
+        "results-learning",
+        "pilots estimators",
+        [(0, "Learned estimator", f"{gain}, 1 slot") for gain in GAINS],
+    ),
+    "The same with the best baseline": (
+        "results-learning",
+        "pilots estimators",
+        [(0, BASELINES, f"{gain}, 1 slot") for gain in GAINS],
+    ),
+    "EE of a sparse network of 1 Ω varactors without a voltage limit, in % of the ideal dense "
+    "network's, which has more parts to drive": (
+        "results-hardware",
+        "real_parts wirings",
+        [(0, "Star", "1 Ω"), (0, "Star", "1 Ω, physical gain")],
+    ),
+    "The same under 0.55 V, which is safe at any bias": (
+        "results-hardware",
+        "real_parts ratings limits",
+        [(1, f"{gain}, 0.55 V", "Tuned under it") for gain in GAINS],
+    ),
+    "An ideal MiLAC's EE over the best other architecture's, with the paper's hardware": (
+        "results-winners",
+        "hardware winners",
+        [(0, "The paper's", gain) for gain in GAINS],
+    ),
+    "The same against passive phase shifters that lose 3 dB": (
+        "results-winners",
+        "hardware winners",
+        [(0, "Passive shifters, 3 dB", gain) for gain in GAINS],
+    ),
 }
 
 
-def main() -> None:
-    solvers: dict[str, Any] = {
-        name.title(): model.solve for name, model in layered(unfold.load()).items()
-    }
-    solvers["The paper's solver"] = as_published
-    rows = []
-    for name, changes in CASES.items():
-        H, system, _ = bundled_case(200, **changes)
-        best = classical.best_known(H, system).ee
-        quality, times = {"": f"{name}: EE"}, {"": "Time (µs)"}
-        with limited_threads(1):
-            for label, solver in solvers.items():
-                solve = partial(solver, system=system)
-                quality[label] = share(solve(H).ee, best)
-                times[label] = f"{np.median(alone_us(solve, H, 2)):,.0f}"
-        rows += [quality, times]
-    print_table("Mean EE in % of the best known (worst channel); median time alone", rows)
+def _highest(table: str, rows: str, column: str) -> str:
+    """The first number of the cell, as it is written. Bars separate the names of several rows."""
+    return max((cells(table)[row][column].split()[0] for row in rows.split("|")), key=_number)
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", ""))
+
+
+def table(root: Path) -> str:
+    lines = [f"| | {' | '.join(GAINS)} |", "| --- | --- | --- |"]
+    for words, (page, command, places) in FIGURES.items():
+        found = exhibits(blocks(root / "docs" / f"{page}.md")[f"benchmarks.{command}"])
+        try:
+            values = [_highest(found[place][1], rows, column) for place, rows, column in places]
+        except LookupError:
+            raise ValueError(f"docs/{page}.md has no figure for the README's: {words}") from None
+        lines.append(f"| {words} | {' | '.join(values)} |")
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":
-    main()
+    print(table(ROOT))

@@ -1,6 +1,5 @@
 """What learning buys: the gap to the optimum against time, and settings outside training."""
 
-import argparse
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,42 +14,42 @@ from matplotlib.figure import Figure
 import classical
 import unfold
 from benchmarks.common import (
+    LAYERED,
+    asked_sections,
     bundled_case,
-    cpu_seconds,
+    fastest_us,
     layered,
-    measured_channels,
+    print_figure,
     print_table,
-    reference_case,
+    rounded,
     share,
 )
 from classical.caching import Request, solve_cached
 from classical.ideal.dinkelbach import as_published
-from data import open_channels
 from evaluation.report import plots
 from evaluation.report.statistics import credited, floors_met
 from milac import Design, System
 from milac.support.threads import limited_threads
 from milac.support.workers import Workers
 
-DEPTH_SHARES = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0)  # of the shipped depth; controls go past it
+DEPTH_SHARES = (0.05, 0.15, 0.3, 0.6, 1.0, 2.0, 4.0)  # of the shipped depth; baselines go on
 CUTS = ((1, 1), (2, 2), (3, 5), (6, 16))  # rounds, and iterations in each
-TIMED_ROUNDS, SLOW_S = 5, 0.01
 LEAST_GAP = 1e-4  # in %, as drawn
 LOOKS = {
-    "unfolded": ("Trained", "#0072B2", "o"),
-    "tuned": ("Tuned", "#009E73", "s"),
+    "unfolded": ("Unfolded", "#0072B2", "o"),
+    "tuned": ("Fixed steps", "#009E73", "s"),
     "untrained": ("Untrained", "#777777", "^"),
-    "classical": ("Classical, cut off", "#D55E00", "D"),
+    "classical": ("Classical", "#D55E00", "D"),
     "mlp": ("MLP", "#A6761D", "8"),
     "gnn": ("GNN", "#E7298A", "p"),
 }
 # Training has K up to 24, N up to 256, and gains from -5 to 35 dB over the paper's.
 OUTSIDE: dict[str, tuple[dict[str, Any], float]] = {
-    "K = 4, N = 1,024, physical": ({"antennas": 1024, "gain": "physical"}, 0),
-    "K = 4, gains -20 dB": ({}, -20),
-    "K = 4, gains +50 dB": ({}, 50),
-    "K = 10, N = 512, gains +45 dB": ({"users": 10, "antennas": 512, "samples": 8}, 45),
-    "K = 32, N = 128, physical": ({"users": 32, "antennas": 128, "gain": "physical"}, 0),
+    "N = 1,024, physical gain": ({"antennas": 1024, "gain": "physical"}, 0),
+    "Gains -20 dB": ({}, -20),
+    "Gains +50 dB": ({}, 50),
+    "K = 10, N = 512, +45 dB": ({"users": 10, "antennas": 512, "samples": 8}, 45),
+    "K = 32, N = 128, physical gain": ({"users": 32, "antennas": 128, "gain": "physical"}, 0),
 }
 MOST_SEARCHED_USERS = 16  # beyond, `best_known` takes minutes for a channel
 
@@ -70,19 +69,14 @@ class Point(NamedTuple):
 
 
 def problems() -> Iterator[Problem]:
-    """The first two are reference cases where those are present, and else bundled draws."""
-    for name, antennas, bits in (("strong", 64, 4), ("crowded", 8, 6)):
-        if case := reference_case(name):
-            yield Problem(f"K = 4, {name}", *case[:2], None)
-        else:
-            case = bundled_case(100, 4, antennas, "physical", dac_bits=bits)
-            yield Problem(f"K = 4, N = {antennas}, {bits} bits, bundled", *case[:2], None)
+    yield Problem("K = 4", *bundled_case(100, gain="physical")[:2], None)
+    yield Problem("N = 8, 6 bits", *bundled_case(100, 4, 8, "physical", dac_bits=6)[:2], None)
     yield Problem("K = 16", *bundled_case(16, 16, gain="physical")[:2], "many")
     H, system, _ = bundled_case(40, gain="physical")
-    yield Problem("Floors of 2 bit/s/Hz", H, system, "floors", {"min_rates": 2.0})
-    wide = open_channels(measured_channels(gain="physical", band=16)).draw(20)
-    yield Problem("OFDM, 16 subcarriers", wide, system, "band")
-    yield Problem("Varactors, star", H[:20], system, "parts")
+    yield Problem("Minimum rates of 2", H, system, "floors", {"min_rates": 2.0})
+    wide = bundled_case(20, gain="physical", band=16).H
+    yield Problem("16 subcarriers", wide, system, "band")
+    yield Problem("Varactors", H[:20], system, "parts")
 
 
 def _at_depth(
@@ -92,21 +86,21 @@ def _at_depth(
         return model.variant(**changes).at_depth(schedule or "paper", depth)
     share = depth / len(getattr(model, schedule or "paper"))
     deep = getattr(model, method)(layers=math.ceil(share * model.settings.layers), **changes)
-    control: unfold.UnfoldedSolver = deep.at_depth(schedule or "paper", depth)
-    return control
+    baseline: unfold.UnfoldedSolver = deep.at_depth(schedule or "paper", depth)
+    return baseline
 
 
-def contestants(
+def efforts(
     model: unfold.UnfoldedSolver, problem: Problem
 ) -> Iterator[tuple[str, Callable[..., Design], bool]]:
     """Each method at each effort, and whether that is the shipped solver."""
     schedule, is_tuning = problem.schedule, problem.schedule == "parts"
     layers = len(model.schedules()[schedule]) if schedule else model.settings.layers
-    for method in layered(model):
+    for method in LAYERED:
         for depth in (max(1, round(each * layers)) for each in DEPTH_SHARES):
             if method == "unfolded" and depth > layers:
                 continue
-            # A control may also spend its time by never stopping early.
+            # A baseline may also spend its time by never stopping early.
             for changes in ({}, {"tolerance": 0})[: 1 if method == "unfolded" else 2]:
                 twin = _at_depth(model, method, schedule, depth, **changes)
                 is_shipped = method == "unfolded" and depth == layers
@@ -125,25 +119,6 @@ def contestants(
                 yield name, box.solve, False
 
 
-def times_us(calls: list[Callable[..., Design]], H: np.ndarray) -> np.ndarray:
-    """For each call, the mean over the channels of each one's fastest single call.
-
-    The calls take turns on each channel, so that all meet the same load. A slow one runs once.
-    """
-    channels = [each[None] if H.ndim == 4 else each for each in H]
-    fastest = np.full((len(channels), len(calls)), np.inf)
-    for _ in range(TIMED_ROUNDS):
-        for row, channel in zip(fastest, channels, strict=True):
-            for index, call in enumerate(calls):
-                if SLOW_S < row[index] < np.inf:
-                    continue
-                for _ in range(2):  # the first fills the processor's caches
-                    row[index] = min(row[index], cpu_seconds(call, channel))
-                    if row[index] > SLOW_S:
-                        break
-    return 1e6 * fastest.mean(0)
-
-
 def curves(
     model: unfold.UnfoldedSolver, problem: Problem, workers: Workers
 ) -> tuple[dict[str, np.ndarray], tuple[float, float]]:
@@ -151,13 +126,13 @@ def curves(
 
     A channel's optimum is the best that any method reaches, `best_known` among them.
     """
-    methods, solvers, are_shipped = zip(*contestants(model, problem), strict=True)
+    methods, solvers, are_shipped = zip(*efforts(model, problem), strict=True)
     calls: list[Callable[..., Design]] = [
         partial(solve, system=problem.system, **problem.asked) for solve in solvers
     ]
     with limited_threads(1):
         designs = [call(problem.H) for call in calls]
-        points = [*map(Point, methods, times_us(calls, problem.H), are_shipped)]
+        points = [*map(Point, methods, fastest_us(calls, problem.H).mean(0), are_shipped)]
     if problem.schedule not in ("parts", "band"):
         request = Request(classical.best_known, problem.H, problem.system, problem.asked)
         designs += solve_cached([request], workers, problem.title)
@@ -183,18 +158,17 @@ def fair_figure(model: unfold.UnfoldedSolver, workers: Workers, out: Path) -> No
     figure, rows = Figure(figsize=(7.16, 4.8), layout="constrained"), []
     for axes, problem in zip(figure.subplots(2, 3).flat, problems(), strict=True):
         found, (time_us, gap) = curves(model, problem, workers)
-        row = {"Problem": problem.title, "Time (µs)": f"{time_us:,.0f}", "Trained": f"{gap:.3f}"}
+        row = {"Problem": problem.title, "Unfolded": rounded(gap)}
         for method, curve in found.items():
             label, colour, marker = LOOKS[method]
             layer = 3 if method == "unfolded" else 2
             shown = np.maximum(curve[:, 1], LEAST_GAP)
             axes.loglog(curve[:, 0], shown, color=colour, marker=marker, label=label, zorder=layer)
             if (at_once := gap_at(curve, time_us)) is None:
-                row.setdefault(label, f"{curve[0, 1]:.3g} at {curve[0, 0]:,.0f} µs")
+                row.setdefault(label, f"{rounded(curve[0, 1])} ({rounded(curve[0, 0] / time_us)}×)")
             else:
-                row.setdefault(label, f"{at_once:.3f}")
-        tuned = gap_at(found["tuned"], time_us) or found["tuned"][0, 1]
-        rows.append({"Problem": problem.title, "Trained / tuned": f"{gap / tuned:.2f}"} | row)
+                row.setdefault(label, rounded(at_once))
+        rows.append(row)
         axes.set_title(problem.title)
         if (decades := np.ptp(np.log10(axes.get_xlim()))) < 2:
             axes.xaxis.set_major_locator(
@@ -210,7 +184,15 @@ def fair_figure(model: unfold.UnfoldedSolver, workers: Workers, out: Path) -> No
     out.mkdir(parents=True, exist_ok=True)
     for suffix in ("pdf", "png"):
         figure.savefig(out / f"gap_against_time.{suffix}", dpi=170)
-    print_table("Gap in % at the time of the shipped solver, on one thread", rows)
+    print_figure(
+        "The gap against the time of a single call, at physical gain, on 16 to 100 draws.",
+        out / "gap_against_time.png",
+    )
+    print_table(
+        "The gap in % at the time that the shipped layers take. A method that needs longer has "
+        "that factor in brackets.",
+        rows,
+    )
 
 
 def outside_training(model: unfold.UnfoldedSolver, workers: Workers) -> None:
@@ -219,7 +201,7 @@ def outside_training(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         is_searched = changes.get("users", 4) <= MOST_SEARCHED_USERS
         H, system, _ = bundled_case(**{"samples": 50 if is_searched else 8, **changes})
         H = H * 10 ** (gain_db / 20)
-        solvers: dict[str, Any] = {LOOKS[n][0]: each for n, each in layered(model).items()}
+        solvers: dict[str, Any] = {**layered(model)}
         for box in ("mlp", "gnn"):
             if ((loaded := unfold.load_black_box(box)).users or np.inf) >= H.shape[1]:
                 solvers[LOOKS[box][0]] = loaded
@@ -229,20 +211,23 @@ def outside_training(model: unfold.UnfoldedSolver, workers: Workers) -> None:
         else:
             truth = model.variant(start="water-filling").solve(H, system)
         best = np.max([truth.ee, *values.values()], 0)
-        title = name if is_searched else f"{name}, without `best_known`"
-        rows.append({"Setting": title} | {label: share(ee, best) for label, ee in values.items()})
-    print_table("Outside training: mean EE (worst channel) in % of the best known", rows)
+        rows.append({"Setting": name} | {label: share(ee, best) for label, ee in values.items()})
+    print_table(
+        "Mean EE (and the worst draw) in % of the best found, on 50 draws, or 8 for more than four "
+        "users.",
+        rows,
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--checkpoint", help="weights (default: the shipped ones)")
-    parser.add_argument("--out", type=Path, default=Path("runs/learning"))
-    arguments = parser.parse_args()
-    model = unfold.load(arguments.checkpoint)
+    weights = {"help": "weights (default: the shipped ones)"}
+    asked = asked_sections(__doc__, ("gaps", "outside"), Path("runs/learning"), checkpoint=weights)
+    model = unfold.load(asked.checkpoint)
     with Workers(1) as workers, matplotlib.rc_context(plots.STYLE):
-        fair_figure(model, workers, arguments.out)
-        outside_training(model, workers)
+        if "gaps" in asked.sections:
+            fair_figure(model, workers, asked.out)
+        if "outside" in asked.sections:
+            outside_training(model, workers)
 
 
 if __name__ == "__main__":

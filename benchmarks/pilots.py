@@ -1,4 +1,4 @@
-"""A sounder's time beside a plain call, its hand-over and memory, and a published setting."""
+"""The learned channel estimator: its EE beside the baselines, its time and its memory."""
 
 import multiprocessing
 import resource
@@ -16,15 +16,16 @@ import torch
 
 import train
 import unfold
-from benchmarks.common import asked_sections, bundled_case, print_table
+from benchmarks.common import GAINS, bundled_case, print_figure, print_table, rounded
+from benchmarks.sections import evaluated, run_sections, trained
 from classical.sounding.angles import steering_rows
 from classical.sounding.listening import Listener
 from classical.sounding.pursuit import omp
 from classical.sounding.sparse_bayes import Belief, Evidence
 from data import ChannelSettings, open_channels
+from evaluation.pilots.contestants import CONTESTANTS
 from milac import Problem, System, Uplink, score
 from milac.arrays import abs2
-from milac.support.threads import limited_threads
 
 # Fig. 7 of Sohrabi, Jiang, Cui and Yu, "Active Sensing for Communications by Learning"
 # (arXiv 2112.04075), with the channels of their published code.
@@ -32,6 +33,8 @@ ANTENNAS, PATHS, PILOTS, WIDEST_DEGREES = 64, 3, 7, 60
 PUBLISHED_DB = {"Perfect": 18.05, "OMP, random probes": 8.80, "Adaptive": 14.26}
 UNIT_NOISE = System(pilot_dbm=30, pilot_samples=1)
 TRAINING_USERS, TEST_USERS = 200_000, 10_000
+DRAWS, OVERHEAD_DRAWS = 1000, 100
+ESTIMATORS = "unfolded,tuned,untrained,gmm,sbl,omp,gmm+probes"
 # Each is at one of the limits of `unfold.sounding.sizes`.
 LARGEST_TRAININGS = (
     "--slots 32 --fixed-slots 32 --modes 8192 --batch-size 4",
@@ -39,6 +42,62 @@ LARGEST_TRAININGS = (
     "--slots 1 --antennas 2720 --modes 4 --batch-size 4",
     "--slots 1 --antennas 8192 --modes 4 --batch-size 4 --train-samples 64",
 )
+
+
+def _shares(flags: str, out: Path) -> list[dict[str, Any]]:
+    return list(evaluated(f"pilots {flags} --samples {DRAWS}", out)["pilots"])
+
+
+def estimators(out: Path) -> None:
+    table: dict[str, dict[str, str]] = {}
+    rows = []
+    for gain, label in GAINS.items():
+        rows += (own := _shares(f"--slots 2 --gain {gain} --methods {ESTIMATORS}", out / gain))
+        for row in own:
+            cells = table.setdefault(row["method"], {"Method": CONTESTANTS[row["method"]].label})
+            cells[f"{label}, 1 slot" if row["slots"] == 1 else f"{label}, 2"] = (
+                f"{row['percent']:.1f}"
+            )
+    print_table(
+        f"Mean EE of {DRAWS:,} draws in % of perfect knowledge, before the pilots' overhead. The "
+        f"widest 95% interval is ±{max(row['percent_ci95'] for row in rows):.1f}.",
+        [*table.values()],
+    )
+
+
+def unseen(out: Path) -> None:
+    """By default a test user may stand 3 m from a training user."""
+    run = trained("pilots 1 --area-m 30", out / "squares")
+    flags = f"--pilot-slots 1 --area-m 30 --sounder {run} --methods unfolded,tuned,untrained,gmm"
+    rows = _shares(flags, out / "unseen")
+    print_table(
+        "The same for one slot at the paper's gain, trained anew with `--area-m 30`.",
+        [{CONTESTANTS[row["method"]].label: f"{row['percent']:.1f}" for row in rows}],
+    )
+
+
+def min_rates(out: Path) -> None:
+    flags = "--pilot-slots 3 --min-rates 1 --gain physical --methods unfolded,tuned,untrained,sbl"
+    print_table(
+        f"Minimum rates from three slots and the check, on {DRAWS:,} draws at physical gain.",
+        [
+            {
+                "Method": CONTESTANTS[row["method"]].label,
+                "Confirmed rates that hold (%)": f"{100 * row['promises_kept']:.1f}",
+                "Rates met (% of perfect knowledge)": f"{100 * row['floors_of_perfect']:.1f}",
+            }
+            for row in _shares(flags, out / "min-rates")
+        ],
+    )
+
+
+def overhead(out: Path) -> None:
+    flags = f"pilots --methods unfolded,sweep,digital,hybrid-sc --samples {OVERHEAD_DRAWS}"
+    evaluated(flags, out / "overhead")
+    print_figure(
+        f"EE after the pilots' overhead, on {OVERHEAD_DRAWS} draws at the paper's gain.",
+        out / "overhead" / "figures" / "net_ee_vs_block.png",
+    )
 
 
 def _seconds(sounder: unfold.Sounder, H: np.ndarray) -> list[float]:
@@ -59,12 +118,12 @@ def _seconds(sounder: unfold.Sounder, H: np.ndarray) -> list[float]:
 
 
 def speed(out: Path) -> None:
-    rows = []
-    for gain in ("deepmimo", "physical"):
+    row = {}
+    for gain, label in GAINS.items():
         sounder = unfold.load_sounder(gain=gain)
         own, plain = np.median([_seconds(sounder, H) for H in bundled_case(200, gain=gain).H], 0)
-        rows.append({"Gain": gain, "µs": f"{1e6 * own:.0f}", "Over `solve`": f"{own / plain:.1f}"})
-    print_table("From two slots' pilots to the design, for one channel: medians", rows)
+        row[label] = rounded(own / plain)
+    print_table("The median time from two slots of pilots to the design, in plain calls.", [row])
 
 
 def _covariance(sounder: unfold.Sounder, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,10 +204,8 @@ def literature(out: Path) -> None:
     np.save(file := out / "three-paths.npy", three_paths(TRAINING_USERS, 0).astype(np.complex64))
     flags = f"--slots {PILOTS} --pilot-dbm 30 --pilot-samples 1 --power-dbm 0 --modes 1 --layers 1"
     flags += f" --train-samples {TRAINING_USERS} --batch-size 128 --steps 1500 --learning-rate 0.04"
-    train.main(
-        [*flags.split(), "--channels", str(file), "--resume", "--out", str(out / "one-chain")]
-    )
-    H, sounder = three_paths(TEST_USERS, 1), unfold.load_sounder(out / "one-chain")
+    sounder = unfold.load_sounder(trained(f"{flags} --channels {file}", out / "one-chain"))
+    H = three_paths(TEST_USERS, 1)
 
     listener = Listener(Uplink(H, UNIT_NOISE), len(H), 1, 1.0)
     random = torch.randn(
@@ -166,17 +223,12 @@ def literature(out: Path) -> None:
     for (name, published), seen in zip(PUBLISHED_DB.items(), estimates, strict=True):
         gain = (abs2((H * seen.conj()).sum(-1)) / abs2(seen).sum(-1)).mean()
         rows.append({"Method": name, "Here": f"{10 * np.log10(gain):.2f}", "Published": published})
-    print_table(f"Mean beamforming gain in dB, from {PILOTS} pilots on one chain", rows)
-
-
-SECTIONS = {"speed": speed, "handover": handover, "memory": memory, "literature": literature}
+    print_table(f"Mean beamforming gain in dB, from {PILOTS} pilots on one chain.", rows)
 
 
 def main() -> None:
-    names, out = asked_sections(__doc__, SECTIONS, Path("runs/pilots"))
-    with limited_threads(1):
-        for name in names:
-            SECTIONS[name](out)
+    sections = (estimators, unseen, min_rates, overhead, speed, handover, memory, literature)
+    run_sections(__doc__, {each.__name__: each for each in sections}, Path("runs/pilots"))
 
 
 if __name__ == "__main__":

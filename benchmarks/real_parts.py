@@ -1,30 +1,30 @@
-"""The figures of docs/hardware.md and docs/results-real-parts.md: networks of real parts."""
+"""Networks of real parts: the wirings, and what loss, ratings, control and tolerance cost."""
 
 import csv
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 from scipy import optimize
 
 import classical
-import train
 import unfold
 from benchmarks.common import (
-    asked_sections,
+    GAINS,
     bundled_case,
     cpu_seconds,
     layered,
+    print_figure,
     print_table,
     reference_folder,
+    rounded,
     share,
 )
+from benchmarks.sections import run_sections, trained
 from evaluation.experiments.sweeps import AXIS_LABELS
 from evaluation.methods import built_in
 from evaluation.real_parts import as_built, flow_columns
@@ -34,11 +34,10 @@ from evaluation.report.power_flow import flow_cells
 from milac import Design, FiniteQ, System, Varactor
 from milac.architectures import rescored
 from milac.circuit.coupling import dipole_coupling
-from milac.circuit.ratings import SAFE_VOLTS, overdriven, without_rating_warning
+from milac.circuit.ratings import SAFE_VOLTS, overdriven
 from milac.circuit.wirings import checked_wiring, part_count
-from milac.support.threads import limited_threads
 
-SAMPLES, TEST_SAMPLES, ROUNDS = 20, 500, 4
+SAMPLES, TEST_SAMPLES, ROUNDS = 40, 500, 4
 DENSEST = 64  # antennas of a full wiring, whose cost is cubic
 EE = plots.LABELS["ee_mbit_per_j"]
 LOOKS = {
@@ -46,6 +45,12 @@ LOOKS = {
     "Star": ("#332288", "p"),
     "Stem": ("#882255", "h"),
     "Full": ("#000000", "x"),
+}
+SWEPT = {
+    "part_ohms": "the varactors' resistance",
+    "antennas": "the number of antennas",
+    "control_bits": "the resolution of each part's control",
+    "part_tolerance": "the relative standard error of each capacitance",
 }
 SOURCED = Varactor(ohms=2.5)  # as on the SPICE card of the SMV1231
 RIVALS = ("digital", "hybrid-fc", "hybrid-sc")
@@ -58,14 +63,18 @@ class Run(NamedTuple):
     out: Path
 
     @property
+    def search(self) -> Path:
+        folder = self.out / "wiring"
+        return folder if (folder / "wiring.npz").exists() else trained("wiring", folder)
+
+    @property
     def wirings(self) -> dict[str, Any]:
-        chosen = checked_wiring(self.out / "wiring" / "wiring.npz", 4, 64)
+        chosen = checked_wiring(self.search / "wiring.npz", 4, 64)
         return {"Chosen": chosen, "Star": "star", "Stem": "stem", "Full": "full"}
 
     def show(self, name: str, values: Sequence[float], curves: Curves) -> None:
         """Without bands: the spread between channels moves all curves together."""
         figure, (axes,) = plots.panels()
-        figure.set_size_inches(6, 3.4)
         rivals = {method.label: method for method in built_in(model()).values()}
         for label, ee in curves.items():
             if label in LOOKS:
@@ -87,7 +96,8 @@ class Run(NamedTuple):
             for label, ee in curves.items()
         ]
         Report(self.out).figure(f"parts_{name}", figure, rows, "")
-        print_table("EE (Mbit/J)", rows)
+        caption = f"Mean EE of {SAMPLES} draws against {SWEPT[name]}."
+        print_figure(caption, self.out / "figures" / f"parts_{name}.png")
 
 
 def _mean(design: Design) -> float:
@@ -139,15 +149,16 @@ def break_even(run: Run) -> None:
         return math.log(ee / level)
 
     rows = []
-    for gain in ("deepmimo", "physical"):
+    for gain, channels in GAINS.items():
         rivals = {label: ee for label, ee in _others(64, gain).items() if "Ideal" not in label}
-        label, level = max(rivals.items(), key=lambda item: item[1])
-        row = {"Gain": gain, "Best rival": f"{label}, {level:.0f} Mbit/J"}
+        level, row = max(rivals.values()), {"Channels": channels}
         for name, wiring in run.wirings.items():
             root = optimize.brentq(lead, math.log(0.5), math.log(300), (wiring, gain, level), 0.02)
-            row[name] = f"{math.exp(root):.1f}"
+            row[name] = rounded(math.exp(root))
         rows.append(row)
-    print_table("R (ohms) at which MiLAC stops winning", rows)
+    print_table(
+        "The resistance in ohms at which MiLAC ties with the best other architecture.", rows
+    )
 
 
 def antennas(run: Run) -> None:
@@ -179,18 +190,23 @@ def tolerance(run: Run) -> None:
 
 def wirings(run: Run) -> None:
     """Each wiring's EE and power flow."""
-    rows = []
+    rows, ideal = [], {gain: _others(64, gain)["Ideal full"] for gain in GAINS}
+
+    def percent(wiring: Any, gain: Any = "deepmimo", **options: Any) -> str:
+        return f"{100 * _mean(_tuned(wiring, gain=gain, **options)) / ideal[gain]:.0f}"
+
     for label, wiring in run.wirings.items():
-        design = _tuned(wiring)
-        flows = statistics.means(flow_columns(design, System(), Varactor()))
         row = {"Wiring": label, "Parts": part_count(checked_wiring(wiring, 4, 64))}
-        row["EE"] = f"{_mean(design):.0f}"
-        row["EE, physical gain"] = f"{_mean(_tuned(wiring, gain='physical')):.0f}"
-        for gain in ("deepmimo", "physical"):
-            row[f"EE, 2.5 ohms, {gain}"] = f"{_mean(_tuned(wiring, gain=gain, parts=SOURCED)):.0f}"
-        row["EE, Q = 50"] = f"{_mean(_tuned(wiring, parts=FiniteQ(q=50))):.0f}"
-        rows.append(row | flow_cells(flows))
-    print_table("The default varactor, and a plain Q of 50", rows)
+        row |= {"1 Ω": percent(wiring), "2.5 Ω": percent(wiring, parts=SOURCED)}
+        row["1 Ω, physical gain"] = percent(wiring, "physical")
+        row["Q = 50"] = percent(wiring, parts=FiniteQ(q=50))
+        flows = flow_cells(statistics.means(flow_columns(_tuned(wiring), System(), Varactor())))
+        rows.append(row | {name: flows[name] for name in ("Reflected (%)", "Lost (%)")})
+    print_table(
+        f"Mean EE of {SAMPLES} draws in % of the ideal fully connected network's, without a "
+        "voltage limit. The last columns are shares of the amplifiers' output, at 1 Ω.",
+        rows,
+    )
 
 
 def against_star(run: Run) -> None:
@@ -205,7 +221,7 @@ def against_star(run: Run) -> None:
 
 def count(run: Run) -> None:
     """The search's own curve, which is of training channels."""
-    with (run.out / "wiring" / "ee_by_parts.csv").open() as file:
+    with (run.search / "ee_by_parts.csv").open() as file:
         rows = [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
     figure, (axes,) = plots.panels()
     plots.curve(axes, rows, "parts", "ee_mbit_per_j", color="#8C8C8C", marker="o", ls="none")
@@ -234,31 +250,31 @@ def quality(run: Run) -> None:
 
 
 def ratings(run: Run) -> None:
-    """How often a star leaves its ratings, and what a limit costs."""
-    rows, system = [], System()
-    for gain, weight, part in product(("deepmimo", "physical"), (0.0, 1.0), (Varactor(), SOURCED)):
-        design = model().tune(bundled_case(100, gain=gain).H, parts=part, weight=weight)
-        peaks, faults = design.peak_volts.max((1, 2)), overdriven(design, part)
-        row = {"Gain": gain, "For": "SE" if weight else "EE", "Ohms": part.ohms}
-        row |= {"Median peak (V)": f"{np.median(peaks):.1f}", "Highest": f"{peaks.max():.1f}"}
-        rows.append(
-            row | {f"{name} (%)": f"{100 * is_in.mean():.0f}" for name, is_in in faults.items()}
-        )
-    print_table("The worst varactor of a star, on 100 test draws", rows)
+    """How often a star leaves its ratings."""
     rows = []
-    for part, limit in product((Varactor(), SOURCED), (1.0, SAFE_VOLTS)):
-        free, held = (_tuned("star", parts=replace(part, max_volts=v)) for v in (None, limit))
-        factor = (limit / free.peak_volts.max((1, 2))).clip(max=1) ** 2
-        designs = {
-            "Free": free,
-            "Backed off": rescored(free, free.H, system, factor),
-            "Tuned": held,
-        }
-        rows.append(
-            {"Ohms": part.ohms, "Limit (V)": limit}
-            | {n: f"{_mean(d):.0f}" for n, d in designs.items()}
-        )
-    print_table("EE (Mbit/J) under a limit", rows)
+    for (gain, label), weight in product(GAINS.items(), (0.0, 1.0)):
+        design = model().tune(bundled_case(100, gain=gain).H, weight=weight)
+        row = {"Channels": label, "Tuned for": "SE" if weight else "EE"}
+        row["Median peak (V)"] = f"{np.median(design.peak_volts.max((1, 2))):.1f}"
+        faults = overdriven(design, Varactor()).items()
+        rows.append(row | {f"{name.title()} (%)": f"{100 * on.mean():.0f}" for name, on in faults})
+    print_table("The worst varactor of a star without a limit, on 100 draws.", rows)
+
+
+def limits(run: Run) -> None:
+    rows = []
+    for gain, label in GAINS.items():
+        free = _tuned("star", gain=gain)
+        ideal = _mean(model().solve(free.H))
+        for limit in (1.0, SAFE_VOLTS):
+            factor = (limit / free.peak_volts.max((1, 2))).clip(max=1) ** 2
+            designs = {
+                "Power lowered": rescored(free, free.H, System(), factor),
+                "Tuned under it": _tuned("star", gain=gain, parts=Varactor(max_volts=limit)),
+            }
+            shares = {name: f"{100 * _mean(each) / ideal:.0f}" for name, each in designs.items()}
+            rows.append({"Case": f"{label}, {limit:g} V"} | shares)
+    print_table(f"A star under a limit, in % of the ideal EE on {SAMPLES} draws.", rows)
 
 
 def coupled_quality(run: Run) -> None:
@@ -316,6 +332,7 @@ SECTIONS = {
         tolerance,
         count,
         ratings,
+        limits,
         quality,
         coupled_quality,
         speed,
@@ -324,13 +341,11 @@ SECTIONS = {
 
 
 def main() -> None:
-    names, out = asked_sections(__doc__, SECTIONS, Path("runs/real-parts"))
-    if not (out / "wiring" / "wiring.npz").exists():
-        flags = "--parts varactor --choose-wiring --carrier-phase stored --out"
-        train.main([*flags.split(), str(out / "wiring")])
-    with limited_threads(1), matplotlib.rc_context(plots.STYLE), without_rating_warning():
-        for name in names:
-            SECTIONS[name](Run(out))
+    def in_folder(section: Callable[[Run], None]) -> Callable[[Path], None]:
+        return lambda out: section(Run(out))
+
+    sections = {name: in_folder(each) for name, each in SECTIONS.items()}
+    run_sections(__doc__, sections, Path("runs/real-parts"))
 
 
 if __name__ == "__main__":

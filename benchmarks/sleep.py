@@ -8,7 +8,7 @@ import numpy as np
 import classical
 import data
 import unfold
-from benchmarks.common import print_table
+from benchmarks.common import print_table, rounded
 from evaluation.timing import timings
 from milac import System, static_power
 from milac.power import sleep_saving
@@ -41,12 +41,15 @@ def main() -> None:
         row["Chains awake"] = f"{(design.p > 0).sum(1).mean():.2f}"
         row["EE over all awake"] = f"{design.ee.mean() / model.solve(H).ee.mean():.2f}"
         share = 100 * design.ee.mean() / best.mean()
-        row["% of every set (worst)"] = f"{share:.2f} ({100 * (design.ee / best).min():.1f})"
+        row["% of the best set (worst)"] = f"{share:.2f} ({100 * (design.ee / best).min():.1f})"
         for label, own in (("`present`", marked), ("sleep", asleep)):
-            ratios = (own[name] / plain[name] for name in ("alone_us", "batch_us"))
-            row[f"Time with {label}: alone, batch"] = ", ".join(f"{each:.1f}" for each in ratios)
+            row[f"Time with {label}"] = rounded(own["alone_us"] / plain["alone_us"])
         rows.append(row)
-    print_table("model.solve on bundled test users; times are over a plain call's", rows)
+    print_table(
+        f"`model.solve` with `sleep_share=0.1`, on {SAMPLES} draws. Times are of single calls, "
+        "over a plain call's.",
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Time and memory of the solvers, from H to W, in one run. Keep the machine otherwise idle."""
 
-import argparse
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -15,7 +15,18 @@ import torch
 
 import classical
 import unfold
-from benchmarks.common import Case, bundled_case, print_table, reference_baseline
+from benchmarks.common import (
+    GAINS,
+    Case,
+    asked_sections,
+    bundled_case,
+    cpu_seconds,
+    fastest_us,
+    layered,
+    print_table,
+    reference_baseline,
+    rounded,
+)
 from classical import Limits
 from classical.convex.sca_subproblem import subproblem
 from classical.etas import PAPER_ETAS
@@ -23,7 +34,7 @@ from classical.ideal.dinkelbach import as_published
 from evaluation.timing import seconds
 from milac.support.threads import limited_threads
 
-BATCH = 10_000
+BATCH, DRAWS, ROUNDS = 10_000, 100, 3
 
 
 def median_us(call: Callable[[], Any], repeats: int) -> float:
@@ -41,49 +52,66 @@ def repeated(H: np.ndarray, samples: int) -> np.ndarray:
 
 
 def limits_at_equal_ee(case: Case, target: float) -> Limits:
-    """The quickest stopping rule whose mean EE is within 1e-5 of `target`, or else the best one."""
-    trials = []
+    """The quickest stopping rule within 1e-5 of the mean EE `target`, or of the converged EE."""
+    target, trials = min(target, as_published(case.H, case.system).ee.mean()), []
     for tolerance in 10.0 ** -np.arange(2, 8):
         for pgd_steps in (1, 2, 5, 50, None):
             limits = Limits(tolerance=tolerance, pgd_steps=pgd_steps)
-            solve = partial(as_published, case.H, case.system, limits=limits)
-            shortfall = max(0.0, 1 - 1e-5 - solve().ee.mean() / target)
-            trials.append((shortfall, median_us(solve, 5), limits))
+            start, ee = time.process_time(), as_published(*case[:2], limits=limits).ee.mean()
+            trials.append((max(0.0, 1 - 1e-5 - ee / target), time.process_time() - start, limits))
     return min(trials, key=lambda trial: trial[:2])[2]
 
 
-def head_to_head(case: Case, model: unfold.UnfoldedSolver) -> None:
+def _times_us(case: Case, model: unfold.UnfoldedSolver) -> dict[str, tuple[float, ...]]:
+    """Each solver's mean EE, its median time alone, and its time for a channel of a batch.
+
+    The solvers take turns, so that all meet the same load, and each keeps its best round.
+    """
     H, system, _ = case
     limits = limits_at_equal_ee(case, model.solve(H, system).ee.mean())
-    equal = f"at equal EE (tolerance {limits.tolerance:g}, {limits.pgd_steps or 'all'} PGD steps)"
-    contestants: list[tuple[str, Any, int, int]] = [  # with the batch size and the passes alone
-        ("unfolded, compiled", model.solve, BATCH, 50),
-        ("tuned, compiled", model.tuned().solve, BATCH, 50),
-        ("untrained, compiled", model.untrained().solve, BATCH, 50),
-        ("unfolded, eager PyTorch", model, 1000, 1),
-        ("Dinkelbach, compiled", as_published, len(H), 1),
-        (f"Dinkelbach, compiled, {equal}", partial(as_published, limits=limits), 1000, 1),
+    solvers: dict[str, tuple[Any, int]] = {  # with the size of a batch
+        **{label: (each.solve, 10 * len(H)) for label, each in layered(model).items()},
+        "Unfolded, in PyTorch": (model, 10 * len(H)),
+        "Paper's solver": (as_published, len(H)),
+        "Paper's solver, stopped early": (partial(as_published, limits=limits), len(H)),
+    }
+    calls: list[Any] = [partial(solve, system=system) for solve, _ in solvers.values()]
+    batches = [repeated(H, size) for _, size in solvers.values()]
+    ee = [float(call(H).ee.mean()) for call in calls]
+    turns = [
+        [cpu_seconds(call, each) / len(each) for call, each in zip(calls, batches, strict=True)]
+        for _ in range(ROUNDS)
     ]
-    rows = []
-    for label, solver, size, passes in contestants:
-        solve = partial(solver, system=system)
-        batch_us = median_us(partial(solve, repeated(H, size)), 7 if passes > 1 else 1) / size
-        rows.append((label, solve(H).ee.mean() / 1e6, batch_us, alone_us(solve, H, passes)))
-    if baseline := reference_baseline():
-        setting, designs = (system.power_dbm, system.dac_bits), []
-        times = alone_us(lambda one: designs.append(baseline.dinkelbach(one, *setting)), H, 1)
-        ee = baseline.score_milac(H, *zip(*designs[1:], strict=True), *setting)[0].mean()
-        rows.append(("`baseline.dinkelbach` (NumPy, cut at 50 PGD steps)", ee, times.mean(), times))
-    table = []
-    for label, ee, batch_us, alone in rows:
-        row = {"Solver": label, "EE (Mbit/J)": f"{ee:.2f}", "In a batch (µs)": f"{batch_us:,.1f}"}
-        row["Alone, median (µs)"] = f"{np.median(alone):,.1f}"
-        row["Alone, 99th (µs)"] = f"{np.percentile(alone, 99):,.1f}"
-        if baseline:  # means, on both sides
-            row["Speed-up, batch"] = f"{rows[-1][2] / batch_us:,.0f}"
-            row["Speed-up, alone"] = f"{rows[-1][2] / alone.mean():,.0f}"
-        table.append(row)
-    print_table("One thread, on the bundled scenario", table)
+    labels, together = [*solvers], [*1e6 * np.min(turns, 0)]
+    if not (baseline := reference_baseline()):
+        alone = fastest_us(calls, H)
+    else:
+        setting, designs = (system.power_dbm, system.dac_bits), {}
+
+        def plain_numpy(one: np.ndarray) -> None:
+            designs[one.tobytes()] = baseline.dinkelbach(one, *setting)
+
+        alone = fastest_us([*calls, plain_numpy], H)
+        W, p = zip(*(designs[one.tobytes()] for one in H), strict=True)
+        ee.append(1e6 * baseline.score_milac(H, W, p, *setting)[0].mean())
+        labels, together = [*labels, "NumPy baseline"], [*together, alone[:, -1].mean()]
+    return dict(zip(labels, zip(ee, np.median(alone, 0), together, strict=True), strict=True))
+
+
+def head_to_head(model: unfold.UnfoldedSolver) -> None:
+    for gain, name in GAINS.items():
+        found = _times_us(bundled_case(DRAWS, gain=gain), model)
+        ee, alone, batch = found["Unfolded"]
+        rows = [
+            {"Solver": label, "Mean EE (%)": f"{100 * own[0] / ee:.3f}"}
+            | {"Single call": rounded(own[1] / alone), "In a batch": rounded(own[2] / batch)}
+            for label, own in found.items()
+        ]
+        print_table(
+            f"{name}, {DRAWS} draws. EE and times are relative to the unfolded solver, which took "
+            f"{rounded(alone)} µs for a single call and {rounded(batch)} µs a channel in a batch.",
+            rows,
+        )
 
 
 def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
@@ -95,19 +123,12 @@ def threads(case: Case, model: unfold.UnfoldedSolver) -> None:
             [*pool.map(lambda _: [(matrix @ matrix).shape for _ in range(100)], range(4))]
 
     solves = [partial(model.solve, H, case.system, threads=count) for count in (1, 2)]
-    controls = [partial(products, count) for count in (1, 2)]
-    calls: list[Callable[[], object]] = [*solves, *controls]
+    independent = [partial(products, count) for count in (1, 2)]
+    calls: list[Callable[[], object]] = [*solves, *independent]
     times = np.array([[seconds(call) for call in calls] for _ in range(41)])
-    one, two = np.median(times[:, :2], 0) * 1e6 / len(H)
-    row = {"One (µs)": f"{one:.2f}", "Two (µs)": f"{two:.2f}"}
-    for name, gains in (
-        ("Gain", times[:, 0] / times[:, 1]),
-        ("BLAS gain", times[:, 2] / times[:, 3]),
-    ):
-        row[f"{name}: median (quartiles)"] = "{:.2f} ({:.2f}, {:.2f})".format(
-            *np.percentile(gains, [50, 25, 75])
-        )
-    print_table(f"Threads, for each of {len(H):,} channels", [row])
+    gains = np.median(times[:, ::2] / times[:, 1::2], 0)
+    row = dict(zip(("Unfolded", "Independent matrix products"), map(rounded, gains), strict=True))
+    print_table(f"The speed-up from a second thread, on {len(H):,} channels.", [row])
 
 
 def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
@@ -118,28 +139,27 @@ def boundary(case: Case, model: unfold.UnfoldedSolver) -> None:
     earlier = sum(problem.clarabel_seconds for problem in problems)
     slow = [seconds(partial(classical.boundary, one, case.system)) for one in H]
     inside = sum(problem.clarabel_seconds for problem in problems) - earlier
-    row = {
-        "SCA, mean (s)": f"{np.mean(slow):.1f}",
-        "SCA, slowest (s)": f"{max(slow):.1f}",
-        "Of the mean, in Clarabel (s)": f"{inside / len(H):.2f}",
-        "Unfolded, mean (µs)": f"{fast:.0f}",
-        "Speed-up": f"{np.mean(slow) * 1e6 / fast:,.0f}",
-    }
-    print_table(f"A 21-point boundary, on {len(H)} channels", [row])
+    row = {"Speed-up over SCA": rounded(np.mean(slow) * 1e6 / fast)}
+    row["SCA's time inside Clarabel (%)"] = f"{100 * inside / sum(slow):.0f}"
+    print_table(f"A {len(etas)}-point SE-EE boundary, in the mean of {len(H)} draws.", [row])
 
 
 def growth(model: unfold.UnfoldedSolver) -> None:
-    rows = []
-    sizes = [(users, 64) for users in (1, 2, 4, 6, 8, 12, 16)] + [(4, n) for n in (8, 256, 1024)]
-    for users, antennas in sizes:
-        row: dict[str, Any] = {"K": users, "N": antennas}
-        for gain in ("deepmimo", "physical"):
-            H = bundled_case(400, users, antennas, gain).H
-            median, worst = np.percentile(alone_us(model.solve, H, 1), [50, 99])
-            row[f"`{gain}`: in a batch"] = f"{median_us(partial(model.solve, H), 3) / len(H):.1f}"
-            row[f"`{gain}`: alone (99th)"] = f"{median:,.0f} ({worst:,.0f})"
-        rows.append(row)
-    print_table("Microseconds of the unfolded solver, at each --gain", rows)
+    """The sizes take turns, and each keeps its best round."""
+    sizes = ((4, 64), (4, 1024), (6, 64), (8, 64), (16, 64), (32, 128), (64, 256))
+    draws = [bundled_case(200, *size, "physical").H for size in sizes]
+
+    def times(H: np.ndarray) -> list[float]:
+        batch_us = median_us(partial(model.solve, H), 1) / len(H)
+        return [*np.percentile(alone_us(model.solve, H, 1), [50, 99]), batch_us]
+
+    found = np.min([[*map(times, draws)] for _ in range(5)], 0)
+    columns = "Single call", "Its 99th percentile", "In a batch"
+    rows = [
+        {"K": users, "N": antennas} | dict(zip(columns, map(rounded, own), strict=True))
+        for (users, antennas), own in zip(sizes, found / found[0, 0], strict=True)
+    ]
+    print_table("The time for a channel over the first single call's, at physical gain.", rows)
 
 
 def iteration_growth() -> None:
@@ -217,19 +237,22 @@ def help_time() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--most", type=int, default=10**6, help="largest batch; 8 kB a channel")
-    most, model = parser.parse_args().most, unfold.load()
-    case = bundled_case(200)
-    with limited_threads(1), torch.no_grad():
-        head_to_head(case, model)
-        threads(case, model)
-        boundary(case, model)
-        growth(model)
-        iteration_growth()
-    help_time()
+    model, case = unfold.load(), bundled_case(200)
+    sections: dict[str, Callable[[], None]] = {
+        "solvers": partial(head_to_head, model),
+        "threads": partial(threads, case, model),
+        "boundary": partial(boundary, case, model),
+        "growth": partial(growth, model),
+        "iterations": iteration_growth,
+        "help": help_time,
+    }
     if sys.platform == "linux":
-        memory(case, most)
+        sections["memory"] = lambda: memory(case, asked.most)
+    most = {"type": int, "default": 10**6, "help": "largest batch; 8 kB a channel"}
+    asked = asked_sections(__doc__, sections, Path(), most=most)
+    with limited_threads(1), torch.no_grad():
+        for name in asked.sections:
+            sections[name]()
 
 
 if __name__ == "__main__":

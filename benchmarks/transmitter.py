@@ -1,9 +1,9 @@
-"""The cases of a real transmitter beside another checkout, in one run, at physical gain."""
+"""The time of a real transmitter's calls at physical gain, also beside another checkout."""
 
 import argparse
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,12 +15,12 @@ import numpy as np
 import classical
 import unfold
 from benchmarks.beside import Checkout
-from benchmarks.common import layered, measured_channels, print_table, share
+from benchmarks.common import print_table, rounded, share
 from classical.sounding.checking import checked_design
-from data import Scenario
+from data import ChannelSettings, Scenario
 from data.scenario import LIGHT_M_PER_S
 from evaluation.timing import seconds
-from milac import Design, System, Uplink
+from milac import Design, Problem, System, Uplink, Varactor, dipole_coupling
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import checked_demands
 from milac.support.threads import limited_threads
@@ -42,13 +42,13 @@ class Call(NamedTuple):
 CALLS = {
     "Plain": Call("Plain"),
     "Band": Call("Plain", sizes=BAND),
-    "Band, floors": Call("Band", options=FLOORS, sizes=BAND),
+    "Band, minimum rates": Call("Band", options=FLOORS, sizes=BAND),
     "Digital-MiLAC": Call("Band", options=MIXED),
     "Digital-MiLAC, band": Call("Band", options=MIXED, sizes=BAND),
     "Star": Call("Plain", "tune"),
-    "Star, floors": Call("Star", "tune", FLOORS),
+    "Star, minimum rates": Call("Star", "tune", FLOORS),
     "Star, band": Call("Star", "tune", sizes=BAND),
-    "Star, band, floors": Call("Star", "tune", FLOORS, sizes=BAND),
+    "Star, band, minimum rates": Call("Star", "tune", FLOORS, sizes=BAND),
     "Full wiring": Call("Star", "tune", {"wiring": "full"}),
     "Full wiring, finite Q": Call("Star", "tune", {"wiring": "full", "parts": "FiniteQ"}),
     "K = 16": Call("Plain", sizes={"users": 16}),
@@ -59,11 +59,45 @@ CALLS = {
 
 
 def scenario(**sizes: Any) -> Scenario:
-    return Scenario(measured_channels(**{"gain": "physical", **sizes}), System())
+    return Scenario(ChannelSettings(**{"gain": "physical", **sizes}), System())
 
 
-def cases(other: Path) -> None:
+def calls(other: Path | None) -> None:
+    """Each call takes turns with a plain one. Slow ones get the first channels alone."""
+    model, plain, rows = unfold.load(), scenario().draw(SAMPLES), []
+    star: dict[str, Any] = {"wiring": "star"}
+    problems: dict[str, tuple[dict[str, Any], dict[str, Any], int]] = {
+        "Minimum rates": (FLOORS, {}, SAMPLES),
+        "16 subcarriers": ({}, BAND, 10),
+        "16 subcarriers, minimum rates": (FLOORS, BAND, 10),
+        "Digital-MiLAC, 16 subcarriers": (MIXED, BAND, 5),
+        "Varactors": (star, {}, SAMPLES),
+        "Varactors, 16 subcarriers, minimum rates": (star | FLOORS, BAND, 5),
+        "Varactors under 0.55 V": ({"parts": Varactor(max_volts=0.55)}, {"gain": "deepmimo"}, 5),
+        "Varactors, coupled": (star | {"coupling": dipole_coupling(64)}, {}, 5),
+    }
+
+    def median_s(solve: Callable[[Any], Design], each: Sequence[Any]) -> float:
+        solve(each[0])
+        return float(np.median([seconds(partial(solve, one)) for one in each]))
+
+    for name, (asked, sizes, samples) in problems.items():
+        each = [Problem(H, **asked) for H in scenario(**sizes).draw(samples)[:, None]]
+        turns = [[median_s(model.solve, own) for own in (each, [*plain])] for _ in range(3)]
+        own_s, plain_s = np.min(turns, 0)
+        row = {"Problem": name, "Time, in plain calls": rounded(own_s / plain_s)}
+        rows.append(row | {"Speed-up": rounded(median_s(classical.solve, each) / own_s)})
+    print_table(
+        "The median single call of `model.solve`, and its speed-up over `classical.solve`, on 5 to "
+        f"{SAMPLES} draws. The voltage limit has the paper's gain, where it binds, and the rest "
+        "physical gain.",
+        rows,
+    )
+
+
+def cases(other: Path | None) -> None:
     """The checkouts take turns, and each call keeps its best round."""
+    assert other is not None
     checkouts, found = [Checkout(ROOT), Checkout(other)], dict[tuple[str, int], list[float]]()
     for turn in range(ROUNDS):
         for name, call in CALLS.items():
@@ -86,7 +120,9 @@ def cases(other: Path) -> None:
                 "The other's": f"{theirs[0] / units[1][0]:.1f}",
                 "Speed-up": f"{theirs[0] / ours[0]:.2f}",
                 "EE (% of the other's)": f"{100 * ours[2] / theirs[2]:.2f}",
-                "Floors met": f"{ours[3]} and {theirs[3]}" if "min_rates" in call.options else "",
+                "Minimum rates met": f"{ours[3]} and {theirs[3]}"
+                if "min_rates" in call.options
+                else "",
             }
         )
     print_table(f"Single calls on one thread, for {SAMPLES} test draws", rows)
@@ -94,8 +130,9 @@ def cases(other: Path) -> None:
         checkout.close()
 
 
-def first_calls(other: Path) -> None:
+def first_calls(other: Path | None) -> None:
     """Both compile at once, each into an empty folder."""
+    assert other is not None
     with TemporaryDirectory() as one, TemporaryDirectory() as two, ThreadPoolExecutor(2) as pool:
         pair = [Checkout(ROOT, NUMBA_CACHE_DIR=one), Checkout(other, NUMBA_CACHE_DIR=two)]
         found = [*pool.map(lambda checkout: checkout.ask("first_calls"), pair)]
@@ -110,12 +147,11 @@ def first_calls(other: Path) -> None:
 
 def _drifted(solve: Callable[..., Design], slots: np.ndarray) -> dict[str, str]:
     """Warm calls from slot to slot, with a cold one beside every tenth."""
-    design, shares, each, anew, warm_s, cold_s = solve(slots[0]), [], [], [], [], []
+    design, shares, each, warm_s, cold_s = solve(slots[0]), [], [], [], []
     for slot, H in enumerate(slots[1:]):
         start = time.perf_counter()
         design = solve(H, start=design)
         warm_s.append(time.perf_counter() - start)
-        anew.append(np.mean(design.drift == 0))
         if slot % 10 == 0 or slot == len(slots) - 2:
             start = time.perf_counter()
             cold = solve(H)
@@ -123,25 +159,21 @@ def _drifted(solve: Callable[..., Design], slots: np.ndarray) -> dict[str, str]:
             shares.append(100 * design.ee.mean() / cold.ee.mean())
             each.append(design.ee / cold.ee)
     return {
-        "EE: first slot, lowest, last": f"{shares[0]:.2f}, {min(shares):.2f}, {shares[-1]:.2f}",
-        "Over 1% short (worst)": f"{np.mean(np.less(each, 0.99)):.1%} ({100 * np.min(each):.1f})",
-        "Also solved anew": f"{np.mean(anew):.1%}",
-        "Speed-up: all slots": f"{np.mean(cold_s) / np.mean(warm_s):.1f}",
+        "Speed-up in a batch": rounded(np.mean(cold_s) / np.mean(warm_s)),
+        "Lowest mean EE (%)": f"{min(shares):.1f}",
+        "Designs over 1% short (%)": f"{100 * np.mean(np.less(each, 0.99)):.1f}",
+        "Worst EE (%)": f"{100 * np.min(each):.0f}",
     }
 
 
-def warm_starts(other: Path) -> None:
+def warm_starts(other: Path | None) -> None:
     model, rows, step_s = unfold.load(), [], LIGHT_M_PER_S / System().carrier_hz / 50
     calls: dict[str, tuple[Callable[..., Design], dict[str, Any]]] = {
-        "`tune`": (model.tune, {}),
-        "`tune`, the paper's gain": (model.tune, {"gain": "deepmimo"}),
-        "`tune`, N = 8": (model.tune, {"antennas": 8}),
-        "`tune`, K = 8": (model.tune, {"users": 8}),
-        "`tune`, floors": (partial(model.tune, min_rates=1.0), {}),
-        "`solve`": (model.solve, {}),
-        "`solve`, band": (model.solve, BAND),
-        "`solve`, band, floors": (partial(model.solve, min_rates=1.0), BAND),
-        "Digital-MiLAC": (partial(model.solve, architecture="digital-milac"), {}),
+        "Ideal parts": (model.solve, {}),
+        "16 subcarriers": (model.solve, BAND),
+        "Varactors": (model.tune, {}),
+        "Varactors, K = 8": (model.tune, {"users": 8}),
+        "Varactors, minimum rates": (partial(model.tune, min_rates=1.0), {}),
     }
     for name, (call, sizes) in calls.items():
         solve = partial(call, threads=1)
@@ -154,24 +186,23 @@ def warm_starts(other: Path) -> None:
             return seconds(cold) / seconds(partial(cold, start=first[part]))
 
         alone = np.median([gain(slice(n, n + 1)) for n in range(SAMPLES)])
-        together = np.median([gain(slice(None)) for _ in range(5)])
-        strangers = solve(H, start=first[np.roll(np.arange(SAMPLES), 1)]).ee / solve(H).ee
-        row = {"Call": name, "Speed-up: alone, in a batch": f"{alone:.1f}, {together:.1f}"}
-        worst = {"Worst EE from other users' start": f"{100 * strangers.min():.2f}"}
-        rows.append(row | _drifted(solve, slots) | worst)
-    print_table("Over 200 slots, each a fiftieth of a wavelength on; EE in % of cold", rows)
+        rows.append({"Problem": name, "Speed-up": rounded(alone)} | _drifted(solve, slots))
+    print_table(
+        f"Warm starts against cold ones, on {SAMPLES} draws at physical gain. The users move a "
+        "fiftieth of a wavelength in each of 200 slots.",
+        rows,
+    )
 
 
-def learned_start(other: Path) -> None:
-    """The controls go deeper, and have two starts or one."""
+def learned_start(other: Path | None) -> None:
+    """The baselines go deeper, and have two starts or one."""
     model, rows = unfold.load(), []
     whole = len(model.parts)
-    deep = layered(model) | {
-        name: getattr(model, name)(layers=2 * model.settings.layers)
-        for name in ("tuned", "untrained")
-    }
-    deep["tuned, one start"] = deep["tuned"].variant()
-    deep["tuned, one start"].parts.iteration.opener.is_alone.fill_(True)
+    twice = 2 * model.settings.layers
+    deep = {"Unfolded": model, "Fixed steps": model.tuned(layers=twice)}
+    deep["Untrained"] = model.untrained(layers=twice)
+    deep["Fixed steps, one start"] = deep["Fixed steps"].variant()
+    deep["Fixed steps, one start"].parts.iteration.opener.is_alone.fill_(True)
     for gain in ("deepmimo", "physical"):
         H = scenario(gain=gain).draw(200)
         best, shipped = classical.tune(H).ee, partial(model.tune, H, threads=1)
@@ -185,7 +216,7 @@ def learned_start(other: Path) -> None:
     print_table("A star: EE in % of `classical.tune` (worst), in times the shipped layers'", rows)
 
 
-def ten_starts(other: Path) -> None:
+def ten_starts(other: Path | None) -> None:
     models, rows = (model := unfold.load(), model.variant(start="water-filling")), []
     for users, antennas in ((16, 64), (32, 128), (64, 256)):
         H = scenario(users=users, antennas=antennas).draw(8)
@@ -197,7 +228,7 @@ def ten_starts(other: Path) -> None:
     print_table("The learned start for many users beside the ten starts, in single calls", rows)
 
 
-def pilots_to_parts(other: Path) -> None:
+def pilots_to_parts(other: Path | None) -> None:
     """The shipped sounder's probes are ideal ones, and its estimate is tuned for a star."""
     sounder, model, system = unfold.load_sounder(slots=2, gain="physical"), unfold.load(), System()
     times = []
@@ -212,41 +243,45 @@ def pilots_to_parts(other: Path) -> None:
         marks.append(time.perf_counter())
         times.append([*np.diff(marks), marks[-1] - marks[0], seconds(partial(model.tune, H[0, 0]))])
     *parts, plain = np.median(times, 0)
-    names = ("Two slots' estimate", "Tuning", "The check of the floors", "All")
+    names = ("Two slots' estimate", "Tuning", "The check of the minimum rates", "All")
     rows = [
         {"Part": name, "ms": f"{1e3 * part:.1f}", "In plain `tune`s": f"{part / plain:.1f}"}
         for name, part in zip(names, parts, strict=True)
     ]
-    print_table("From pilots to capacitances, with floors over 16 subcarriers: medians", rows)
+    print_table(
+        "From pilots to capacitances, with minimum rates over 16 subcarriers: medians", rows
+    )
 
 
-def scaling(other: Path) -> None:
+def scaling(other: Path | None) -> None:
     model, rows = unfold.load(), []
     calls: dict[str, Callable[..., Design]] = {
-        "Band, floors": partial(model.solve, min_rates=1.0),
-        "Digital-MiLAC, band": partial(model.solve, architecture="digital-milac"),
-        "Star, band": model.tune,
-        "Star, band, floors": partial(model.tune, min_rates=1.0),
+        "Minimum rates": partial(model.solve, min_rates=1.0),
+        "Digital-MiLAC": partial(model.solve, architecture="digital-milac"),
+        "Varactors, minimum rates": partial(model.tune, min_rates=1.0),
     }
     sizes = ((64, 16), (640, 16), (64, 160), (640, 160))
+    labels = "N = 64, 16 subcarriers", "N = 640", "160 subcarriers", "Both"
     draws = [scenario(antennas=N, band=M).draw(5)[:, None] for N, M in sizes]
     for name, call in calls.items():
-        row, times = {"Call": name}, []
+        row, times = {"Problem": name}, []
         call(draws[0][0])
-        for size, channels in zip(sizes, draws, strict=True):
+        for label, channels in zip(labels, draws, strict=True):
             times.append(np.median([seconds(partial(call, H, threads=1)) for H in channels]))
             tracemalloc.start()  # Numba's arrays count too
             call(channels[0])
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            row["N = {}, M = {}".format(*size)] = f"{times[-1] / times[0]:.1f}, {peak / 1e6:.1f}"
+            row[label] = f"{rounded(times[-1] / times[0])} ({rounded(peak / 1e6)})"
         rows.append(row)
-    print_table("Median time over the first column's, and NumPy's and Numba's peak MB", rows)
+    print_table("The median time of 5 draws over the first column's (and the peak MB).", rows)
 
 
+BESIDE = ("cases", "first_calls")
 SECTIONS = {
     each.__name__: each
     for each in (
+        calls,
         cases,
         first_calls,
         warm_starts,
@@ -260,11 +295,14 @@ SECTIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("other", type=Path, help="a checkout of another commit")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=[*SECTIONS])
+    parser.add_argument("other", type=Path, nargs="?", help="a checkout of another commit")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS)
     arguments = parser.parse_args()
+    possible = [name for name in SECTIONS if arguments.other or name not in BESIDE]
+    if lacking := {*(arguments.only or ())} - {*possible}:
+        parser.error(f"{', '.join(sorted(lacking))} needs a checkout of another commit")
     with limited_threads(1), without_rating_warning():
-        for name in arguments.only:
+        for name in arguments.only or possible:
             SECTIONS[name](arguments.other)
 
 

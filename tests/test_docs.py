@@ -1,73 +1,158 @@
-"""The walk-throughs and the README's example run as they are printed."""
+"""Every code block of the README and the manual runs as it is printed."""
 
+import importlib
 import pkgutil
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import evaluate
 import train
 import unfold
+from benchmarks import results
+from benchmarks.blocks import blocks
+from milac.support.options import kinds
+from scripts import option_tables
+from scripts.documented import code_blocks, pages
 from tests.helpers import ROOT, compile_latex, rayleigh, run_main
+from unfold.sounding.settings import SounderShape
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS = {"milac-train": train, "milac-evaluate": evaluate}
-RESULTS = {
-    "own-comparison": "runs/traced-report/tables/spread_over_seeds.tex",
-    "own-band-layer": "runs/twice-race/figures/ee_vs_layers.pdf",
-    "own-policy": "runs/policy-race/figures/ee_vs_layers.pdf",
-    "own-channels": "runs/measured/figures/sweep_power_dbm.pdf",
-    "own-model": "runs/changed-race/designs/unaware.npz",
-    "own-method": "runs/mine/designs/strongest_user.npz",
-    "own-transmitter": "runs/lossy/designs/lossy.npz",
-    "own-utility": "runs/fair/designs/fair.npz",
+PAGES = pages(ROOT)
+COMMANDS = {"milac-train": train, "train.py": train}
+COMMANDS |= {"milac-evaluate": evaluate, "evaluate.py": evaluate}
+# A target of the Makefile takes minutes, so its commands run on a small problem.
+SMALL = {
+    train: "--users 2 --antennas 4 --steps 2 --train-samples 64 --validation-samples 2",
+    evaluate: "--users 2 --antennas 4 --samples 1",
+}
+WRITTEN = {
+    "README": ["race-strong/report.html", "pilots/report.html", "paper/report.html"],
+    "channels": ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"],
+    "own-comparison": ["traced-report/tables/spread_over_seeds.tex"],
+    "own-layer": ["mine/designs/strongest_user.npz", "twice-report/figures/ee_vs_layers.pdf"],
+    "own-model": ["changed-report/designs/unaware.npz", "lossy/designs/lossy.npz"],
+    "real-parts": ["circuit/circuit/unfolded_0.cir"],
+}
+
+
+def shell_lines(code):
+    return [shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()]
+
+
+def run_make(arguments):
+    """The commands of the target. The tests themselves run in what `install` makes."""
+    words = ["make", "--dry-run", "--no-print-directory", "--old-file=.venv/installed", *arguments]
+    recipe = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    for line in recipe.replace("\\\n", " ").splitlines():
+        if called := re.search(r"/python (\w+\.py) ([^>]*)", line):
+            module = COMMANDS[called[1]]
+            assert run_main(module, *called[2].split(), *SMALL[module].split()) == 0
+        elif called := re.search(r"benchmarks.results --out \S+ (\w+)", line):
+            # tests/test_results.py runs the measuring, on a benchmark that takes no time.
+            return {page for page, _ in results.chosen(ROOT, [called[1]])}
+
+
+def run_shell(words, page, monkeypatch):
+    program, *arguments = words
+    if program == "make":
+        assert run_make(arguments) == ({page} if "results" in arguments else None)
+    elif program == "python":
+        monkeypatch.setattr(sys, "argv", arguments[1:])
+        importlib.import_module(arguments[1]).main()
+    elif words != ["source", ".venv/bin/activate"]:
+        assert run_main(COMMANDS[program], *arguments) == 0
+
+
+def check_readme(names):
+    assert names["design"].ee.mean() == pytest.approx(names["paper"].ee.mean(), rel=0.01)
+
+
+def check_channels(names):
+    """Sionna's elements come row by row."""
+    _, y, z = names["station"].ant_pos.cpu().numpy()[names["order"]].T.reshape(3, 2, 8)
+    assert (np.diff(y, axis=1) > 0).all() and (np.diff(z, axis=0) > 0).all()
+    assert np.load("uma.npy").shape == (40, 4, 16, 8)
+
+
+def check_own_layer(names):
+    assert unfold.load("runs/twice").band.policy.last[:, -1].any()  # the new step has trained
+
+
+def check_pilots(names):
+    assert 0.9 < names["real"].ee.mean() / names["design"].ee.mean() < 1.1
+
+
+CHECKS = {
+    "README": check_readme,
+    "channels": check_channels,
+    "own-layer": check_own_layer,
+    "pilots": check_pilots,
 }
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::lightning")
-@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/own-*.md")), ids=lambda page: page.name)
-def test_a_walk_through(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [*filter(code_blocks, PAGES)], ids=lambda page: page.name)
+def test_every_code_block_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.S):
-        if language == "latex":
-            compile_latex(code, tmp_path)
+    monkeypatch.setattr("evaluation.experiments.paper.convergence.TIMED_CHANNELS", {64: 1})
+    plt.switch_backend("agg")
+    names = {}
+    for language, code in code_blocks(page):
+        if named := re.match(r"# ((\w+)\.(?:py|yaml))\n", code):
+            Path(named[1]).write_text(code)
+            sys.modules.pop(named[2], None)  # another test's file may have had this name
+            request.addfinalizer(lambda name=named[2]: sys.modules.pop(name, None))
         elif language == "sh":
-            program, *arguments = shlex.split(code.replace("\\\n", " "))
-            assert run_main(COMMANDS[program], *arguments) == 0
-        elif named := re.match(r"# (\w+\.py)\n", code):
-            (tmp_path / named[1]).write_text(code)
-            sys.modules.pop(Path(named[1]).stem, None)  # another test's file may have had this name
+            for words in shell_lines(code):
+                run_shell(words, page, monkeypatch)
+        elif language == "latex":
+            compile_latex(code, tmp_path)
         else:
-            exec(code, {})
-    for file in tmp_path.glob("*.py"):
-        sys.modules.pop(file.stem, None)
-    assert [*tmp_path.glob(RESULTS.get(page.stem, "runs/*/report.html"))]
+            assert language == "python"
+            exec(code, names)
+    assert all((tmp_path / "runs" / file).is_file() for file in WRITTEN.get(page.stem, ()))
+    CHECKS.get(page.stem, print)(names)
 
 
-def test_the_example_with_pilots():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/pilots.md").read_text(), re.S)
-    exec(code, found := {})
-    assert 0.9 < found["real"].ee.mean() / found["design"].ee.mean() < 1.1
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_has_an_example_and_no_block_that_the_tests_would_miss(page):
+    assert page.read_text().count("```") == 2 * len(code_blocks(page))
+    assert code_blocks(page) or page.stem == "api"
 
 
-@pytest.mark.slow
-def test_the_example_with_rf_hardware():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/rf-hardware.md").read_text(), re.S)
-    exec(code, found := {})
-    assert 0.9 < found["real"].peak_volts.max() <= 1 and found["B"].shape == (2, 68, 68)
+def test_the_manual_is_short():
+    manual = [page.read_text() for page in PAGES[1:]]
+    assert len(manual) <= 24 and sum(len(text.split()) for text in manual) <= 20_000
 
 
-def test_the_readmes_example():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    exec(code, names := {})
-    assert names["design"].ee.mean() == pytest.approx(names["paper"].ee.mean(), rel=0.01)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_prose_has_the_fields_words_and_no_past_release(page):
+    text = page.read_text()
+    prose = re.sub(r"```.*?```|`[^`]*`|<!--.*?-->|\]\(.*?\)|runs/\S+|::: \S+", "", text, flags=re.S)
+    private = r"floors?|races?|contestants?|sounders?|hears?|aim(s|ed)?|laws?|tuned constants|stock"
+    assert not re.search(rf"\b({private})\b", prose, re.I)
+    assert page.stem == "upgrade" or not re.search("ad4039b|2f22100|74baf35", text)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(n, marks=[pytest.mark.slow] * ("subcommands" in n))
+        for n in option_tables.TABLES
+    ],
+)
+def test_the_tables_of_what_combines_are_current(name):
+    (written,) = (blocks(page)[name] for page in PAGES if name in blocks(page))
+    assert written == option_tables.TABLES[name](), "run python -m scripts.option_tables"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -76,20 +161,32 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_names_in_the_source_lead_somewhere():
+def test_names_in_the_source_and_the_manual_lead_somewhere():
     packages = "classical|unfold|milac|evaluation"
-    sources = [path for name in packages.split("|") for path in (ROOT / name).rglob("*.py")]
-    names = {n for p in sources for n in re.findall(rf"`((?:{packages})\.[\w.]+)`", p.read_text())}
+    files = [
+        *PAGES,
+        *(path for name in packages.split("|") for path in (ROOT / name).rglob("*.py")),
+    ]
+    names = {n for p in files for n in re.findall(rf"`((?:{packages})\.[\w.]+)`", p.read_text())}
     assert len(names) > 20
     for name in names:
         pkgutil.resolve_name(name)
 
 
+def test_the_manuals_flags_exist():
+    groups = [*evaluate.GROUPS.values(), *train.GROUPS.values()]
+    known = {name for group in groups for name in kinds(group)} | {"help", "help_all", "config"}
+    for page in PAGES:
+        for flag in re.findall(r"`--(?:no-)?([a-z-]+[a-z])[` ]", page.read_text()):
+            assert flag.replace("-", "_") in known, page
+
+
 @pytest.mark.parametrize(
-    "page", ["docs/own-policy.md", "tests/promises/released/74baf35/pages/own-policy.txt"]
+    "page", ["docs/own-layer.md", "tests/promises/released/74baf35/pages/own-policy.txt"]
 )
 def test_the_guides_policy_serves_the_papers_layers(page):
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[0], names := {})
+    (code,) = (code for _, code in code_blocks(ROOT / page) if "class Perceptron" in code)
+    exec(code, names := {})
     model, H = unfold.UnfoldedSolver(), rayleigh()
     plain = model.solve(H).ee
     model.paper.policy = names["Perceptron"](model.paper.iteration.steps, 20)
@@ -97,23 +194,11 @@ def test_the_guides_policy_serves_the_papers_layers(page):
 
 
 def test_the_table_of_features_fits_the_layers():
-    lines = (ROOT / "docs/layers.md").read_text().partition("## Features and steps")[2].splitlines()
-    for name in ("paper", "floors", "band", "general"):
-        *_, features, steps, _ = next(n for n in lines if re.match(rf"\|[^|]*`{name}`", n)).split(
-            "|"
-        )
-        own = getattr(unfold.UnfoldedSolver(), name).iteration.steps
-        assert (features.count(";") + 1, re.findall("`(.*?)`", steps)) == (
-            own.features,
-            [*own.names],
-        )
-
-
-@pytest.mark.slow
-def test_the_recipe_for_sionna_counts_the_elements_row_by_row(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-3gpp.md").read_text(), re.S)
-    exec(code, names := {})
-    _, y, z = names["station"].ant_pos.cpu().numpy()[names["order"]].T.reshape(3, 2, 8)
-    assert (np.diff(y, axis=1) > 0).all() and (np.diff(z, axis=0) > 0).all()
-    assert np.load("uma.npy").shape == (40, 4, 16, 8)
+    lines = (ROOT / "docs/own-layer.md").read_text().partition("## Features")[2].splitlines()
+    model, sounder = unfold.UnfoldedSolver(), unfold.Sounder(SounderShape(modes=1))
+    for name in ("paper", "floors", "band", "general", "layers"):
+        row = next(line for line in lines if re.match(rf"\|[^|]*`{name}`", line))
+        *_, features, steps, _ = row.split("|")
+        own = getattr(sounder if name == "layers" else model, name).iteration.steps
+        assert features.count(";") + 1 == own.features
+        assert re.findall("`(.*?)`", steps) == [*own.names]

@@ -54,7 +54,7 @@ def test_a_floor_that_takes_all_chains_in_phase_is_met(subcarriers):
 
 
 def test_more_budget_does_not_tempt_the_combiners_with_a_further_user():
-    channels, system, _ = bundled_case(100, 4, 8, "physical")
+    channels, system, _ = bundled_case(100, 4, 8, "physical", carrier_phase="stored")
     low, high = (
         classical.hybrid(channels[[18, 42]], replace(system, shifter_loss_db=3, power_dbm=dbm)).ee
         for dbm in (17, 30)

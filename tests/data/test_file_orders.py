@@ -1,7 +1,6 @@
 """Warnings and hints about the axes, the user's convention, and the documented recipes."""
 
 import re
-import shlex
 from itertools import permutations
 
 import numpy as np
@@ -24,6 +23,12 @@ def stored(tmp_path, array, suffix=".npy"):
     path = tmp_path / f"H{suffix}"
     save_v5(path, H=array) if suffix == ".mat" else np.save(path, array)
     return path
+
+
+def recipe(simulator):
+    """What the manual says to save, and its axes."""
+    page = (ROOT / "docs/channel-files.md").read_text()
+    return re.search(rf"\| {simulator} \| `?(.*?)`? \| `(.*)` \|", page).groups()
 
 
 def source_of(arguments):
@@ -85,9 +90,7 @@ def test_one_snapshot_of_quadriga(tmp_path):
     assert f"--axes {offer}" in read(path, subcarrier=0, users=3)[1]
     with pytest.raises(ValueError, match=f"K = 3 > N = 1.*--axes {offer}"):
         read(path, subcarrier=0, axes="users,antennas,subcarriers,samples")
-    page = (ROOT / "docs/channel-files.md").read_text()
-    (recipe,) = re.findall(r"quadriga.mat --axes (\S+)", page)
-    same(read(path, subcarrier=1, axes=recipe)[0], snapshot[None, ..., 1])
+    same(read(path, subcarrier=1, axes=recipe("QuaDRiGa")[1])[0], snapshot[None, ..., 1])
 
 
 @pytest.mark.parametrize(
@@ -190,12 +193,12 @@ def test_the_recipes_for_sionna_and_quadriga(tmp_path, monkeypatch):
     assert responses[0].shape == (1, 8, 4, 12)  # as QuaDRiGa's fr gives
     save_v5(tmp_path / "quadriga.mat", H=np.stack(responses))
 
-    page = (ROOT / "docs/channel-files.md").read_text()
-    for code in re.findall(r"```python\n(.*?)```", page, re.S):
-        exec(code, {"np": np, "h_freq": h_freq, "cfr": cfr})
-    commands = re.findall(r"```sh\nmilac-evaluate (.*?)```", page, re.S)
-    assert len(commands) == 3
-    for command in commands:
-        array = source_of(shlex.split(command)).array
+    files = {"Sionna": "sionna.npy", "Sionna RT": "rt.npy", "QuaDRiGa": "quadriga.mat"}
+    for simulator, file in files.items():
+        saved, axes = recipe(simulator)
+        if file.endswith(".npy"):
+            np.save(file, eval(saved, {"h_freq": h_freq, "cfr": cfr}))
+        flags = f"--channels {file} --axes {axes} --subcarrier 0 --noise-dbm -89"
+        array = source_of(flags.split()).array
         assert array.shape in ((12, 3, 8), (36, 8))
         np.testing.assert_allclose(array.reshape(wanted.shape), wanted / 10 ** (-119 / 20))

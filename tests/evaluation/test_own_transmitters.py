@@ -42,8 +42,8 @@ def fickle(H, system):
 def race(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("evaluation.timing.BUDGET_S", 0.01)
-    page = (ROOT / "docs/own-transmitter.md").read_text()
-    (tmp_path / "own.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[0] + MORE)
+    page = (ROOT / "docs/own-model.md").read_text()
+    (tmp_path / "own.py").write_text(re.search(r"# lossy.py\n(.*?)```", page, re.S)[1] + MORE)
     small = "--samples 3 --antennas 8 --users 2 --gain physical --reference none --out out"
     return lambda flags: run_main(evaluate, *f"{small} --methods {flags}".split())
 

@@ -13,7 +13,7 @@ import train
 from scripts import interface
 from scripts.documented import code_blocks
 from scripts.releases import RELEASES
-from tests.helpers import ROOT, run_main
+from tests.helpers import run_main
 from tests.promises.release import FOLDERS, read_json
 
 SNAPSHOTS = {commit: read_json(folder / "interface.json") for commit, folder in FOLDERS.items()}
@@ -23,7 +23,7 @@ CORRECTED_DEFAULTS = {
 }
 RESULTS = {
     "own-channels": ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"],
-    "own-method": ["mine/designs/strongest_user.npz", "mine/designs/two_steps.npz"],
+    "own-method": ["mine/designs/strongest_user.npz"],
     "own-transmitter": ["lossy/designs/lossy.npz"],
     "own-utility": ["fair/designs/fair.npz"],
     "own-band-layer": ["twice-race/figures/ee_vs_layers.pdf"],
@@ -130,9 +130,9 @@ def test_the_released_readmes_example(release):
     assert names["B"].shape == (68, 68)
 
 
-def outdated_walk_throughs():
-    """Each version of a page once, without today's, which tests/test_docs.py runs."""
-    seen = [code_blocks(page) for page in ROOT.glob("docs/own-*.md")]
+def released_walk_throughs():
+    """Each version of a page once."""
+    seen = []
     for commit, release in RELEASES.items():
         for page in release.pages:
             if blocks(commit, page) not in seen:
@@ -142,7 +142,7 @@ def outdated_walk_throughs():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::lightning")
-@pytest.mark.parametrize(("release", "page"), [*outdated_walk_throughs()])
+@pytest.mark.parametrize(("release", "page"), [*released_walk_throughs()])
 def test_a_released_walk_through(release, page, users_folder, monkeypatch, request):
     monkeypatch.syspath_prepend(users_folder)
     for language, code in blocks(release, page):
@@ -156,3 +156,5 @@ def test_a_released_walk_through(release, page, users_folder, monkeypatch, reque
             program, *arguments = shlex.split(code.replace("\\\n", " "))
             assert run_main(train if "train" in program else evaluate, *arguments) == 0
     assert all((users_folder / "runs" / result).is_file() for result in RESULTS[page])
+    if "mine.py:two_steps" in code:
+        assert (users_folder / "runs/mine/designs/two_steps.npz").is_file()
