@@ -21,7 +21,8 @@ class EvaluationSettings(DemandSettings):
     methods: tuple[str, ...] = option(
         (),
         "comma-separated, from unfolded, untrained, tuned, published, dinkelbach, best "
-        "(the default), digital, hybrid-fc, hybrid-sc, digital-milac, unfolded-digital-milac, "
+        "(these six by default), digital, hybrid-fc, hybrid-sc, digital-milac, "
+        "unfolded-digital-milac, "
         "tuned-digital-milac, untrained-digital-milac, mrt, rzf, mlp, gnn, "
         "and FILE.py:FUNCTION for your own; "
         "tuned is the fixed-step baseline; with --parts, the first three tune the parts, as does "

@@ -81,6 +81,7 @@ def check_channels(names):
 
 
 def check_own_layer(names):
+    assert names["model"].logits.grad.any()
     assert unfold.load("runs/twice").band.policy.last[:, -1].any()  # the new step has trained
 
 

@@ -50,7 +50,7 @@ def train_seeds(train: Train, run: TrainingRunSettings, settings: TrainingSettin
                     if line.startswith(SHOWN):
                         print(f"seed {seeds[place]}: {line}")
     record_replicas(folder, seeds)
-    say(f"wrote {run.seeds} seeds to {folder}; give that folder to evaluate.py as --checkpoint")
+    say(f"wrote {run.seeds} seeds to {folder}; give that folder to an evaluation as --checkpoint")
 
 
 def _logged(call: Callable[[], None], log: Path) -> None:
