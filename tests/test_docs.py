@@ -28,8 +28,9 @@ COMMANDS = {"milac-train": train, "train.py": train}
 COMMANDS |= {"milac-evaluate": evaluate, "evaluate.py": evaluate}
 # A target of the Makefile takes minutes, so its commands run on a small problem.
 SMALL = {
-    train: "--users 2 --antennas 4 --steps 2 --train-samples 64 --validation-samples 2",
-    evaluate: "--users 2 --antennas 4 --samples 1",
+    "train.py": "--users 2 --antennas 4 --steps 2 --train-samples 64 --validation-samples 2",
+    "evaluate.py": "--users 2 --antennas 4 --samples 1",
+    "paper": "--users 2 --antennas 16 --samples 1 --methods unfolded --reference none",
 }
 WRITTEN = {
     "README": ["race-strong/report.html", "pilots/report.html", "paper/report.html"],
@@ -51,8 +52,9 @@ def run_make(arguments):
     recipe = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     for line in recipe.replace("\\\n", " ").splitlines():
         if called := re.search(r"/python (\w+\.py) ([^>]*)", line):
-            module = COMMANDS[called[1]]
-            assert run_main(module, *called[2].split(), *SMALL[module].split()) == 0
+            flags = called[2].split()
+            small = SMALL.get(flags[0], SMALL[called[1]])
+            assert run_main(COMMANDS[called[1]], *flags, *small.split()) == 0
         elif called := re.search(r"benchmarks.results --out \S+ (\w+)", line):
             # tests/test_results.py runs the measuring, on a benchmark that takes no time.
             return {page for page, _ in results.chosen(ROOT, [called[1]])}

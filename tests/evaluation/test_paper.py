@@ -53,6 +53,7 @@ def test_each_result_is_written(out):
     assert "munich_3p5 stores no buildings" in page
 
 
+@pytest.mark.slow
 def test_the_findings_come_from_the_solves(out):
     found, H = reported(out, "findings"), open_channels(ChannelSettings(users=2)).draw(1, "test", 0)
     assert len(found) == 6
@@ -62,6 +63,7 @@ def test_the_findings_come_from_the_solves(out):
     assert found["MiLAC has the highest EE from 10 to 40 dBm"]["Holds"] == "yes"
 
 
+@pytest.mark.slow
 def test_the_boundary_findings_come_from_the_plotted_curves(out):
     found = reported(out, "boundary_findings")
     assert len(found) == 23
