@@ -102,35 +102,51 @@ def link(out: Path) -> None:
     )
 
 
+def _lead(row: dict[str, Any]) -> str:
+    return f"{row['lead']:.2f} ({ARCHITECTURES[row['rival']]})"
+
+
+def _print_departures(caption: str, departures: dict[str, Any]) -> None:
+    print_table(
+        caption,
+        [
+            {"Assumption": label} | {GAINS[gain]: _lead(row) for gain, row in rows.items()}
+            for label, rows in departures.items()
+        ],
+    )
+
+
+def switching(out: Path) -> None:
+    flags = f"hardware-map --samples {MAP_DRAWS} --map-parts switching {CLASS_B}"
+    _print_departures(
+        f"The ideal MiLAC's lead on {MAP_DRAWS} draws behind class-B amplifiers, where every "
+        "architecture switches off chains.",
+        evaluated(flags, out / "switching", available_cores())["switching"],
+    )
+
+
 def winners(out: Path) -> None:
-    flags = f"hardware-map --samples {MAP_DRAWS}"
+    flags = f"hardware-map --samples {MAP_DRAWS} --map-parts departures,named,grid"
     real = evaluated(f"{flags} {CLASS_B}", out / "map", available_cores())
     linear = evaluated(flags, out / "linear")
-
-    def lead(row: dict[str, Any]) -> str:
-        return f"{row['lead']:.2f} ({ARCHITECTURES[row['rival']]})"
-
     print_table(
         f"MiLAC's lead (and over what) for the named sets, on {MAP_DRAWS} draws behind class-B "
         "amplifiers. The last column has the peaks of the MiLAC and that rival in dBm.",
         [
-            {"Set": f"`{row['set']}`, {GAINS[row['gain']].lower()}", "Lead": lead(known)}
+            {"Set": f"`{row['set']}`, {GAINS[row['gain']].lower()}", "Lead": _lead(known)}
             | {"95% interval": f"±{known['lead_ci95']:.2f}"}
-            | {"If all switch off chains": lead(row["all_switch_off"])}
-            | {"From pilots": lead(pilots) if row["gain"] == "deepmimo" else ""}
+            | {"If all switch off chains": _lead(row["all_switch_off"])}
+            | {"From pilots": _lead(pilots) if row["gain"] == "deepmimo" else ""}
             | {"Peaks": ", ".join(f"{known[f'{n}_peak_dbm']:g}" for n in ("milac", known["rival"]))}
             for row in real["sized_hardware"]
             for known, pilots in [(row["known"], real["named_hardware"][row["set"]]["from_pilots"])]
         ],
     )
     for summary, amplifiers in ((real, "class-B amplifiers"), (linear, "the paper's amplifiers")):
-        print_table(
+        _print_departures(
             f"The ideal MiLAC's lead behind {amplifiers}, with one other assumption changed at a "
             "time.",
-            [
-                {"Assumption": label} | {GAINS[gain]: lead(row) for gain, row in rows.items()}
-                for label, rows in summary["departures"].items()
-            ],
+            summary["departures"],
         )
     real_wins, linear_wins = (
         sum(row["winner"] == "milac" for row in each["hardware_map"]) for each in (real, linear)
@@ -143,7 +159,7 @@ def winners(out: Path) -> None:
 
 
 def main() -> None:
-    sections = (topologies, levels, estimation, coupling, link, winners)
+    sections = (topologies, levels, estimation, coupling, link, winners, switching)
     run_sections(__doc__, {each.__name__: each for each in sections}, Path("runs/hardware"))
 
 

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from milac import Amplifier, Design, System
+from milac import Design, System
 from milac.architectures import architecture_of
-from milac.circuit.parts import Part
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import Demands, without_ceiling_warning
 from milac.design import concatenate
 from milac.own_problem import OwnProblem
-from milac.support.overrides import is_ours
+from milac.support.overrides import derives_from_ours
 from milac.support.storage import fingerprint
 from milac.support.workers import Arrays, Task, Workers
 
@@ -107,9 +106,7 @@ def _key(request: Request) -> str:
     options = [(option, _content(value)) for option, value in sorted(request.options.items())]
     # A user's class may change its answers with nothing in its fields to show it.
     given = request.system, *request.options.values()
-    is_own = any(
-        isinstance(each, System | Part | Amplifier) and not is_ours(type(each)) for each in given
-    )
+    is_own = any(derives_from_ours(type(each)) for each in given)
     parts = name, options, request.system, request.H
     return uuid.uuid4().hex if is_own else fingerprint(code_fingerprint(), *parts)
 

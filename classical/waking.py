@@ -132,7 +132,7 @@ def _with_chains(solve: Solve, problem: Checked, last: Design, count: int) -> De
         return _on_first_chains(solve, problem, last, count)
     loads = abs2(with_subcarriers(to_numpy(factors_of(last)[1]))).sum((1, 3))
     is_kept = reach = _highest(loads, count)
-    if problem.amplifier and architecture is DIGITAL and problem.error is None:
+    if architecture is DIGITAL and problem.error is None and problem.features & STAGES.keys():
         return _on_kept_antennas(solve, problem, loads, count)
     if isinstance(architecture, Hybrid):
         reach = is_kept @ architecture.wiring(H.shape[-1], loads.shape[1]).T
@@ -141,14 +141,12 @@ def _with_chains(solve: Solve, problem: Checked, last: Design, count: int) -> De
 
 
 def _on_kept_antennas(solve: Solve, problem: Checked, loads: np.ndarray, count: int) -> Design:
-    """As a smaller digital array, since correlated distortion costs the square of its size."""
+    """As a smaller digital array, since a stage may cost the square of its size."""
     H, (users, antennas), is_kept = problem.H, problem.H.shape[-2:], _highest(loads, count)
     kept = (-loads).argsort(-1, "stable")[:, : max(count, users)]
     choice = (np.eye(antennas)[kept] * is_kept[:, None]).swapaxes(1, 2) + 0j  # [samples, N, kept]
     choice = like(choice[:, None] if H.ndim == 4 else choice, H)
-    assert problem.amplifier
-    amplifier = problem.amplifier.among(antennas)
-    design = solve(problem._replace(H=H @ choice, given=H @ choice, amplifier=amplifier))
+    design = solve(problem.on_fewer_chains(H @ choice))
     W = (choice[:, None] if np.ndim(problem.eta) else choice) @ design.W
     return _silenced(problem, replace(design, W=W), problem.present)
 
@@ -182,13 +180,7 @@ def _on_first_chains(solve: Solve, problem: Checked, last: Design, count: int) -
     # Users who are kept for their minimum rates alone may all lack a priority.
     is_indifferent = demands and ~demands.priorities.any(-1, keepdims=True)
     H = like(choice[:, None] + 0j, H) @ H if H.ndim == 4 else like(choice + 0j, H) @ H
-    chains = problem.architecture.chains(system, *problem.H.shape[-2:])
-    amplifier = problem.amplifier
-    is_at_antennas = problem.architecture.amplifies_last and not system.shifter_loss_db
-    smaller = problem._replace(
-        H=H,
-        given=H,
-        amplifier=amplifier if amplifier is None or is_at_antennas else amplifier.among(chains),
+    smaller = problem.on_fewer_chains(H)._replace(
         system=with_fields(system, rf_chains=count),
         demands=demands and demands._replace(priorities=demands.priorities + is_indifferent),
         error=error if error is None else of_kept(error, 2),
@@ -197,7 +189,7 @@ def _on_first_chains(solve: Solve, problem: Checked, last: Design, count: int) -
     )
     design = solve(smaller)
     F, D = factors_of(design)
-    extra = chains - count
+    extra = problem.architecture.chains(system, *problem.H.shape[-2:]) - count
     spread = like(choice.reshape(samples, *[1] * (D.ndim - 3), *choice.shape[1:]) + 0j, D)
     D = like(np.eye(count + extra, count) + 0j, D) @ D @ spread
     F = namespace(F).concatenate([F, like(_spare_beams(F, extra, problem), F)], -1)

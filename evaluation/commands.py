@@ -88,7 +88,7 @@ _EACH = {
     "hardware-map": Subcommand(
         "Map which architecture has the highest EE, over hardware parameters.",
         "hardware-map --samples 50 --out runs/map",
-        ("hardware_map", "amplifier", *_PILOTS),
+        ("hardware_map", "map_parts", "amplifier", *_PILOTS),
         {"hardware_map": True},
     ),
     "link": Subcommand(

@@ -111,6 +111,11 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         "map the architecture with the highest EE over shifter loss, drive power, part loss and "
         "site power",
     )
+    map_parts: tuple[Literal["departures", "switching", "named", "grid"], ...] = option(
+        (),
+        "which of --hardware-map's results to make (default: all): one parameter changed at a "
+        "time; the same with --amplifier, where all switch off chains; the named sets; the map",
+    )
     pools: int = option(20, "independent pools of users, which run side by side", low=1)
     pool_size: int | None = option(None, "users in a pool (default: 3 K)", low=2)
     window: float = option(30.0, "slots over which the scheduler averages a user's rate", above=1)
@@ -189,10 +194,17 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         else:
             errors = ("estimation_error_db", "admittance_bits", "part_tolerance")
             refuse_changed(self, errors, "does not combine with --speeds-kmh")
-        if self.hardware_map:
-            own = ("hardware_map", "checkpoint", "samples", "seed", *AMPLIFIER_SETTINGS)
-            others = [name for name in vars(self) if name not in own]
-            refuse_changed(self, others, "does not combine with --hardware-map")
+        self._check_map()
+
+    def _check_map(self) -> None:
+        if not self.hardware_map:
+            refuse_changed(self, ["map_parts"], "applies only with --hardware-map")
+            return
+        own = ("hardware_map", "map_parts", "checkpoint", "samples", "seed", *AMPLIFIER_SETTINGS)
+        others = [name for name in vars(self) if name not in own]
+        refuse_changed(self, others, "does not combine with --hardware-map")
+        if "switching" in self.map_parts and not self.amplifier:
+            raise ValueError("--map-parts switching applies only with --amplifier")
 
     def _check_demands(self) -> None:
         if self.has_demands and self.paper:

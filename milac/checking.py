@@ -63,6 +63,13 @@ class Checked(NamedTuple):
         features = self.features - ({"min_rates"} if demands and not demands.has_floors else set())
         return self._replace(H=H, given=H, demands=demands, features=features, present=present)
 
+    def on_fewer_chains(self, H: Array) -> "Checked":
+        """For the channels of a part of the transmitter, whose stages keep their sizes."""
+        architecture, (users, antennas) = self.architecture, self.H.shape[-2:]
+        is_at_antennas = architecture.amplifies_last and not self.system.shifter_loss_db
+        count = antennas if is_at_antennas else architecture.chains(self.system, users, antennas)
+        return self._replace(H=H, given=H, amplifier=self.amplifier and self.amplifier.among(count))
+
     def traced(self, device: Any = None) -> "Checked":
         """With H as a tensor, which keeps the gradients of the caller's."""
         import torch  # slow to import

@@ -126,6 +126,7 @@ def test_a_users_own_code_takes_the_general_layers():
     assert own.route_of(problem.checked) == "amplifiers"
     own.general.policy.register_forward_hook(lambda *_: None)
     assert own.route_of(problem.checked) == "general"
+    assert "amplifiers does not accept: own general layers" in own.explain(problem)
 
 
 @slow
@@ -162,6 +163,18 @@ def test_the_best_size_is_the_top_of_a_sweep():
     ):
         with pytest.raises(ValueError, match=message):
             classical.best_size(*arguments)
+
+
+def test_the_best_size_follows_a_users_utility():
+    class Greedy(milac.Utility):
+        def value(self, rates, total_w, priorities):
+            return rates.sum(-1) ** 3 / total_w
+
+    problem, solve = Problem(H[:1], utility=Greedy()), model().at_depth("general", 20).solve
+    sizing = classical.best_size(problem, ClassB(), solve)
+    design = solve(replace(problem, amplifier=ClassB(peak_dbm=sizing.peaks_dbm[0])))
+    assert sizing.values[0] == pytest.approx((design.se**3 / design.total_power).mean())
+    assert sizing.peak_dbm > classical.best_size(Problem(H[:1]), ClassB(), solve).peak_dbm + 3
 
 
 def test_the_sizes_share_their_starts_and_later_calls_do_not(monkeypatch):
@@ -261,7 +274,9 @@ def test_the_map_gives_each_architecture_its_size(evaluated, monkeypatch):
         assert 0.7 < net[f"{name}_mbit_per_j"] / row[f"{name}_mbit_per_j"] < 1
     paper = found["named_hardware"]["paper"]["known"]
     assert paper["milac_mbit_per_j"] == pytest.approx(model().solve(test_users).ee.mean() / 1e6)
-    assert found["sized_hardware"][0]["all_switch_off"]["lead"] >= row["lead"]
+    off = found["switching"]["One"]["physical"]
+    assert off == found["sized_hardware"][0]["all_switch_off"]
+    assert off["milac_mbit_per_j"] > found["departures"]["One"]["physical"]["milac_mbit_per_j"]
 
 
 @slow
@@ -294,6 +309,8 @@ def test_a_training_covers_a_range_of_sizes(flags, trained, tmp_path, monkeypatc
         (evaluate, "--amplifier rapp --sweep admittance_bits=2", "cannot change admittance_bits"),
         (evaluate, "pilots --amplifier rapp", "--amplifier does not combine"),
         (evaluate, "hardware-map --amplifier rapp --peak-dbm 20", "set by --hardware-map"),
+        (evaluate, "hardware-map --map-parts switching", "only with --amplifier"),
+        (evaluate, "--map-parts grid", "only with --hardware-map"),
         (evaluate, "--link-constellation qpsk", "applies only with --link"),
         (evaluate, "link --link-oversampling 4", "applies only with --amplifier"),
         (evaluate, "link --band 2 --link-subcarriers 4", "does not combine with --band"),

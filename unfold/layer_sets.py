@@ -18,7 +18,7 @@ from milac.support.overrides import is_ours, members
 from unfold.layer import Iterate, Problem, layer
 from unfold.policies import RowPolicy, Table
 from unfold.problems import KINDS, Layers
-from unfold.routes import MANY, ON_THE_MODEL, OWN_OBJECTIVE, route_for, stock_features
+from unfold.routes import MANY, ON_THE_MODEL, OWN_LAYERS, OWN_OBJECTIVE, route_for, stock_features
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled
 
@@ -119,11 +119,13 @@ class LayerSets(nn.Module):
     def _with_own_features(self, features: frozenset[str], users: int) -> frozenset[str]:
         if "priorities" in features and self._keeps_papers_layers("floors"):
             features -= {"priorities"}
-        if "amplifier" in features and self.amplifiers.is_stock and not self.general.is_stock:
-            features |= {"own amplifier"}  # a user's general layers serve wherever they can
         if self.objective is not Objective:
             features |= {OWN_OBJECTIVE}
-        return features | {MANY} if self.has_learned_start(users) else features
+        features = features | {MANY} if self.has_learned_start(users) else features
+        name = route_for(features)
+        if name in ON_THE_MODEL and getattr(self, name).is_stock and not self.general.is_stock:
+            return features | {OWN_LAYERS}  # which serve wherever they can
+        return features
 
     def has_learned_start(self, users: int) -> bool:
         is_wanted = users >= MANY_USERS and self.settings.start == "learned"

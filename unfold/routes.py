@@ -5,12 +5,15 @@ The general layers take the rest.
 
 from functools import cache
 
-from classical.routes import GENERAL, first_route
+from classical.general.iteration import General
+from classical.routes import first_route
 from milac.checking import DEMANDS
 from milac.scoring import ARRAYS
+from unfold.problems import KINDS
 
-# Two features are the model's: that its learned start serves this many users, and its objective.
-MANY, OWN_OBJECTIVE = "many users", "own objective"
+# Three features are the model's: that its learned start serves this many users, its objective,
+# and a change to its general layers.
+MANY, OWN_OBJECTIVE, OWN_LAYERS = "many users", "own objective", "own general layers"
 ROUTES = {
     "paper": ARRAYS | {OWN_OBJECTIVE},
     "many": ARRAYS | {MANY},
@@ -20,7 +23,8 @@ ROUTES = {
     "parts": DEMANDS | {MANY, "parts", "own array"},
     "amplifiers": ARRAYS | DEMANDS | {MANY, "amplifier"},
 }
-ON_THE_MODEL = (GENERAL, "amplifiers")  # the layers that run the general solver's iteration
+# The layers that run the general solver's iteration
+ON_THE_MODEL = tuple(name for name, kind in KINDS.items() if issubclass(kind.iteration, General))
 
 
 @cache

@@ -9,6 +9,7 @@ from data import Scenario
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method
 from evaluation.report import statistics
+from evaluation.report.page import Report
 from evaluation.standings.chart import LOOKS, winners_map
 from evaluation.standings.contest import CONTENDERS, SIZING_CHANNELS, SLOTS, Contest
 from evaluation.standings.hardware import DEPARTURES, GRID, NAMED, SYSTEM_FIGURES, Figures
@@ -73,21 +74,25 @@ def _at_each_gain(study: Study, own: Contest) -> dict[str, Contest]:
     }
 
 
-def _show_departures(study: Study, contests: dict[str, Contest]) -> None:
+def _show_departures(study: Study, contests: dict[str, Contest], all_switch_off: bool) -> None:
+    cells = {
+        label: each._replace(all_switch_off=all_switch_off) for label, each in DEPARTURES.items()
+    }
     for contest in contests.values():
-        contest.prepare(DEPARTURES.values())
+        contest.prepare(cells.values())
     rows = {
         label: {name: _row(contest, figures) for name, contest in contests.items()}
-        for label, figures in DEPARTURES.items()
+        for label, figures in cells.items()
     }
-    study.report.summary["departures"] = rows
+    study.report.summary[key := "switching" if all_switch_off else "departures"] = rows
     title = "The ideal fully connected MiLAC's mean EE over the best other architecture's"
+    title += ", if every architecture switches off chains" * all_switch_off
     study.report.text(f"{title}, with one of the paper's hardware parameters changed at a time:")
     table = [
         {"Assumption": label} | {name: _lead(row) for name, row in own_rows.items()}
         for label, own_rows in rows.items()
     ]
-    study.report.table(table, title=title, name="departures")
+    study.report.table(table, title=title, name=key)
 
 
 def _show_named(study: Study, contest: Contest) -> None:
@@ -130,11 +135,25 @@ def map_standings(study: Study, methods: Sequence[Method]) -> None:
         "the chains' amplifiers, and outside the named sets each shifter draws a part's drive "
         "power. Only the set bought-rated keeps its varactors within their ratings."
     )
-    report.text(REAL if study.setting.evaluation.amplifier else LINEAR, is_notice=True)
-    _show_departures(study, contests := _at_each_gain(study, contest))
-    _show_named(study, contest)
-    if study.setting.evaluation.amplifier:
+    asked, contests = study.setting.evaluation, _at_each_gain(study, contest)
+    report.text(REAL if asked.amplifier else LINEAR, is_notice=True)
+
+    def wants(part: str) -> bool:
+        return not asked.map_parts or part in asked.map_parts
+
+    if wants("departures"):
+        _show_departures(study, contests, all_switch_off=False)
+    if wants("switching") and asked.amplifier:
+        _show_departures(study, contests, all_switch_off=True)
+    if wants("named"):
+        _show_named(study, contest)
+    if wants("named") and asked.amplifier:
         _show_sizes(study, contests)
+    if wants("grid"):
+        _show_grid(study.report, contest)
+
+
+def _show_grid(report: Report, contest: Contest) -> None:
     captions = {
         "hardware_map": "With the channel known.",
         "hardware_map_from_pilots": f"Net of the pilots, in a block of {USUAL_BLOCK} slots. All "

@@ -17,6 +17,11 @@ def is_ours(definition: Any) -> bool:
     return str(getattr(definition, "__module__", "")).partition(".")[0] in PACKAGES
 
 
+def derives_from_ours(kind: type) -> bool:
+    """Whether it is a user's subclass of one of the project's classes."""
+    return not is_ours(kind) and any(map(is_ours, kind.__mro__))
+
+
 _is_our_class: Callable[[type], bool] = cache(is_ours)
 
 
