@@ -46,21 +46,21 @@ FIGURES: dict[str, tuple[str, str, list[Cell]]] = {
         "hardware winners",
         [(2, "The paper's", gain) for gain in GAINS],
     ),
-    "The same with class-B amplifiers, where the digital array may switch off antennas": (
+    "The same with class-B amplifiers, where every architecture may switch off RF chains": (
         "results-winners",
-        "hardware winners",
-        [(1, "The paper's", gain) for gain in GAINS],
+        "hardware switching",
+        [(0, "The paper's", gain) for gain in GAINS],
     ),
     "The same with varactors, controls and phase shifters that can be bought, without a voltage "
     "limit": (
         "results-winners",
         "hardware winners",
-        [(0, f"`bought`, {gain.lower()}", "Lead") for gain in GAINS],
+        [(0, f"`bought`, {gain.lower()}", "If all switch off chains") for gain in GAINS],
     ),
-    "The same where every architecture may switch off RF chains": (
+    "The same where only the digital array switches off chains": (
         "results-winners",
         "hardware winners",
-        [(0, f"`bought`, {gain.lower()}", "If all switch off chains") for gain in GAINS],
+        [(0, f"`bought`, {gain.lower()}", "Lead") for gain in GAINS],
     ),
 }
 
