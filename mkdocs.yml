@@ -56,6 +56,7 @@ nav:
       - rates-and-bands.md
       - real-parts.md
       - amplifiers.md
+      - boards.md
       - pilots.md
       - long-runs.md
   - Results:
@@ -64,6 +65,7 @@ nav:
       - results-learning.md
       - results-winners.md
       - results-hardware.md
+      - results-boards.md
   - Reference:
       - solvers.md
       - limits.md

@@ -18,6 +18,7 @@ from unfold.commands import SUBCOMMANDS
 from unfold.replicas import has_replicas
 from unfold.settings import (
     AMPLIFIER_DEFAULTS,
+    BOARD_DEFAULTS,
     PROBLEM_DEFAULTS,
     NetworkSettings,
     TrainingRunSettings,
@@ -46,7 +47,9 @@ def _defaults(given: dict[str, Any]) -> dict[str, Any]:
     is_ideal = (
         given.get("parts", "ideal") == "ideal" and given.get("architecture", "milac") == "milac"
     )
-    if given.get("problem") or (given.get("amplifier") and not is_ideal):
+    if given.get("board"):
+        return training_defaults(given) or BOARD_DEFAULTS
+    if given.get("problem") or given.get("part_table") or (given.get("amplifier") and not is_ideal):
         return training_defaults(given) or PROBLEM_DEFAULTS
     return training_defaults(given) or (AMPLIFIER_DEFAULTS if given.get("amplifier") else {})
 

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import multiprocessing
 import os
 import sys
 import time
@@ -57,16 +58,22 @@ def reference_case(name: str) -> Case | None:
     return Case(stored["H"].astype(complex), system, stored)
 
 
-def reference_baseline() -> Any:
-    """The independent scorer and NumPy solver, where they are present."""
+def reference_module(*names: str) -> Any:
+    """The last of these independent scorers, after those that it imports; None without them."""
     if (folder := reference_folder()) is None:
         return None
     sys.dont_write_bytecode = True
-    spec = importlib.util.spec_from_file_location("baseline", folder / "baseline.py")
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    for name in names:
+        spec = importlib.util.spec_from_file_location(name, folder / f"{name}.py")
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[names[-1]]
+
+
+def reference_baseline() -> Any:
+    """The independent scorer and NumPy solver, where they are present."""
+    return reference_module("baseline")
 
 
 def bundled_case(
@@ -95,6 +102,19 @@ def cpu_seconds(call: Callable[[np.ndarray], Any], H: np.ndarray) -> float:
     start = time.process_time()
     call(H)
     return time.process_time() - start
+
+
+def _with_peak_gib(call: Callable[[], Any]) -> tuple[Any, float]:
+    import resource  # which Windows lacks
+
+    result, unit = call(), 1 if sys.platform == "darwin" else 1024
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def in_own_process(call: Callable[[], Any]) -> tuple[Any, float]:
+    """Its result, and the peak memory of that whole process in GiB."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_with_peak_gib, (call,))
 
 
 def fastest_us(calls: Sequence[Callable[..., Any]], H: np.ndarray) -> np.ndarray:

@@ -125,6 +125,20 @@ def switching(out: Path) -> None:
     )
 
 
+def board(out: Path) -> None:
+    flags = f"hardware-map --samples {MAP_DRAWS} --map-parts board {CLASS_B}"
+    found = evaluated(flags, out / "board", available_cores())["board"]
+    print_table(
+        f"MiLAC's lead for the set `bought` as a crossbar at 1 mm, on {MAP_DRAWS} draws behind "
+        "class-B amplifiers. The other architectures have no lines.",
+        [
+            {"Channels": GAINS[gain], "Lead": _lead(rows["Lead"])}
+            | {"If all switch off chains": _lead(rows["If all switch off"])}
+            for gain, rows in found.items()
+        ],
+    )
+
+
 def winners(out: Path) -> None:
     flags = f"hardware-map --samples {MAP_DRAWS} --map-parts departures,named,grid"
     real = evaluated(f"{flags} {CLASS_B}", out / "map", available_cores())
@@ -159,7 +173,7 @@ def winners(out: Path) -> None:
 
 
 def main() -> None:
-    sections = (topologies, levels, estimation, coupling, link, winners, switching)
+    sections = (topologies, levels, estimation, coupling, link, winners, switching, board)
     run_sections(__doc__, {each.__name__: each for each in sections}, Path("runs/hardware"))
 
 

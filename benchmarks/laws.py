@@ -15,7 +15,17 @@ from benchmarks.common import bundled_case, print_table
 from classical.sounding.probes import sweep_probes
 from evaluation.imperfections import on_the_truth
 from evaluation.report.statistics import credited, floors_met
-from milac import Amplifier, ClassB, Design, Problem, System, Uplink, Varactor, dipole_coupling
+from milac import (
+    Amplifier,
+    Board,
+    ClassB,
+    Design,
+    Problem,
+    System,
+    Uplink,
+    Varactor,
+    dipole_coupling,
+)
 from milac.architectures import architecture_of
 from milac.power import sleep_saving
 from milac.support.command import say
@@ -25,8 +35,9 @@ from unfold.sounding.settings import SounderShape
 SIZES = ((4, 8), (8, 16), (16, 64))
 FLOOR, SUBCARRIERS = 1.0, 4
 BUDGETS_DBM = (4.0, 9.0, 17.0, 41.0)  # beside the system's own
-SINGLE_CALLS, SLEEP_SHARE = 5, 0.1
+SINGLE_CALLS, SLEEP_SHARE, PITCH_MM = 5, 0.1, 2.0
 EXACT, UNFOLDED = 0.01, 0.02  # the share of a channel's EE that a solver may lose to a law
+SMALL_BOARD = 0.06  # its many optima lie apart, and rounding decides which the layers reach
 
 _model = cache(unfold.load)
 
@@ -38,6 +49,7 @@ class Solver(NamedTuple):
     takes_demands: bool = True
     sleep_share: float | None = None
     is_tuner: bool = False  # its parts change with the frequency, and load each other
+    has_like_streams: bool = True  # on a board, one stream's line is nearer the antennas' ports
 
 
 def _unfolded(H: np.ndarray, system: System, **options: Any) -> Design:
@@ -105,6 +117,17 @@ def _amplified(solve: Callable[[Problem], Design], **hardware: Any) -> Callable[
     return solved
 
 
+def _on_board(solve: Callable[[Problem], Design]) -> Callable[..., Design]:
+    """A crossbar whose lines are as many wavelengths long at any carrier."""
+
+    def solved(H: np.ndarray, system: System, **options: Any) -> Design:
+        shrink = System.carrier_hz / system.carrier_hz
+        board = Board.crossbar(H.shape[-2], H.shape[-1], PITCH_MM * shrink, loss_db_per_m=0)
+        return solve(Problem(H, system, board=board, **options))
+
+    return solved
+
+
 def _by_layers(problem: Problem) -> Design:
     return _model().solve(problem)
 
@@ -133,6 +156,10 @@ SOLVERS = {
     "unfolded-tune": Solver(_tuned, UNFOLDED, is_tuner=True),
     "warm-tune": Solver(_warm, UNFOLDED, is_tuner=True),
     "rated-tune": Solver(_rated, UNFOLDED, is_tuner=True),
+    "board": Solver(_on_board(classical.solve), UNFOLDED, is_tuner=True, has_like_streams=False),
+    "unfolded-board": Solver(
+        _on_board(_by_layers), SMALL_BOARD, is_tuner=True, has_like_streams=False
+    ),
 }
 
 
@@ -266,6 +293,8 @@ def binds(law: Law, solver: Solver) -> bool:
     """Whether the law can be put to the solver. Only ideal parts leave an idle port unheard."""
     if law is flat_band:
         return solver.takes_band
+    if law is order_of_users:
+        return solver.has_like_streams
     if law is dark_user:
         return not solver.is_tuner
     return law not in FLOOR_LAWS or solver.takes_demands

@@ -1,11 +1,7 @@
 """The learned channel estimator: its EE beside the baselines, its time and its memory."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import timeit
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -16,7 +12,14 @@ import torch
 
 import train
 import unfold
-from benchmarks.common import GAINS, bundled_case, print_figure, print_table, rounded
+from benchmarks.common import (
+    GAINS,
+    bundled_case,
+    in_own_process,
+    print_figure,
+    print_table,
+    rounded,
+)
 from benchmarks.sections import evaluated, run_sections, trained
 from classical.sounding.angles import steering_rows
 from classical.sounding.listening import Listener
@@ -176,17 +179,10 @@ def _train_one_step(flags: str) -> None:
         train.main([*f"{flags} --steps 1 --validation-samples 4 --workers 1 --out".split(), out])
 
 
-def _peak_gib(call: Callable[[], None]) -> float:
-    call()
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
-
-
 def memory(out: Path) -> None:
     calls = {f"{n} samples in PyTorch": partial(_estimate_in_torch, n) for n in (1, 2000)}
     calls |= {f"`train.py {each}`": partial(_train_one_step, each) for each in LARGEST_TRAININGS}
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        rows = [{"Call": n, "GiB": f"{pool.apply(_peak_gib, (c,)):.2f}"} for n, c in calls.items()]
+    rows = [{"Call": name, "GiB": f"{in_own_process(call)[1]:.2f}"} for name, call in calls.items()]
     print_table("The peak memory of a whole process", rows)
 
 

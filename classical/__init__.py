@@ -1,5 +1,11 @@
 """The paper's solvers, and the updates that `unfold` unrolls."""
 
+from classical.calibration.twins import (
+    CalibrationWarning,
+    calibrate,
+    calibration_settings,
+    fit_board,
+)
 from classical.convex.proof import Proof, certified, certify
 from classical.convex.sca import sca
 from classical.ideal.best import best_known
@@ -16,13 +22,16 @@ from classical.wirings.choosing import WiringChoice, choose_wiring
 from milac.support.moved import moved_names
 
 __all__ = [
+    "CalibrationWarning",
     "Limits",
     "Proof",
-    "WiringChoice",
     "Sizing",
+    "WiringChoice",
     "best_known",
     "best_size",
     "boundary",
+    "calibrate",
+    "calibration_settings",
     "certified",
     "certify",
     "choose_wiring",
@@ -30,6 +39,7 @@ __all__ = [
     "digital_milac",
     "dinkelbach",
     "explain",
+    "fit_board",
     "hybrid",
     "most_efficient",
     "mrt",

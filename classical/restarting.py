@@ -77,6 +77,7 @@ def signature_of(problem: Checked, *rest: Any) -> tuple[Any, ...]:
     system, part, layout, S = problem.system, problem.part, problem.layout, problem.S
     hardware = part and part.signature(), layout and layout.ends.tobytes(), problem.bits
     array = None if S is None else S.tobytes()
+    rest = (problem.board.fingerprint, *rest) if problem.board else rest
     return type(system).__qualname__, *vars(system).values(), problem.eta, *hardware, array, *rest
 
 

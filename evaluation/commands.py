@@ -8,6 +8,7 @@ from evaluation.settings import (
     SCHEDULE_SETTINGS,
 )
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS
+from milac.circuit.settings import BOARD_SETTINGS
 from milac.support.subcommands import Subcommand, Subcommands
 
 _ERRORS = ("estimation_error_db", "admittance_bits", "admittance_banks", "part_tolerance")
@@ -100,7 +101,7 @@ _EACH = {
     "circuit": Subcommand(
         "Export the designs as components, Touchstone files and SPICE netlists.",
         "circuit --parts varactor --methods unfolded --samples 4 --out runs/circuit",
-        ("export_circuit", "circuit_samples", "parts", "wiring", "topology", "carrier_hz"),
+        ("export_circuit", "circuit_samples", "parts", "wiring", "board", "topology", "carrier_hz"),
         {"export_circuit": True},
     ),
 }
@@ -111,5 +112,6 @@ COMMON = (
 SHARED = (
     *("reference", *PROOF_SETTINGS, *_DEMANDS, *_ERRORS, *_PILOTS, "sleep_share", "problem"),
     *("band", "parts", "wiring", "topology", "carrier_hz", *AMPLIFIER_SETTINGS),
+    *(*BOARD_SETTINGS, "part_table"),
 )
 SUBCOMMANDS = Subcommands(_EACH, COMMON, SHARED)

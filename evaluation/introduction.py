@@ -15,15 +15,20 @@ PAPER_SCENARIO = "asu_campus_3p5"
 
 
 def _describe_parts(setting: Setting) -> str:
-    options, source = setting.parts.options(), setting.source
-    count = part_count(checked_wiring(options["wiring"], source.users, source.antennas))
+    options, source = setting.part_options, setting.source
+    if board := options.get("board"):
+        count, where = len(board.part_names), f"on {board!r}"
+    else:
+        count = part_count(checked_wiring(options["wiring"], source.users, source.antennas))
+        where = f"(wiring: {options['wiring']})"
     bits, tolerance = options["control_bits"], setting.evaluation.part_tolerance
     return (
-        f"The network has {count} {setting.parts.parts} parts (wiring: {options['wiring']}) at "
+        f"The network has {count} {setting.parts.parts} parts {where} at "
         f"{setting.system.carrier_hz / 1e9:g} GHz, with "
         + (f"{bits}-bit control" if bits else "continuous control")
         + (f", each built with a standard error of {100 * tolerance:g}%" if tolerance else "")
         + ". A part's default values come from the literature, not from a measured MiLAC."
+        + (f" {board.calibration}" if board and board.calibration else "")
     )
 
 
@@ -105,9 +110,10 @@ def introduce(study: Study) -> None:
     if study.setting.evaluation.amplifier:
         say(text := _describe_amplifiers(study.setting, report.summary))
         report.text(text, is_notice=True)
-    if study.setting.evaluation.stating_flag:
+    if study.setting.stating_flag:
         address = study.setting.evaluation.problem
-        where = f"on the problem {Path(address).name}" if address else "behind those amplifiers"
+        where = "on the board" if study.setting.parts.board else "behind those amplifiers"
+        where = f"on the problem {Path(address).name}" if address else where
         report.text(
             f"Every design is scored {where}. The method unaware is "
             "the classical design for the built-in model, and rescaled is that design at its best "

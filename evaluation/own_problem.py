@@ -1,16 +1,17 @@
-"""What `--problem` and `--amplifier` ask of an evaluation: methods that solve a `Problem`."""
+"""What `--problem`, `--amplifier` and `--board` ask: methods that solve a `Problem`."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 import classical
 from classical.comparing import either
-from classical.general.nearest import stock_part
+from classical.general.nearest import stock_part, with_susceptances
 from classical.minorisers import TINY
 from evaluation.demands import Asked
 from evaluation.methods import REAL_PARTS, Method, built_in
@@ -20,6 +21,7 @@ from evaluation.study import Setting
 from milac import AntennaArray, Design, Problem
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS
 from milac.architectures import rescored
+from milac.circuit.parts import is_stock
 from milac.circuit.settings import PartSettings
 from milac.own_problem import FlaggedProblem, OwnProblem
 from milac.scoring import utility_values
@@ -30,7 +32,7 @@ from unfold.routes import ON_THE_MODEL
 REFERENCE = "classical"
 LAYERED = {"unfolded": "Unfolded", "untrained": "Untrained layers", "tuned": "Fixed steps"}
 POWER_FACTORS = 10 ** (np.arange(-20, 21) / 10)  # in steps of 1 dB
-RIVALS = ("digital", "hybrid-fc", "hybrid-sc", "digital-milac")  # which --amplifier also takes
+RIVALS = ("digital", "hybrid-fc", "hybrid-sc", "digital-milac")  # which the flags also take
 COMBINES = (
     *("problem", "methods", "checkpoint", "samples", "seed", "split", "reference", "sweep"),
     *("priorities", "min_rates", "demands", "presence", "checkpoints", "design_format"),
@@ -50,7 +52,7 @@ def refused_settings(evaluation: EvaluationSettings, parts: PartSettings) -> lis
 
 def stated_problem(evaluation: EvaluationSettings, parts: PartSettings) -> OwnProblem | None:
     """Raise for what does not combine with it."""
-    if not (flag := evaluation.stating_flag):
+    if not (flag := evaluation.stating_flag(parts)):
         return None
     others = [name for name in refused_settings(evaluation, parts) if name in vars(evaluation)]
     refuse_changed(evaluation, others, f"does not combine with {flag}")
@@ -83,6 +85,17 @@ def stated_utility(method: Method, H: np.ndarray, setting: Setting, asked: Asked
     return own_utility(problem, classical.solve)
 
 
+def _lumped_wiring(problem: Problem) -> Any:
+    if not (board := problem.checked.board):
+        return problem.wiring
+    if not board.fixed.is_placed:
+        raise ValueError(
+            "the methods unaware and rescaled need to know what each part of the board joins; say "
+            "that in its table of ports, or leave them out of --methods"
+        )
+    return board.layout.matrix(np.ones(len(board.layout.slots))) > 0
+
+
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     """The classical design for the stock stages, as it fares on the problem's own.
 
@@ -93,6 +106,8 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     part, system = checked.part, checked.system
     stock = replace(
         problem,
+        board=None,
+        wiring=_lumped_wiring(problem),
         parts=part and replace(stock_part(part), max_volts=part.max_volts),  # type: ignore[type-var]
         coupling=None if isinstance(own, AntennaArray) else own,
         amplifier=None,
@@ -100,7 +115,10 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
         utility=None,
         error_covariance=None,
     )
-    best = replace(problem.score(design := classical.solve(stock)), route=design.route)
+    design = classical.solve(stock)
+    if part and not is_stock(part) and checked.board:  # whose capacitances may have another range
+        design = with_susceptances(design, stock_part(part).at(system.carrier_hz), part)
+    best = replace(problem.score(design), route=design.route)
     if not is_rescaled:
         return best
 
@@ -148,11 +166,14 @@ def problem_methods(
     return methods
 
 
-def chosen_methods(known: dict[str, Method], names: Sequence[str], flag: str) -> list[Method]:
+def chosen_methods(known: dict[str, Method], setting: Setting) -> list[Method]:
+    names, flag, left_out = setting.evaluation.methods, setting.stating_flag, [*RIVALS]
+    if setting.parts.board and not setting.part_options["board"].fixed.is_placed:
+        left_out += ["unaware", "rescaled"]
     for name in names:
         if name not in known:
             raise ValueError(
                 f"with {flag}, --methods takes {', '.join(known)}, and not {name!r}"
                 + suggestion(name, [*known])
             )
-    return [known[name] for name in dict.fromkeys(names or [n for n in known if n not in RIVALS])]
+    return [known[name] for name in dict.fromkeys(names or [n for n in known if n not in left_out])]

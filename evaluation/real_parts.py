@@ -16,8 +16,8 @@ from milac.circuit.wirings import NAMES, checked_wiring
 
 def tuning_options(settings: PartSettings, source: ChannelSource) -> dict[str, Any]:
     """A tuner's keywords. A wiring file becomes its matrix, so a cache key has its content."""
-    options = settings.options()
-    if options and options["wiring"] not in NAMES:
+    options = settings.options(source.users, source.antennas)
+    if "wiring" in options and options["wiring"] not in NAMES:
         options["wiring"] = checked_wiring(options["wiring"], source.users, source.antennas)
     return options
 
@@ -55,8 +55,10 @@ def as_built(design: Design, system: System, parts: Part, tolerance: float, seed
         drawn = capacitance * (1 + tolerance * (error + np.triu(error, 1).T))
         capacitance[:] = np.where(capacitance != 0, drawn.clip(lowest, highest), 0)
     wiring = "stem" if system.topology == "stem" else built[0] != 0
-    around = {"coupling": design.coupling, "amplifier": design.amplifier}
-    problem = Problem(design.H, system, parts=part, wiring=wiring, **around)
+    around = {"coupling": design.coupling, "amplifier": design.amplifier, "board": design.board}
+    problem = Problem(
+        design.H, system, parts=part, wiring=None if design.board else wiring, **around
+    )
     return replace(design, **problem.score(replace(design, capacitance=built)).arrays())
 
 

@@ -87,7 +87,7 @@ def evaluate(
     if stated := own_problem.stated_problem(settings, setting.parts):
         around = partial(own_problem.problem_methods, stated, has_parts=setting.has_parts)
         known = around(model)
-        methods = own_problem.chosen_methods(known, settings.methods, str(settings.stating_flag))
+        methods = own_problem.chosen_methods(known, setting)
     else:
         around = partial(built_in, has_parts=setting.has_parts)
         known = around(model)
@@ -96,7 +96,7 @@ def evaluate(
         settings.checkpoints, [*known, *(m.name for m in methods), "proof"]
     )
     if not settings.pilot_slots:
-        obstacle = settings.stating_flag or ("--parts" if setting.has_parts else None)
+        obstacle = setting.stating_flag or ("--parts" if setting.has_parts else None)
         methods += trained.trained_methods(runs, methods, around, obstacle)
     setting.check(methods)
     carrier = carrier_record(system, setting.system)
@@ -112,7 +112,8 @@ def evaluate(
     inputs |= (stated.inputs() if stated else {}) | settings.amplifier_inputs()
     if settings.demands:
         inputs["the demands' content"] = fingerprint([*read_demands(settings.demands).items()])
-    if setting.has_parts:
+    inputs |= setting.parts.inputs()
+    if setting.has_parts and not setting.parts.board:
         inputs["the wiring's content"] = _wirings_fingerprint(setting)
     if setting.coupling is not None and channels.coupling != DIPOLES:
         inputs["the coupling's content"] = fingerprint(setting.coupling)

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from data.settings import DemandSettings
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS, AmplifierSettings
+from milac.circuit.settings import PartSettings
 from milac.link import MOST_OVERSAMPLING, MOST_SUBCARRIERS
 from milac.support.command import refuse_changed, say
 from milac.support.lists import is_path, listed_numbers
@@ -31,8 +32,8 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         "and FILE.py:FUNCTION for your own; "
         "tuned is the fixed-step baseline; with --parts, the first three tune the parts, as does "
         "tune, and ideal has ideal ones; with --slots, also gmm, sbl, omp, each of them with "
-        "+probes, and sweep; with --amplifier, the first three, classical, unaware, rescaled, and "
-        "the other architectures",
+        "+probes, and sweep; with --amplifier or --board, the first three, classical, unaware, "
+        "rescaled, and the other architectures",
     )
     problem: str | None = option(
         None,
@@ -111,10 +112,11 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         "map the architecture with the highest EE over shifter loss, drive power, part loss and "
         "site power",
     )
-    map_parts: tuple[Literal["departures", "switching", "named", "grid"], ...] = option(
+    map_parts: tuple[Literal["departures", "switching", "named", "board", "grid"], ...] = option(
         (),
         "which of --hardware-map's results to make (default: all): one parameter changed at a "
-        "time; the same with --amplifier, where all switch off chains; the named sets; the map",
+        "time; the same with --amplifier, where all switch off chains; the named sets; "
+        "a crossbar; the map",
     )
     pools: int = option(20, "independent pools of users, which run side by side", low=1)
     pool_size: int | None = option(None, "users in a pool (default: 3 K)", low=2)
@@ -246,11 +248,11 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
     def options(self, users: int) -> dict[str, Any]:
         return DemandSettings(priorities=self.priorities, min_rates=self.min_rates).options(users)
 
-    @property
-    def stating_flag(self) -> str | None:
+    def stating_flag(self, parts: PartSettings) -> str | None:
         """The flag under which each method solves a `milac.Problem`, if there is one."""
-        is_flagged = self.amplifier and not self.hardware_map
-        return "--problem" if self.problem else "--amplifier" if is_flagged else None
+        if self.problem or self.uses_pilots:
+            return self.problem and "--problem"
+        return "--amplifier" if self.amplifier else "--board" if parts.board else None
 
     @property
     def uses_pilots(self) -> bool:

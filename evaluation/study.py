@@ -56,6 +56,14 @@ class Setting(NamedTuple):
         return self.parts.parts != "ideal"
 
     @property
+    def stating_flag(self) -> str | None:
+        return self.evaluation.stating_flag(self.parts)
+
+    @property
+    def part_options(self) -> dict[str, Any]:
+        return self.parts.options(self.source.users, self.source.antennas)
+
+    @property
     def lacks_size(self) -> bool:
         return bool((amplifier := self.evaluation.chosen_amplifier()) and not amplifier.has_size)
 
@@ -143,8 +151,9 @@ class Setting(NamedTuple):
 
     def _check_parts(self, methods: Sequence[Method]) -> None:
         if methods and not any(method.is_tuner for method in methods):
-            raise ValueError("--parts needs unfolded, tuned, untrained or tune among --methods")
-        source, options = self.source, self.parts.options()
+            flag, last = ("--board", "classical") if self.parts.board else ("--parts", "tune")
+            raise ValueError(f"{flag} needs unfolded, tuned, untrained or {last} among --methods")
+        source, options = self.source, self.part_options
         Problem(source.draw(1, "all"), self.system, **options, coupling=self.coupling)
         if self.channels.band or self.evaluation.export_circuit:
             band_edges(self.system)
@@ -280,7 +289,7 @@ class Study:
             design = imperfections.on_levels(
                 design, typical, system, evaluation, method.level_sweeps, self.workers
             )
-        part = setting.parts.options()["parts"] if method.is_tuner else None
+        part = setting.parts.chosen_part() if method.is_tuner else None
         if method.is_unaware and (S := setting.coupling) is not None:
             hardware: dict[str, Any] = setting.options(method) | {"coupling": S}
             built = (method.problem or Problem)(design.H, system, **hardware).score(design)

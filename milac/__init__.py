@@ -10,8 +10,11 @@ from milac.architectures import (
     score_hybrid,
     static_power,
 )
+from milac.circuit.boards.beacons import Bench
+from milac.circuit.boards.board import Board
 from milac.circuit.coupling import dipole_coupling
 from milac.circuit.lossy import lossy_mapping, power_flow
+from milac.circuit.measured_part import MeasuredPart
 from milac.circuit.network import components, scattering_matrix, stream_mapping
 from milac.circuit.parts import FiniteQ, Varactor
 from milac.circuit.ratings import RatingWarning
@@ -40,11 +43,14 @@ __all__ = [
     "Amplifier",
     "AntennaArray",
     "Architecture",
+    "Bench",
+    "Board",
     "ClassB",
     "Design",
     "Doherty",
     "FiniteQ",
     "MeasuredAmplifier",
+    "MeasuredPart",
     "MemorylessAmplifier",
     "Milac",
     "PowerModel",

@@ -101,7 +101,7 @@ class Architecture(str):
         analog, baseband = self.factors(design)
         scale = amplitude[(..., *[None] * (2 + design.is_wideband))]
         scored = self.score(H, analog, baseband * scale, system, design.is_wideband)
-        scored.capacitance = copied(design.capacitance)
+        scored.capacitance, scored.board = copied(design.capacitance), design.board
         if design.peak_volts is not None:
             scored.peak_volts = design.peak_volts * amplitude[..., None, None]
         return scored

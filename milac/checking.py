@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from milac.architectures import BUILT_IN, MILAC, Architecture, TunedMilac, architecture_of
-from milac.arrays import Array, checked_channels, is_tensor, shaped_channels
+from milac.arrays import Array, checked_channels, is_tensor, shaped_channels, with_subcarriers
+from milac.circuit.boards.board import Board
 from milac.circuit.coupling import checked_coupling
-from milac.circuit.layout import Layout, checked_layout
+from milac.circuit.layout import MAX_HUB, Layout, checked_layout, layout_of
+from milac.circuit.lossy import band_frequencies
 from milac.circuit.parts import Part, checked_bits, checked_part, is_stock
 from milac.demands import Demands, checked_demands, checked_etas, checked_present, without_absent
 from milac.design import Design
@@ -46,6 +48,7 @@ class Checked(NamedTuple):
     error: np.ndarray | None = None  # as from `checked_covariance`
     start: Design | None = None  # an earlier design to go on from, as a NumPy batch
     present: np.ndarray | None = None  # [samples, K]; the others have no channel and no floor
+    board: Board | None = None  # with that part and that layout
 
     def take(self, rows: np.ndarray) -> "Checked":
         """Those samples, as a batch."""
@@ -143,6 +146,7 @@ def _with_hardware(
     wiring: Any = None,
     control_bits: int | None = None,
     error_covariance: Array = None,
+    board: Board | None = None,
     **stages: Any,
 ) -> Checked:
     system, (users, antennas) = problem.system, problem.H.shape[-2:]
@@ -161,20 +165,49 @@ def _with_hardware(
     if error_covariance is not None:
         features.add("error_covariance")
         own["error"] = checked_covariance(error_covariance, problem.H.shape)
-    if parts is not None or wiring is not None:
+    if parts is not None or wiring is not None or board is not None:
         if problem.architecture is not MILAC:
-            raise ValueError(
-                f"real parts do not combine with the architecture {problem.architecture}"
+            hardware = "real parts do" if board is None else "a board does"
+            raise ValueError(f"{hardware} not combine with the architecture {problem.architecture}")
+        if board is None:
+            part = checked_part(parts, system.carrier_hz)
+            wiring = "star" if wiring is None else wiring
+            layout = checked_layout(wiring, users, antennas, system, "S" in own)
+        else:
+            own["board"] = board = _checked_board(board, parts, wiring, problem, "S" in own)
+            part, layout = board.parts, board.layout
+        if not is_stock(part) or board is not None:
+            (board or part).check_band(
+                band_frequencies(system, with_subcarriers(problem.H).shape[1])
             )
-        part, wiring = checked_part(parts, system.carrier_hz), "star" if wiring is None else wiring
-        layout = checked_layout(wiring, users, antennas, system, "S" in own)
         architecture = TunedMilac.of(len(layout.slots), bits)
         own.update(part=part, layout=layout, bits=bits, architecture=architecture)
-        features.update(["parts"], ["own part"] * (not is_stock(part)))
+        features.update(["board" if board else "parts"], ["own part"] * (not is_stock(part)))
         features.update(["max_volts"] * bool(part.max_volts))
     elif bits:
-        raise ValueError("control_bits applies only with parts or a wiring")
+        raise ValueError("control_bits applies only with parts, a wiring or a board")
     return problem._replace(**own, features=frozenset(features))
+
+
+def _checked_board(
+    board: Board, parts: Part | None, wiring: Any, problem: Checked, is_coupled: bool
+) -> Board:
+    """At the carrier, with any `parts` in place of its own."""
+    if not isinstance(board, Board):
+        raise ValueError(
+            f"board must be a milac.Board, such as Board.crossbar(K, N), not {board!r}"
+        )
+    refuse_overrides(board, "which the model would ignore; state a layout or a part of your own")
+    size, system = problem.H.shape[-2:], problem.system
+    if (own := (board.users, board.antennas)) != size:
+        raise ValueError(f"the board is for K, N = {own}, and the channels have {tuple(size)}")
+    if system.topology == "stem":
+        raise ValueError('a board has its own wiring, and does not combine with topology="stem"')
+    if wiring is not None and not np.array_equal(layout_of(wiring, *size).ends, board.layout.ends):
+        raise ValueError("a board has its own wiring, and this is another; leave it out")
+    if is_coupled and board.ports > MAX_HUB:
+        raise ValueError(f"coupled antennas join all {board.ports} ports; the limit is {MAX_HUB}")
+    return (board if parts is None else board.with_parts(parts)).at(system.carrier_hz)
 
 
 def _own_stages(stages: dict[str, Any], problem: Checked) -> dict[str, Any]:

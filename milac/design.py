@@ -49,6 +49,7 @@ class Design:
     drift: Array = None  # [...] how far a chain of warm starts has come; see `classical.restarting`
     solved_for: Any = None  # what a warm start must share with a call, for the whole batch
     amplifier: Any = None  # that it was scored behind, unless that is the paper's
+    board: Any = None  # that its capacitances are for
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         """A pickle may lack fields that have a default."""
@@ -130,7 +131,7 @@ class Design:
 
 @cache
 def _array_names(kind: Any) -> list[str]:
-    shared = ("architecture", "route", "coupling", "solved_for", "amplifier")
+    shared = ("architecture", "route", "coupling", "solved_for", "amplifier", "board")
     return [each.name for each in fields(kind) if each.name not in shared]
 
 

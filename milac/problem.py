@@ -7,6 +7,7 @@ import numpy as np
 
 from milac.arrays import Array, aligned, copied, is_tensor
 from milac.checking import Checked, checked_problem
+from milac.circuit.boards.board import Board
 from milac.circuit.parts import Part
 from milac.design import Design
 from milac.stages.amplifier import Amplifier
@@ -20,11 +21,11 @@ class Problem:
     """For H [K, N], [samples, K, N] or [samples, subcarriers, K, N]. It keeps copies of its arrays.
 
     `architecture` is a name, such as "digital". `parts` make a MiLAC's network real, by default
-    with the `wiring` "star". `coupling` is the array's scattering matrix, or an `AntennaArray`.
-    `error_covariance` [..., K, N, N] adds alpha tr(W^H C_k W) to user k's noise. `weight` is the
-    paper's eta, and `priorities` and `min_rates` are a number, [K] or [samples, K]. `present` marks
-    the users who are there, likewise; the others get no power, and their channels and minimum rates
-    do not count.
+    with the `wiring` "star". A `board` lays them out, and has its own unless `parts` are given.
+    `coupling` is the array's scattering matrix, or an `AntennaArray`. `error_covariance`
+    [..., K, N, N] adds alpha tr(W^H C_k W) to user k's noise. `weight` is the paper's eta, and
+    `priorities` and `min_rates` are a number, [K] or [samples, K]. `present` marks the users who
+    are there, likewise; the others get no power, and their channels and minimum rates do not count.
     """
 
     H: Array
@@ -33,6 +34,7 @@ class Problem:
     architecture: str = "milac"
     parts: Part | None = None
     wiring: Any = None
+    board: Board | None = None
     control_bits: int | None = None
     coupling: Any = None
     amplifier: Amplifier | None = None

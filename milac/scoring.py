@@ -39,6 +39,8 @@ def model_of(problem: Checked, architecture: Architecture) -> Model:
 
 def network_of(problem: Checked, layout: Layout) -> PartNetwork:
     assert problem.part is not None
+    if problem.board:
+        return problem.board.network(_frequencies(problem), problem.S)
     return PartNetwork(layout, problem.part, _frequencies(problem), problem.S)
 
 
@@ -107,7 +109,7 @@ def tuned_design(
     voltages = network.voltages(farads)
     design = model_design(model, channel, F := network.currents(voltages), D, is_band)
     peaks = model.squared_peaks(network.peak_gains(farads, voltages), D).sqrt()
-    design.analog = F if is_band else F[:, 0]
+    design.analog, design.board = F if is_band else F[:, 0], network.board
     design.capacitance, design.peak_volts = map(network.layout.matrix, (farads, peaks))
     return design
 
@@ -134,7 +136,7 @@ def scored(problem: Checked, design: Design) -> Design:
 def _scored(problem: Checked, design: Design) -> Design:
     architecture, is_band = architecture_of(design.architecture), problem.H.ndim == 4
     check_architecture(architecture, "amplifier" in problem.features)
-    model, S = model_of(problem, architecture), problem.S
+    model, S, size = model_of(problem, architecture), problem.S, problem.H.shape[-2:]
     is_for_array = np.array_equal(design.coupling, S)  # type: ignore[arg-type]
 
     def factors(F: Array, D: Array) -> tuple[Tensor | None, Tensor]:
@@ -145,7 +147,9 @@ def _scored(problem: Checked, design: Design) -> Design:
         is_fitted = to_numpy(design.capacitance) != 0
         if (is_fitted != is_fitted[0]).any():
             raise ValueError("the designs of a batch must share one wiring")
-        layout = layout_of(is_fitted[0], *problem.H.shape[-2:])
+        if problem.board:
+            problem.board.part_values(design.capacitance)  # which refuses another wiring
+        layout = problem.board.layout if problem.board else layout_of(is_fitted[0], *size)
         farads = torch.as_tensor(design.capacitance).double()[:, layout.ends[0], layout.ends[1]]
         D, channel = factors(None, design.baseband)[1], channel_of(problem, None)
         return tuned_design(model, network_of(problem, layout), channel, farads, D, is_band)

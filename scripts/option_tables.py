@@ -30,6 +30,9 @@ FEATURES = {
     "coupling": "coupling",
     "own array": "own array",
     "parts": "built-in parts",
+    "board": "board",
+    "own part": "own part",
+    "max_volts": "voltage limit",
     "amplifier": "built-in amplifiers",
     "digital-milac": "digital-MiLAC",
     "digital": "digital",
@@ -42,7 +45,7 @@ OPTIONS = (
     *("--min-rates 0.5", "--presence 0.5", "--sleep-share 0.1", "--band 2", "--parts varactor"),
     *("--coupling dipoles", "--estimation-error-db -10", "--admittance-bits 4"),
     *("--reference proof", "--problem own.py:own", "--channel-model rician"),
-    "--amplifier class-b --peak-dbm 26",
+    *("--amplifier class-b --peak-dbm 26", "--board crossbar"),
 )
 OWN_PROBLEM = "import milac\ndef own(H, system): return milac.Problem(H, system)"
 
@@ -75,7 +78,8 @@ def problems() -> str:
     keywords: list[dict[str, Any]] = [
         *({name: type("Own", (kind,), {})()} for name, kind in STAGES.items()),
         *({"architecture": name} for name in BUILT_IN),
-        *({"parts": milac.Varactor()}, {"coupling": milac.dipole_coupling(ANTENNAS)}),
+        *({"parts": milac.Varactor()}, {"board": milac.Board.crossbar(USERS, ANTENNAS)}),
+        {"coupling": milac.dipole_coupling(ANTENNAS)},
         *({"priorities": [1, 2]}, {"min_rates": 0.5}, {"present": [True, False]}, {"weight": 0.5}),
         {"error_covariance": np.ones((USERS, 1, 1)) * np.eye(ANTENNAS)},
     ]

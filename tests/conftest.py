@@ -82,6 +82,11 @@ def shared_amplifiers(reference_dir):
     return reference_functions(reference_dir, "baseline", "amplifiers")
 
 
+@pytest.fixture(scope="session")
+def shared_boards(reference_dir):
+    return reference_functions(reference_dir, "baseline", "scorer", "boards")
+
+
 def scorer_of(source, request):
     return own_scorer if source == "bundled" else request.getfixturevalue("shared_scorer")
 

@@ -257,6 +257,7 @@ def test_a_measured_file_serves_real_parts_and_is_part_of_the_run(evaluated, tmp
 def test_the_map_gives_each_architecture_its_size(evaluated, monkeypatch):
     cell, standings = hardware.Figures(3.0, isolator_db=1), "evaluation.experiments.standings"
     monkeypatch.setattr(f"{standings}.GRID", [cell])
+    monkeypatch.setattr(f"{standings}.ON_A_BOARD", cell._replace(part_ohms=1.0, pitch_mm=9.0))
     monkeypatch.setattr(f"{standings}.DEPARTURES", {"One": cell})
     monkeypatch.setattr(f"{standings}.NAMED", {"paper": hardware.NAMED["paper"], "one": (cell, "")})
     monkeypatch.setattr(f"{standings}.CONTENDERS", ("milac", "digital"))
@@ -272,6 +273,10 @@ def test_the_map_gives_each_architecture_its_size(evaluated, monkeypatch):
         design = model().solve(Problem(test_users, system, architecture=name, amplifier=amplifier))
         assert row[f"{name}_mbit_per_j"] == pytest.approx(design.ee.mean() / 1e6)
         assert 0.7 < net[f"{name}_mbit_per_j"] / row[f"{name}_mbit_per_j"] < 1
+    on_board = found["board"]["physical"]["Lead"]
+    own = {"amplifier": ClassB(peak_dbm=on_board["milac_peak_dbm"], isolator_db=1)}
+    design = model().solve(Problem(test_users, board=milac.Board.crossbar(2, 4, 9.0), **own))
+    assert on_board["milac_mbit_per_j"] == pytest.approx(design.ee.mean() / 1e6)
     paper = found["named_hardware"]["paper"]["known"]
     assert paper["milac_mbit_per_j"] == pytest.approx(model().solve(test_users).ee.mean() / 1e6)
     off = found["switching"]["One"]["physical"]

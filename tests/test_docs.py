@@ -17,6 +17,7 @@ import train
 import unfold
 from benchmarks import results
 from benchmarks.blocks import blocks
+from classical.calibration import command as calibrating
 from milac.support.options import kinds
 from scripts import option_tables
 from scripts.documented import code_blocks, pages
@@ -34,6 +35,7 @@ SMALL = {
 }
 WRITTEN = {
     "amplifiers": ["doherty/model.pt", "amplifier/sweeps/link.csv"],
+    "boards": ["board/model.pt", "biases/circuit/unfolded_0.cir"],
     "README": ["race-strong/report.html", "pilots/report.html", "paper/report.html"],
     "channels": ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"],
     "own-comparison": ["traced-report/tables/spread_over_seeds.tex"],
@@ -65,6 +67,8 @@ def run_shell(words, page, monkeypatch):
     program, *arguments = words
     if program == "make":
         assert run_make(arguments) == ({page} if "results" in arguments else None)
+    elif program == "milac-calibrate":
+        assert calibrating.main(arguments) == 0
     elif program == "python":
         monkeypatch.setattr(sys, "argv", arguments[1:])
         importlib.import_module(arguments[1]).main()
@@ -134,9 +138,10 @@ def test_a_page_has_an_example_and_no_block_that_the_tests_would_miss(page):
 
 
 def test_the_manual_is_short():
-    """A new kind of hardware may add one short page."""
+    """A new kind of hardware may add one short page, and one of results."""
     words = {page.stem: len(page.read_text().split()) for page in PAGES[1:]}
     assert words.pop("amplifiers") <= 1_000
+    assert words.pop("boards") + words.pop("results-boards") <= 2_200
     assert len(words) <= 24 and sum(words.values()) <= 20_000
 
 
@@ -180,7 +185,7 @@ def test_names_in_the_source_and_the_manual_lead_somewhere():
 
 
 def test_the_manuals_flags_exist():
-    groups = [*evaluate.GROUPS.values(), *train.GROUPS.values()]
+    groups = [*evaluate.GROUPS.values(), *train.GROUPS.values(), *calibrating.GROUPS.values()]
     known = {name for group in groups for name in kinds(group)} | {"help", "help_all", "config"}
     for page in PAGES:
         for flag in re.findall(r"`--(?:no-)?([a-z-]+[a-z])[` ]", page.read_text()):

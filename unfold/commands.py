@@ -1,6 +1,7 @@
 """The subcommands of train.py."""
 
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS
+from milac.circuit.settings import BOARD_SETTINGS
 from milac.support.subcommands import Subcommand, Subcommands
 
 _STEPS = ("steps", "batch_size", "learning_rate", "train_samples", "validation_samples")
@@ -41,6 +42,18 @@ _EACH = {
             **_SLOW_STEPS,
         },
     ),
+    "board": Subcommand(
+        "Train the start and the layers for a board.",
+        "board crossbar --pitch-mm 2 --out runs/board",
+        (*BOARD_SETTINGS, "part_table", *_LAYERS, "min_rates", "priorities", "band", "parts"),
+        argument="board",
+        helps={
+            "model": "FILE.py:CLASS for your subclass of unfold.UnfoldedSolver",
+            "layers": "most layers that a channel runs through (default: 160)",
+            "batch_size": "channels in a step (default: 16)",
+            "validation_samples": _SLOW_STEPS["validation_samples"],
+        },
+    ),
     "pilots": Subcommand(
         "Train a channel estimator and its probes for one site.",
         "pilots 2 --gain physical --out runs/estimator",
@@ -68,4 +81,6 @@ COMMON = (
     *("users", "antennas", "gain", "power_dbm", "dac_bits", "workers"),
 )
 SHARED = (*_LAYERS, *_HARDWARE, "loss", "start", "control_bits", "pilot_dbm", "pilot_samples")
-SUBCOMMANDS = Subcommands(_EACH, COMMON, SHARED + AMPLIFIER_SETTINGS)
+SUBCOMMANDS = Subcommands(
+    _EACH, COMMON, (*SHARED, *AMPLIFIER_SETTINGS, *BOARD_SETTINGS, "part_table")
+)

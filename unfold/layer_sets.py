@@ -49,6 +49,7 @@ class LayerSets(nn.Module):
     parts: Layers
     general: Layers
     amplifiers: Layers
+    boards: Layers
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernels
 
     def __init_subclass__(cls, **options: Any) -> None:

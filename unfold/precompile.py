@@ -12,7 +12,7 @@ import classical
 import unfold
 from classical.networks.discrete import discretised, level_spacing
 from classical.vector.compiling import UNCACHED
-from milac import System, Uplink
+from milac import Board, Problem, System, Uplink
 from milac.circuit.ratings import without_rating_warning
 from milac.support.command import run_command, say
 from unfold.sounding.settings import SounderShape
@@ -35,6 +35,7 @@ CALLS: dict[str, Callable[[np.ndarray], Any]] = {
     "many": lambda H: unfold.load().solve(np.kron(np.eye(4), H)),
     "band": lambda H: unfold.load().solve(np.stack([H, H], 1)),
     "parts": lambda H: unfold.load().tune(H),
+    "boards": lambda H: unfold.load().solve(Problem(H, board=Board.crossbar(2, 4))),
     "stem": lambda H: unfold.load().solve(H, System(topology="stem")),
     "classical": classical.best_known,
     "levels": _on_levels,

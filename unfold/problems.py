@@ -13,6 +13,7 @@ from classical.iterating import Iteration, Search
 from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
+from unfold.board_opener import BOARD_STARTS, BoardOpener, BoardTuning
 from unfold.many.layers import ManyUsers
 from unfold.many.proposer import Proposer
 from unfold.opener import Opener, RealNetwork
@@ -56,6 +57,7 @@ KINDS = {
     "parts": Kind(RealNetwork, "real parts", "--parts", {"log_step": -0.1, "momentum": 0.1}, 2, 15),
     "general": Kind(General, "the general solver", "--problem", {}, 0, 40, 9),  # no constant helps
     "amplifiers": Kind(General, "real amplifiers", "--amplifier", {"power_step": 2.0}, 0, 20, 2),
+    "boards": Kind(BoardTuning, "a board", "--board", {}, BOARD_STARTS, 30, 8),  # nor here
 }
 
 
@@ -93,7 +95,7 @@ class Layers(nn.Module):
         if type(self) is not Layers or "search" in self.__dict__:
             return False
         for start in iteration._modules.values():
-            if type(start) not in (Proposer, Opener) or not start.is_plain():
+            if type(start) not in (Proposer, Opener, BoardOpener) or not start.is_plain():
                 return False
         return bool(policy.is_plain())
 

@@ -10,9 +10,12 @@ if TYPE_CHECKING:  # loading weights must not need the data's libraries
 PATH_SETTINGS = (
     "amplifier",
     "base",
+    "board",
+    "board_ports",
     "channels",
     "coupling",
     "model",
+    "part_table",
     "problem",
     "scenario",
     "wiring",

@@ -22,6 +22,7 @@ ROUTES = {
     "digital_milac": ARRAYS | DEMANDS | {MANY, "digital-milac"},
     "parts": DEMANDS | {MANY, "parts", "own array"},
     "amplifiers": ARRAYS | DEMANDS | {MANY, "amplifier"},
+    "boards": ARRAYS | DEMANDS | {MANY, "own part", "max_volts", "amplifier", "board"},
 }
 # The layers that run the general solver's iteration
 ON_THE_MODEL = tuple(name for name, kind in KINDS.items() if issubclass(kind.iteration, General))

@@ -11,6 +11,7 @@ MAX_LAYERS = 1024  # beyond it, use the classical solver
 # With --problem, as every layer runs the whole model.
 PROBLEM_DEFAULTS = {"layers": 180, "steps": 100, "batch_size": 32, "validation_samples": 64}
 AMPLIFIER_DEFAULTS = PROBLEM_DEFAULTS | {"layers": 40}
+BOARD_DEFAULTS = PROBLEM_DEFAULTS | {"layers": 160, "steps": 300, "batch_size": 16}
 
 
 @dataclass(frozen=True, kw_only=True)

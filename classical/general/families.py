@@ -1,6 +1,7 @@
 """Each kind of analog part, as real parameters that are feasible wherever they are in bounds."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -8,16 +9,23 @@ from torch import Tensor
 
 from classical.band.network import completed
 from classical.band.transmitters import LEAST_SHARE, DigitalMilacBand
+from classical.boards import starts as boards
+from classical.boards.compiled import at_the_carrier, for_search
 from classical.minorisers import TINY
 from classical.networks.starts import first_controls
 from milac.architectures import Digital, DigitalMilac, Hybrid, Milac
-from milac.arrays import abs2
+from milac.arrays import Array, abs2
 from milac.checking import Checked
+from milac.circuit.boards.crossbar import Crossbar
+from milac.circuit.boards.network import BoardNetwork
+from milac.circuit.layout import MAX_HUB
 from milac.circuit.network import Z0
 from milac.circuit.tunable import PartNetwork
 from milac.scoring import network_of
 
 NUDGE = 1e-3  # towards a generic direction, which keeps the beams of idle streams independent
+SHORT_LINE = 0.15  # wavelengths of a stream's line, under which a board is nearly lumped
+Opener = Callable[[BoardNetwork, Tensor, Tensor, int], Tensor]  # as `boards.first_controls`
 
 
 class Setting(NamedTuple):
@@ -64,6 +72,10 @@ class Family:
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds: tuple[float, float] = (-np.inf, np.inf)
     kinds = 1  # of plain starts
+
+    def entries(self, users: int, antennas: int) -> int:
+        """About how many numbers `response` holds for each start and subcarrier."""
+        return 4 * users * antennas
 
     def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
         """For F [starts, N, chains], and the chains' mean input powers."""
@@ -129,11 +141,15 @@ class Parts(Family):
     mixes, kinds = False, 3
 
     def __init__(self, network: PartNetwork) -> None:
-        self.network, law = network, network.part.law
-        self.bounds = Z0 * law.lowest, Z0 * law.highest
+        self.network = self.searched = network  # the second may be a faster twin
+        self.bounds = Z0 * network.part.law.lowest, Z0 * network.part.law.highest
 
-    def _at(self, controls: np.ndarray) -> Setting:
-        x = torch.tensor(controls).clamp(*self.bounds)
+    def entries(self, users: int, antennas: int) -> int:
+        is_dense = self.network.coupling is not None or len(self.network.layout.hub) > 4 * users
+        return antennas**2 if is_dense else super().entries(users, antennas)
+
+    def _at(self, controls: Array) -> Setting:
+        x = torch.as_tensor(controls).clamp(*self.bounds)
         return Setting(x, torch.ones_like(x), torch.full_like(x, torch.nan))
 
     def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
@@ -149,14 +165,57 @@ class Parts(Family):
         return values
 
     def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor, Tensor | None]:
-        network, limit = self.network, self.network.part.max_volts
+        network, limit = self.searched, self.network.part.max_volts
         voltages = network.voltages(farads := self.farads(x, fixed))
         gains = network.peak_gains(farads, voltages) / limit**2 if limit else None
         return network.currents(voltages), gains
 
 
+class OnBoard(Parts):
+    """Parts on a board, whose starts follow from its sensitivities at the carrier."""
+
+    def __init__(self, network: BoardNetwork, opener: Opener = boards.first_controls) -> None:
+        super().__init__(network)
+        self.opener, self.kinds = opener, boards.kinds_for(len(network.layout.slots))
+        self.searched, self.middle = for_search(network), at_the_carrier(network)
+
+    def entries(self, users: int, antennas: int) -> int:
+        parts, is_coupled = len(self.network.layout.slots), self.network.coupling is not None
+        is_dense = self.searched is self.network
+        return 4 * parts * (users + antennas * is_coupled + parts * is_dense // 2)
+
+    def takes_lumped_start(self, is_thorough: bool) -> bool:
+        board = self.network.board
+        if not isinstance(board.fixed, Crossbar):
+            return is_thorough and board.fixed.is_placed and len(board.layout.hub) <= MAX_HUB
+        return is_thorough or board.fixed.wavelengths(self.middle.frequencies[0]) < SHORT_LINE
+
+    def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
+        if capacitance is None:  # an ideal network's
+            return self.of_beams(F, loads, 0)
+        F = F if F.ndim == 3 else F[:, F.shape[1] // 2]
+        return self._scaled(super().of_design(F, capacitance, loads).x, _unit_beams(F), loads)
+
+    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
+        return self._scaled(self.opener(self.middle, V := _unit_beams(V), p, kind), V, p)
+
+    def _scaled(self, x: Tensor, V: Tensor, p: Tensor) -> Setting:
+        return self._at(x)._replace(scales=boards.control_scales(self.middle, x.detach(), V, p))
+
+
+def board_network(problem: Checked) -> BoardNetwork:
+    assert problem.board
+    return cast(BoardNetwork, network_of(problem, problem.board.layout))
+
+
+def _unit_beams(F: Tensor) -> Tensor:
+    return F * (abs2(F).sum(1, True) + TINY).rsqrt()
+
+
 def family_of(problem: Checked) -> Family:
     architecture, (users, antennas) = problem.architecture, problem.H.shape[-2:]
+    if problem.board is not None:
+        return OnBoard(board_network(problem))
     if problem.layout is not None:
         return Parts(network_of(problem, problem.layout))
     if isinstance(architecture, Milac):

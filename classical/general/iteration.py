@@ -15,13 +15,14 @@ from torch import Tensor
 from classical.band.link import BandLink, meeting_floors
 from classical.band.quasi_newton import QuasiNewton, State, Trial
 from classical.band.search import FLOOR_CHECKS
-from classical.general.families import Family, Setting, compact, scales_for
+from classical.general.families import Family, Setting, compact, family_of, scales_for
 from classical.iterating import Runs
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import mapped
 from classical.policies import Policy
 from milac.arrays import abs2, diagonal
+from milac.checking import Checked
 from milac.model import Model, Reception
 from milac.stages.channel import Channel
 
@@ -54,6 +55,10 @@ class General(QuasiNewton):
     progress = 0.0  # the share of the layers that came before the multipliers' last update
     family: Family
     shape: tuple[int, int, int]  # of D: subcarriers, chains and users
+
+    def family_of(self, problem: Checked) -> Family:
+        """A subclass may give it starts of its own."""
+        return family_of(problem)
 
     def _split(self, x: Tensor) -> tuple[Tensor, ...]:
         """The analog part's parameters, the beams' and the powers'."""

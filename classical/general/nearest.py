@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from milac.checking import Checked, checked_problem
 from milac.circuit.parts import Part, is_stock
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import FLOOR_MARGIN, without_ceiling_warning
+from milac.support.overrides import with_fields
 from milac.support.storage import fingerprint
 
 Fast = Callable[[Checked], Design]  # routes a nearer problem, to a fast solver where one accepts it
+AsBoard = Literal["ideal", "lumped", "itself"]
 _shared: ContextVar[dict[str, Design] | None] = ContextVar("nearest designs", default=None)
 
 
@@ -43,7 +45,7 @@ def stock_part(part: Part) -> Part:
     return stock
 
 
-def _with_susceptances(design: Design, stock: Part, part: Part) -> Design:
+def with_susceptances(design: Design, stock: Part, part: Part) -> Design:
     """With the capacitances that bring `part` nearest the susceptances that `stock` had."""
     hertz, farads, is_fitted = (
         part.omega / (2 * np.pi),
@@ -56,16 +58,30 @@ def _with_susceptances(design: Design, stock: Part, part: Part) -> Design:
     return replace(design, capacitance=np.interp(wanted, rising, farads[order]) * is_fitted)
 
 
+def _ideal(problem: Checked) -> Checked:
+    """With the drive power of its own parts."""
+    system, size = problem.system, problem.H.shape[-2:]
+    own, full = (each.static_power(system, *size).network for each in (problem.architecture, MILAC))
+    system = with_fields(system, drive_w=system.drive_w * own / full) if full else system
+    return problem._replace(system=system, architecture=MILAC, part=None, layout=None)
+
+
 def nearest_designs(
-    problem: Checked, fast: Fast, H: np.ndarray, objective: Objective
+    problem: Checked, fast: Fast, H: np.ndarray, objective: Objective, board: AsBoard = "ideal"
 ) -> list[Design]:
-    """For the EE, the SE, or both where the objective lies between. H is [samples, M, K, N]."""
+    """For the EE, the SE, or both where the objective lies between. H is [samples, M, K, N].
+
+    In a board's place stands an "ideal" network, its "lumped" parts, or the board "itself".
+    """
+    problem = _ideal(problem) if problem.board and board == "ideal" else problem
     part, system = problem.part, problem.system
     floors = objective.floors.numpy() / (math.log(2) * (1 + FLOOR_MARGIN))
     asked: dict[str, Any] = {"priorities": objective.priorities.numpy(), "min_rates": floors}
     channels = [H if H.shape[1] > 1 else H[:, 0]]
     # A rating is best met last, from the optimum behind the array. Floors may not survive that.
-    if part and part.max_volts and is_stock(part) and not floors.any():
+    if board == "itself":
+        asked |= {"board": problem.board, "coupling": problem.S}
+    elif part and part.max_volts and is_stock(part) and not floors.any():
         asked["coupling"] = problem.S
     elif part and problem.S is not None:  # a sparse network is nearer an unmatched transmitter
         channels.append(seen_channels(channels[0], problem.S, DIGITAL))
@@ -75,11 +91,11 @@ def nearest_designs(
 
     def solved(H: np.ndarray, eta: float) -> Design:
         near = checked_problem(H, system, eta, architecture, **asked)
-        if not (part and stock):
+        if not (part and stock) or board == "itself":
             return fast(near)
         near = near._replace(part=stock, layout=problem.layout, architecture=problem.architecture)
         design = fast(near._replace(features=near.features | {"parts"}))
-        return design if is_stock(part) else _with_susceptances(design, stock, part)
+        return design if is_stock(part) else with_susceptances(design, stock, part)
 
     def shared(H: np.ndarray, eta: float) -> Design:
         if (known := _shared.get()) is None:

@@ -13,15 +13,17 @@ from classical.band.link import least_shares
 from classical.band.search import BREADTH
 from classical.comparing import better, or_unasked
 from classical.etas import at_etas
-from classical.general.families import Parts, Setting, family_of
+from classical.general.families import OnBoard, Parts, Setting
 from classical.general.iteration import Point
 from classical.general.nearest import Fast, nearest_designs, unrated_design
 from classical.general.starts import (
     Nearest,
     Start,
     at_best_power,
+    board_starts,
     fast_starts,
     from_design,
+    has_far_optima,
     plain_starts,
 )
 from classical.iterating import Runs, Search, run
@@ -57,7 +59,8 @@ class Solver(NamedTuple):
         cls, problem: Checked, search: Search, fast: Fast | None, kind: type[Objective] = Objective
     ) -> tuple["Solver", Channel, Objective]:
         """With the problem's channel, and its objective for EE."""
-        family, layout, architecture = family_of(problem), problem.layout, problem.architecture
+        layout, architecture = problem.layout, problem.architecture
+        family = search.iteration.family_of(problem)
         channel = channel_of(problem, architecture if layout is None else None)
         model, (_, subcarriers, users, antennas) = model_of(problem, architecture), channel.H.shape
         shape = subcarriers, architecture.chains(problem.system, users, antennas), users
@@ -69,8 +72,10 @@ class Solver(NamedTuple):
             own["bounds"] = tuple(torch.tensor(np.repeat(each, sizes)) for each in ends)
         objective = objective_of(problem, model.static_w, kind)
         search = search._replace(iteration=search.iteration.bound(**own))
-        if fast and RESHAPING.isdisjoint(problem.features):  # two starts at most, which cross late
-            search = search._replace(screening=0)
+        if fast and RESHAPING.isdisjoint(problem.features) and not problem.board:
+            search = search._replace(screening=0)  # two starts at most, which cross late
+        if problem.board and (not search.starts or has_far_optima(problem)):
+            search = search._replace(starts=0, screening=0)
         start = problem.start if layout else problem.start and uncoupled(problem.start)
         nearest = fast and partial(nearest_designs, problem, fast)
         return cls(problem, search, nearest, start), channel, objective
@@ -78,21 +83,25 @@ class Solver(NamedTuple):
     def take(self, rows: Any) -> "Solver":
         return self._replace(start=self.start and self.start[rows])
 
-    @torch.no_grad()
     def _starts(self, H: Tensor, objective: Objective) -> Start:
         iteration, nearest = self.search.iteration, self.nearest
         if self.start:
             return torch.arange(len(H)), from_design(self.start, iteration, objective)
         varies = not RESHAPING.isdisjoint(self.problem.features)
-        starts = [*fast_starts(H, objective, iteration, nearest, varies)] if nearest else []
-        if varies or not nearest:
-            starts += plain_starts(H, objective, iteration, self.search, all_sets=not nearest)
+        if nearest and isinstance(iteration.family, OnBoard):
+            starts = [*board_starts(H, objective, self.search, nearest, varies)]
+        else:
+            starts = [*fast_starts(H, objective, iteration, nearest, varies)] if nearest else []
+            if varies or not nearest:
+                starts += plain_starts(H, objective, iteration, self.search, all_sets=not nearest)
         both: Start = joined(starts)
         return both
 
     def opened(self, channel: Channel, objective: Objective) -> Runs:
-        """A run for each start. The starts carry no gradient."""
-        sample, at = self._starts(channel.H.detach(), objective.in_torch(len(channel.H)))
+        """A run for each start. Only a learned start carries a gradient, in its own weights."""
+        is_learned = next(self.search.iteration.parameters(), None) is not None
+        with torch.set_grad_enabled(is_learned and torch.is_grad_enabled()):
+            sample, at = self._starts(channel.H.detach(), objective.in_torch(len(channel.H)))
         own = take(channel, sample), objective.take(sample)
         if "amplifier" in self.problem.features and not self.start:
             at = at_best_power(*own, self.search.iteration, at)
@@ -189,16 +198,14 @@ def solved(
 
 def _is_told(problem: Checked) -> bool:
     """Whether its signature tells all of its hardware, so that a start can be trusted."""
-    return problem.features - DEMANDS <= {"parts", "own part", "max_volts", "coupling"}
+    return problem.features - DEMANDS <= {"parts", "own part", "max_volts", "coupling", "board"}
 
 
 def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Objective]) -> Design:
     solver, channel, objective = Solver.of(problem, search, fast, kind)
-    (samples, subcarriers, users, antennas), layout = channel.H.shape, problem.layout
-    iteration = solver.search.iteration
-    is_dense = layout is not None and (problem.S is not None or len(layout.hub) > 4 * users)
-    is_dense |= not iteration.model.is_linear and iteration.family.mixes
-    each = subcarriers * antennas * (antennas if is_dense else 4 * users)
+    (samples, subcarriers, users, antennas), iteration = channel.H.shape, solver.search.iteration
+    is_dense = not iteration.model.is_linear and iteration.family.mixes
+    each = subcarriers * (antennas**2 if is_dense else iteration.family.entries(users, antennas))
     each += 0 if channel.error is None else channel.error[0].numel()
 
     def part_of(rows: slice) -> Design:

@@ -1,11 +1,13 @@
 """Where the general solver begins: at fast designs for the nearest stock problem, or plainly."""
 
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from classical.band.network import flattened
 from classical.band.openings import openings
 from classical.general.families import Setting
 from classical.general.iteration import General, Point
@@ -17,19 +19,26 @@ from classical.reduced.floors import muted_sets
 from milac import Design
 from milac.architectures import architecture_of
 from milac.arrays import abs2, with_subcarriers
+from milac.checking import Checked
 from milac.stages.channel import Channel
 
-Nearest = Callable[[np.ndarray, Objective], list[Design]]  # NumPy batches for H [samples, M, K, N]
+Nearest = Callable[..., list[Design]]  # NumPy batches for H [samples, M, K, N] and an objective
 Start = tuple[Tensor, Setting]  # the sample of each row, and its parameters
 LEFT_OUT = 4  # the weakest served users, of whom a start leaves out each in turn
 POWER_FACTORS = (1.0, 4.0, 1 / 4, 1 / 16, 1 / 256)
+SMALL_ARRAY = 32  # antennas
 EVEN_SHARE = 0.3  # of the highest power, that each user has in the start that serves all
 
 
-def from_design(design: Design, iteration: General, objective: Objective) -> Setting:
+def from_design(design: Design, iteration: General, objective: Objective, kind: int = 0) -> Setting:
+    """A `kind` above 0 takes only the design's beams and powers."""
     F, D = architecture_of(design.architecture).factors(design)
     F, D = F if F is None else torch.tensor(F), with_subcarriers(torch.tensor(D + 0j))
-    setting = iteration.family.of_design(F, design.capacitance, abs2(D).sum(-1).mean(1))
+    family, loads = iteration.family, abs2(D).sum(-1).mean(1)
+    D = D.expand(-1, iteration.shape[0], -1, -1)
+    if kind and F is not None:
+        return iteration.packed(family.of_beams(F, loads, kind), D, objective)
+    setting = family.of_design(F, design.capacitance, loads)
     return iteration.packed(setting, D, objective)
 
 
@@ -68,22 +77,56 @@ def fast_starts(
     """The nearest designs, and those for other users, as a change may alter who is worth it."""
     every, designs = torch.arange(len(H)), nearest(H.numpy(), objective)
     yield from ((every, from_design(each, iteration, objective)) for each in designs)
-    if not varies_users:
-        return
-    is_served, has_floor = _served(designs[0]), objective.floors.numpy() > 0
+    if varies_users:
+        yield from _for_other_users(H, objective, iteration, nearest, designs[0])
+
+
+def _for_other_users(
+    H: Tensor, objective: Objective, iteration: General, nearest: Nearest, design: Design
+) -> Iterator[Start]:
+    is_served, has_floor = _served(design), objective.floors.numpy() > 0
     if not iteration.model.is_linear and objective.ee_worth.any() and not is_served.all():
         # Small amplifiers make more users worth it, and the design for SE has them.
         index = torch.tensor(np.flatnonzero(~is_served.all(-1)))
         more = nearest(H[index].numpy(), objective.take(index).for_se())[0]
         if len(rows := np.flatnonzero((_served(more) & ~is_served[index.numpy()]).any(-1))):
             yield index[rows], from_design(more[rows], iteration, objective.take(index[rows]))
-    sets = _fewer_users(designs[0].rates * objective.priorities.numpy() * is_served) | has_floor
-    sample, sets = np.tile(every, len(sets)), sets.reshape(-1, H.shape[2])
+    sets = _fewer_users(design.rates * objective.priorities.numpy() * is_served) | has_floor
+    sample, sets = np.tile(np.arange(len(H)), len(sets)), sets.reshape(-1, H.shape[2])
     rows = np.unique(np.column_stack([sample, sets])[(is_served[sample] & ~sets).any(-1)], axis=0)
     if len(rows):
         own = objective.take(index := torch.tensor(rows[:, 0]))
         fewer = nearest(H.numpy()[rows[:, 0]] * rows[:, None, 1:, None], own)[0]
         yield index, from_design(fewer, iteration, own)
+
+
+def has_far_optima(problem: Checked) -> bool:
+    """Whether a board's starts end so far apart, and cross so late, that each must run on."""
+    users, antennas = problem.H.shape[-2:]
+    is_small = antennas < max(2 * users**2, SMALL_ARRAY)
+    return is_small or not problem.features.isdisjoint({"min_rates", "max_volts"})
+
+
+def board_starts(
+    H: Tensor, objective: Objective, search: Search, nearest: Nearest, varies_users: bool
+) -> Iterator[Start]:
+    """Several from each ideal design. A tuning without the lines serves where they are short.
+
+    A search without a limit on its starts takes all kinds, and other users too. Over a band, it
+    also takes the board's tuning for the nearest flat channel.
+    """
+    iteration, every, is_thorough = search.iteration, torch.arange(len(H)), not search.starts
+    family, designs = iteration.family, nearest(H.numpy(), objective)
+    for design, kind in product(designs, range(search.starts or family.kinds)):
+        yield every, from_design(design, iteration, objective, kind)
+    if varies_users or is_thorough:
+        yield from _for_other_users(H, objective, iteration, nearest, designs[0])
+    if family.takes_lumped_start(is_thorough):
+        for design in nearest(H.numpy(), objective, "lumped"):
+            yield every, from_design(design, iteration, objective)
+    if is_thorough and H.shape[1] > 1:
+        for design in nearest(flattened(H)[:, None].numpy(), objective, "itself"):
+            yield every, from_design(design, iteration, objective)
 
 
 def _nulling(Z: Tensor, p: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from milac import Design, System
 from milac.architectures import architecture_of
 from milac.circuit.export import baseband_rows, component_rows, fitted_parts, touchstone
 from milac.circuit.parts import Part
-from milac.circuit.spice import band_touchstone, part_rows, spice_netlist
+from milac.circuit.spice import band_touchstone, has_netlist, part_rows, spice_netlist
 from milac.circuit.synthesis import has_ideal_network
 from milac.support.storage import write_csv, write_text
 
@@ -32,7 +32,8 @@ def _write_ideal(folder: Path, name: str, design: Design, system: System) -> Row
 
 
 def _write_tuned(folder: Path, name: str, design: Design, system: System, part: Part) -> Rows:
-    write_text(folder / f"{name}.cir", spice_netlist(design, system, part))
+    if has_netlist(design, system, part):
+        write_text(folder / f"{name}.cir", spice_netlist(design, system, part))
     write_text(
         folder / f"{name}.s{len(design.capacitance)}p", band_touchstone(design, system, part)
     )

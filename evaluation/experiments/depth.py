@@ -31,7 +31,7 @@ def _depths(model: UnfoldedSolver, route: str) -> list[int]:
 def plot_depth(
     study: Study, H: np.ndarray, asked: Asked, runners: Sequence[Method], designs: dict[str, Design]
 ) -> None:
-    is_slow = study.setting.has_parts or study.setting.evaluation.stating_flag
+    is_slow = study.setting.has_parts or study.setting.stating_flag
     first = slice(
         max(1, (SLOW_CHANNELS if is_slow else DEPTH_CHANNELS) // (study.setting.channels.band or 1))
     )

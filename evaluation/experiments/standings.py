@@ -12,7 +12,14 @@ from evaluation.report import statistics
 from evaluation.report.page import Report
 from evaluation.standings.chart import LOOKS, winners_map
 from evaluation.standings.contest import CONTENDERS, SIZING_CHANNELS, SLOTS, Contest
-from evaluation.standings.hardware import DEPARTURES, GRID, NAMED, SYSTEM_FIGURES, Figures
+from evaluation.standings.hardware import (
+    DEPARTURES,
+    GRID,
+    NAMED,
+    ON_A_BOARD,
+    SYSTEM_FIGURES,
+    Figures,
+)
 from evaluation.study import Setting, Study
 from milac.pilots import USUAL_BLOCK
 from milac.support.command import refuse_changed
@@ -33,7 +40,7 @@ REAL = (
 def check_standings(setting: Setting, methods: Sequence[Method]) -> None:
     others = ("topology", "stem_drive_w", "drive_power_scale", "rf_chains", "baseband_w")
     refuse_changed(setting.system, SYSTEM_FIGURES + others, "is set by --hardware-map itself")
-    refuse_changed(setting.parts, ["parts"], "is set by --hardware-map itself")
+    refuse_changed(setting.parts, ["board", "parts"], "is set by --hardware-map itself")
     refuse_changed(
         setting.evaluation, ["peak_dbm", "isolator_db"], "is set by --hardware-map itself"
     )
@@ -126,6 +133,23 @@ def _show_sizes(study: Study, contests: dict[str, Contest]) -> None:
     study.report.table(table, title=title, name="sizes")
 
 
+def _show_board(study: Study, contests: dict[str, Contest]) -> None:
+    cells = {"Lead": ON_A_BOARD}
+    if study.setting.evaluation.amplifier:
+        cells["If all switch off"] = ON_A_BOARD._replace(all_switch_off=True)
+    rows = study.report.summary["board"] = {}
+    for gain, contest in contests.items():
+        contest.prepare(cells.values())
+        rows[gain] = {label: _row(contest, figures) for label, figures in cells.items()}
+    title = f"MiLAC's lead for the set bought, as a crossbar at {ON_A_BOARD.pitch_mm:g} mm"
+    study.report.text(f"{title}. The other architectures have no lines:")
+    table = [
+        ({"Gain": gain} if len(rows) > 1 else {}) | {name: _lead(row) for name, row in own.items()}
+        for gain, own in rows.items()
+    ]
+    study.report.table(table, title=title, name="board")
+
+
 def map_standings(study: Study, methods: Sequence[Method]) -> None:
     report, contest = study.report, Contest(study, study.setting)
     report.heading("Which architecture wins")
@@ -149,6 +173,8 @@ def map_standings(study: Study, methods: Sequence[Method]) -> None:
         _show_named(study, contest)
     if wants("named") and asked.amplifier:
         _show_sizes(study, contests)
+    if wants("board"):
+        _show_board(study, contests)
     if wants("grid"):
         _show_grid(study.report, contest)
 

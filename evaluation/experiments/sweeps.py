@@ -58,6 +58,10 @@ AXIS_LABELS = {
     "isolator_db": "Loss of an isolator (dB)",
     "topology": "Topology",
     "wiring": "Wiring",
+    "pitch_mm": "Pitch of the crossbar (mm)",
+    "line_ohms": "Impedance of the lines (ohms)",
+    "line_permittivity": "Effective permittivity of the lines",
+    "line_loss_db_per_m": "Loss of the lines (dB/m)",
     "part_ohms": "Varactor resistance (ohms)",
     "part_q": "Quality factor of a part",
     "control_bits": "Control resolution (bits)",
@@ -88,11 +92,13 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
     known = kinds(type(base.channels)) | kinds(type(base.system))
     known |= {each: kinds(type(base.evaluation))[each] for each in EVALUATION_SWEEPS}
     known |= kinds(type(base.parts))
-    if name == "parts":
-        raise ValueError("--sweep cannot change parts, as it picks the methods; make a run of each")
+    if name in ("parts", "board", "board_ports", "part_table"):
+        raise ValueError(
+            f"--sweep cannot change {name}, as it picks the methods; make a run of each"
+        )
     if name == "spacing" and base.channels.coupling not in (None, DIPOLES):
         raise ValueError("--sweep cannot change spacing, as an array's file is for one")
-    flag = base.evaluation.stating_flag
+    flag = base.stating_flag
     if name == "problem" or (flag and name in refused_settings(base.evaluation, base.parts)):
         raise ValueError(f"--sweep cannot change {name} with {flag or '--problem'}")
     if name in PILOT_FIGURES:

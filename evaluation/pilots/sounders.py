@@ -31,11 +31,9 @@ def sounders_fingerprint(files: list[Path]) -> str:
 
 
 def hardware_of(setting: Setting) -> Hardware | None:
-    source, options = setting.source, setting.parts.options()
+    source, options = setting.source, setting.part_options
     size = source.users, source.antennas, setting.channels.band
-    return (
-        Hardware.of(options["parts"], options["wiring"], setting.system, *size) if options else None
-    )
+    return Hardware.of_options(options, setting.system, *size) if options else None
 
 
 def checked_sounders(setting: Setting) -> list[Sounder]:
@@ -54,7 +52,7 @@ def checked_sounders(setting: Setting) -> list[Sounder]:
         own = sounder.hardware
         if not (own.is_same(hardware) if own and hardware else own is hardware):
             raise ValueError(
-                f"the learned estimator is for other --parts, --wiring or --band; {advice}"
+                f"the learned estimator is for other --parts, --wiring, --board or --band; {advice}"
             )
         trained = sounder.provenance.get("settings", {}).get("area_m")
         if sounder.provenance.get("channels") == source.fingerprint and trained != channels.area_m:

@@ -11,7 +11,7 @@ import classical
 import unfold
 from classical.caching import code_fingerprint
 from evaluation.imperfections import on_the_truth
-from milac import MemorylessAmplifier, Problem, System, Varactor, net_ee
+from milac import Board, MemorylessAmplifier, Problem, System, Varactor, net_ee
 from milac.circuit.ratings import without_rating_warning
 from milac.pilots import USUAL_BLOCK
 from milac.support.storage import fingerprint
@@ -26,10 +26,12 @@ class Entry(NamedTuple):
     system: System
     part: Varactor | None
     amplifier: MemorylessAmplifier
+    board: Board | None
     checkpoint: str | None
 
     def problem(self, H: np.ndarray, **hardware: Any) -> Problem:
-        return Problem(H, self.system, architecture=self.architecture, parts=self.part, **hardware)
+        hardware |= {"parts": self.part, "board": self.board}
+        return Problem(H, self.system, architecture=self.architecture, **hardware)
 
     def sizing(self, training: np.ndarray) -> Task:
         """It gives `peak_dbm`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from evaluation.sizes import sizing_channels
 from evaluation.standings.amplified import Entry
 from evaluation.standings.hardware import Figures
 from evaluation.study import Setting, Study
-from milac import Design, System, Uplink, net_ee
+from milac import Board, Design, Problem, System, Uplink, net_ee
 from milac.architectures import BUILT_IN, Hybrid
 from milac.circuit.layout import layout_of
 from milac.circuit.parts import checked_part
@@ -31,6 +31,7 @@ from unfold.sounding.sites import site_of
 CONTENDERS = ("milac", "digital", "hybrid-sc", "hybrid-fc")
 SLOTS, VALIDATION_CHANNELS = (2, 4, 8, 16), 100
 SIZING_CHANNELS = 16  # fewer than elsewhere, as the map sizes over a hundred transmitters
+_crossbar = cache(Board.crossbar)  # one object for each, as it is a part of the results' keys
 
 
 @dataclass
@@ -65,7 +66,13 @@ class Contest:
             amplifier = replace(amplifier, isolator_db=figures.isolator_db)
         if name == "digital" or figures.all_switch_off:
             system = replace(system, sleep_share=0.0)
-        return Entry(name, system, part, amplifier, evaluation.checkpoint)
+        board = self._board(name, figures)
+        return Entry(name, system, part, amplifier, board, evaluation.checkpoint)
+
+    def _board(self, name: str, figures: Figures) -> Board | None:
+        if name != "milac" or not figures.pitch_mm:
+            return None
+        return _crossbar(*self.H.shape[-2:], figures.pitch_mm)
 
     def prepare(self, cells: Iterable[Figures], from_pilots: bool = False) -> None:
         """Solve all that has real amplifiers, side by side on the workers."""
@@ -101,7 +108,9 @@ class Contest:
             return np.asarray(self._found[self._entry(name, figures), from_pilots])
         system, part = self._system(name, figures), figures.part if name == "milac" else None
         passed = 10 ** (-figures.isolator_db / 20) if name == "milac" else 1.0
-        if (key := (name, system, part, passed, from_pilots)) not in self._found:
+        if (
+            key := (name, system, part, self._board(name, figures), passed, from_pilots)
+        ) not in self._found:
             seen, slots = self._seen(name, figures, from_pilots)
             design = self._designed(name, passed * seen, system, figures)
             real = on_the_truth(design, passed * self.H, system)
@@ -115,6 +124,8 @@ class Contest:
     def _designed(self, name: str, H: np.ndarray, system: System, figures: Figures) -> Design:
         if name == "milac":
             model, part = self.study.model, figures.part
+            if board := self._board(name, figures):
+                return model.solve(Problem(H, system, parts=part, board=board))
             return model.tune(H, system, part) if part else model.solve(H, system)
         return solve_cached([self._methods[name].request(H, system)], self.study.workers, name)[0]
 

@@ -20,6 +20,7 @@ class Figures(NamedTuple):
     isolator_db: float = 0.0  # behind a MiLAC's amplifiers, which its network reflects into
     is_linear: bool = False  # the paper's amplifiers, whatever the run's are
     all_switch_off: bool = False  # behind real amplifiers; otherwise only a digital array does
+    pitch_mm: float | None = None  # of the star as a crossbar; None has no lines
 
     def system(self, base: System) -> System:
         passive_w = self.drive_w if self.shifter_w is None else self.shifter_w
@@ -51,6 +52,7 @@ DAC_W = 56e-6 * 5  # a channel of the LTC1665
 LEAST_SWITCHED_W, MOST_SWITCHED_W = 30e-6 * 2.8, 140e-6 * 2.75  # pSemi's PE64102 and PE64909
 ISOLATOR_DB = 0.3  # ferrite isolators typically lose 0.1 to 0.4 dB
 _BOUGHT = Figures(8.0, DAC_W, 2.5, shifter_w=MOST_SWITCHED_W, isolator_db=ISOLATOR_DB)
+ON_A_BOARD = _BOUGHT._replace(pitch_mm=1.0)
 NAMED = {
     "paper": (
         Figures(is_linear=True),

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import skrf
 
 from milac.circuit.network import Z0, assembled, components, scattering_matrix
 from milac.circuit.synthesis import turned_baseband
@@ -64,7 +63,18 @@ def baseband_rows(design: Design, B: np.ndarray) -> list[dict[str, Any]]:
 
 def touchstone(B: np.ndarray, users: int, system: System) -> str:
     """The scattering matrix of B [ports, ports] at the carrier, as the text of an .sNp file."""
-    frequency = skrf.Frequency.from_f([system.carrier_hz], unit="Hz")
-    network = skrf.Network(frequency=frequency, s=scattering_matrix(B)[None], z0=Z0, name="milac")
-    network.comments = f" MiLAC: the first {users} of {len(B)} are stream inputs, the rest antennas"
+    return sweep_touchstone([system.carrier_hz], scattering_matrix(B)[None], ports_remark(users, B))
+
+
+def ports_remark(users: int, matrix: np.ndarray) -> str:
+    return f"the first {users} of {len(matrix)} are stream inputs, the rest antennas"
+
+
+def sweep_touchstone(hertz: Any, S: np.ndarray, remark: str) -> str:
+    """The text of an .sNp file, for S [frequencies, ports, ports]."""
+    import skrf  # slow to import
+
+    frequency = skrf.Frequency.from_f(hertz, unit="Hz")
+    network = skrf.Network(frequency=frequency, s=S, z0=Z0, name="milac")
+    network.comments = f" MiLAC: {remark}"
     return str(network.write_touchstone(return_string=True, form="ri", skrf_comment=False))

@@ -70,7 +70,7 @@ class Layout:
 def layout_of(wiring: Any, users: int, antennas: int) -> Layout:
     if isinstance(wiring, str) and wiring in NAMES:
         return _named(wiring, users, antennas)
-    return _split(checked_wiring(wiring, users, antennas), users)
+    return split_wiring(checked_wiring(wiring, users, antennas), users)
 
 
 def checked_layout(
@@ -94,10 +94,11 @@ def checked_layout(
 
 @lru_cache(maxsize=16)
 def _named(name: str, users: int, antennas: int) -> Layout:
-    return _split(checked_wiring(name, users, antennas), users)
+    return split_wiring(checked_wiring(name, users, antennas), users)
 
 
-def _split(wiring: np.ndarray, users: int) -> Layout:
+def split_wiring(wiring: np.ndarray, users: int) -> Layout:
+    """For any symmetric boolean matrix."""
     ports = len(wiring)
     in_hub = np.arange(ports) < users
     degrees = wiring[:, users:].sum(1) - wiring.diagonal()

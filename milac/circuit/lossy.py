@@ -85,17 +85,22 @@ def tuned_network(design: Design, system: System, parts: Part | None) -> tuple[n
     """A design's capacitances, and the part at the carrier, which must give the design's own F."""
     if design.capacitance is None:
         raise ValueError("only a design from `tune` has capacitances")
-    part, capacitance = checked_part(parts, system.carrier_hz), to_numpy(design.capacitance)
-    F = to_numpy(design.analog)
+    if board := design.board:
+        board = board if parts is None else board.with_parts(parts)
+    part = checked_part(board.parts if board else parts, system.carrier_hz)
+    capacitance, F = to_numpy(design.capacitance).astype(float), to_numpy(design.analog)
     F = F if design.is_wideband else F[..., None, :, :]
     users, frequency_hz = F.shape[-1], band_frequencies(system, F.shape[-3])[0]
-    own = capacitance.astype(float), users, part, system, frequency_hz, design.coupling
-    if (abs(lossy_mapping(*own) - F[..., 0, :, :]) > MISMATCH).any():
+    if board:
+        own = board.mapping(capacitance, frequency_hz, system, design.coupling)
+    else:
+        own = lossy_mapping(capacitance, users, part, system, frequency_hz, design.coupling)
+    if (abs(own - F[..., 0, :, :]) > MISMATCH).any():
         raise ValueError(
             "these capacitances do not give the design's F: "
             "pass the `system` and the `parts` that it was tuned for"
         )
-    return capacitance.astype(float), part
+    return capacitance, part
 
 
 def power_flow(
@@ -103,7 +108,8 @@ def power_flow(
 ) -> PowerFlow:
     """For a tuned design, with the parts that it was tuned for.
 
-    The loss is summed over the parts' own conductances, not taken as the remainder.
+    The loss is summed over the parts' own conductances. On a board it is the remainder, and has
+    that of the lines too.
     """
     system = checked_system(system)
     capacitance, part = tuned_network(design, system, parts)
@@ -111,6 +117,10 @@ def power_flow(
     loads = loads if design.is_wideband else loads[..., None, :]
     sent = amplified_watts(design.amplifier, sent_watts(loads, system.alpha))
     subcarriers, users = sent.shape[-2:]
+    if design.board:
+        network = design.board.network(band_frequencies(system, subcarriers), design.coupling)
+        shares = network.power_shares(design.board.part_values(capacitance))
+        return PowerFlow(*((each * sent).sum(-1).mean(-1) for each in shares))
     flows, identity = [], np.eye(capacitance.shape[-1])
     for m, frequency_hz in enumerate(band_frequencies(system, subcarriers)):
         each = Z0 * part_admittances(capacitance, part, frequency_hz)

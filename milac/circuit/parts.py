@@ -74,6 +74,9 @@ class Part(ABC):
         """|v|^2 across the tuned element, over that across the whole part."""
         return 1 + 0 * capacitance * frequency_hz
 
+    def check_band(self, hertz: np.ndarray) -> None:  # noqa: B027
+        """Raise if its admittance is not known at those frequencies."""
+
     def capacitances(self) -> np.ndarray:
         """At PROBES controls, evenly over the range of `law`."""
         return np.asarray(self.capacitance(np.linspace(self.law.lowest, self.law.highest, PROBES)))
@@ -235,7 +238,7 @@ def checked_bits(bits: int | None) -> int | None:
 def checked_part(parts: Part | None, carrier_hz: float) -> Part:
     """`parts` at the carrier, or the literature's varactor for None."""
     if parts is not None and not isinstance(parts, Part):
-        raise ValueError(f"parts must be a milac.Varactor or a milac.FiniteQ, not {parts!r}")
+        raise ValueError(f"parts must be a milac.Varactor, FiniteQ or MeasuredPart, not {parts!r}")
     if parts is None or type(parts) in _WRITTEN:  # which can be hashed
         return _stock_at(parts, carrier_hz)
     part, name = parts.at(carrier_hz), type(parts).__name__

@@ -61,6 +61,11 @@ def with_peak_volts(
     F, D = (F, D) if design.is_wideband else (F[..., None, :, :], D[..., None, :, :])
     sent, users = sent_watts(abs2(D).sum(-1), system.alpha), F.shape[-1]
     sent = amplified_watts(design.amplifier, sent)
+    if board := design.board:
+        network = board.network(band_frequencies(system, F.shape[-3]), design.coupling)
+        gains = network.peak_gains_at(board.part_values(capacitance).astype(float))
+        peaks = np.sqrt((gains @ sent[..., None])[..., 0].mean(-2))
+        return replace(design, peak_volts=like(board.layout.matrix(peaks), design.capacitance))
     ends = _fitted_ends(design) if ends is None else ends
     values, squares = capacitance[..., ends[0], ends[1]], np.zeros(1)
     for m, hertz in enumerate(band_frequencies(system, F.shape[-3])):

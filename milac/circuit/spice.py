@@ -4,12 +4,16 @@ Each takes one design from `tune`, with the system and the parts that it was tun
 from 1, the streams first, and port 0 is the ground.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from milac.arrays import to_numpy
+from milac.circuit.boards.crossbar import Crossbar
+from milac.circuit.boards.netlist import crossbar_lines, parts_on_crossbar
 from milac.circuit.coupling import array_admittance, element_scales
+from milac.circuit.elements import Placed, branches_of, is_its_circuit, placed
+from milac.circuit.export import ports_remark, sweep_touchstone
 from milac.circuit.lossy import (
     band_edges,
     band_frequencies,
@@ -19,7 +23,7 @@ from milac.circuit.lossy import (
     tuned_network,
 )
 from milac.circuit.network import Z0
-from milac.circuit.parts import FiniteQ, Part, Varactor, is_stock
+from milac.circuit.parts import FiniteQ, Part
 from milac.circuit.ratings import with_peak_volts
 from milac.design import Design
 from milac.system import System, checked_system
@@ -27,51 +31,11 @@ from milac.system import System, checked_system
 UNITS = {"R": "ohms", "L": "h", "C": "f"}
 
 
-class Element(NamedTuple):
-    letter: str  # R, L or C
-    role: str
-    value: float  # ohms, henries or farads
-
-
 def _one_network(design: Design, system: System, parts: Part | None) -> tuple[np.ndarray, Part]:
     capacitance, part = tuned_network(design, system, parts)
     if capacitance.ndim != 2:
         raise ValueError("export one design of a batch at a time, such as design[0]")
     return capacitance, part
-
-
-def _branches(part: Part, capacitance: float) -> list[list[Element]]:
-    """A part as parallel branches, each of elements in series."""
-    if isinstance(part, Varactor):
-        series = [
-            Element("R", "series", part.ohms),
-            Element("L", "series", part.series_h or 0.0),
-            Element("C", "tuned", capacitance),
-        ]
-        shunt = Element("L", "shunt", part.shunt_h or 0.0)
-        return [[shunt], [element for element in series if element.value]]
-    if isinstance(part, FiniteQ):
-        siemens = abs(capacitance) * part.omega
-        inductor = Element("L", "tuned", 1 / (part.omega * siemens))
-        tuned = Element("C", "tuned", capacitance) if capacitance > 0 else inductor
-        return [[tuned], [Element("R", "parallel", part.q / siemens)]]
-    raise ValueError(f"{type(part).__name__} has no equivalent circuit of R, L and C")
-
-
-def _is_its_circuit(part: Part, system: System) -> bool:
-    """Whether `_branches` have the admittance that the part states."""
-    if is_stock(part) or not isinstance(part, Varactor | FiniteQ):
-        return is_stock(part)
-    farads = part.capacitances()[::8]
-    for hertz in [system.carrier_hz] if isinstance(part, FiniteQ) else band_edges(system):
-        s = 2j * np.pi * hertz
-        siemens = [
-            sum(1 / sum({"R": v, "L": s * v, "C": 1 / (s * v)}[n] for n, _, v in b) for b in own)
-            for own in (_branches(part, each) for each in farads)
-        ]
-        if not np.allclose(part.admittance(farads, hertz), siemens, 1e-9, 1e-12):
-            return False
-    return True
 
 
 def _fitted(capacitance: np.ndarray) -> list[tuple[int, int, float]]:
@@ -84,16 +48,38 @@ def _continued(words: list[str]) -> str:
     return "\n+ ".join(" ".join(words[i : i + 12]) for i in range(0, len(words), 12))
 
 
+def has_netlist(design: Design, system: System, part: Part) -> bool:
+    """Whether its parts are of R, L and C, and any board is of lines."""
+    is_drawn = design.board is None or isinstance(design.board.fixed, Crossbar)
+    return is_drawn and is_its_circuit(part.at(system.carrier_hz), system)
+
+
+def _placed_parts(design: Design, system: System, parts: Part | None) -> list[Placed]:
+    capacitance, part = _one_network(design, system, parts)
+    if not has_netlist(design, system, part):
+        lacking = f"{type(part).__name__}.admittance"
+        lacking = "a board from a Touchstone file" if is_its_circuit(part, system) else lacking
+        raise ValueError(
+            f"{lacking} has no equivalent circuit of R, L and C here; export the network with "
+            "band_touchstone"
+        )
+    if design.board:
+        return parts_on_crossbar(design.board, capacitance)
+    return [
+        placed(f"{port}_{other}", f"p{port}", f"p{other}" if other else "0", branches_of(part, C))
+        for port, other, C in _fitted(capacitance)
+    ]
+
+
 def spice_subcircuit(
     design: Design, system: System | None = None, parts: Part | None = None
 ) -> str:
-    """`.subckt milac p1 ... p(K + N)`, of R, L and C alone, for another netlist to include."""
-    capacitance, part = _one_network(design, system := checked_system(system), parts)
-    if not _is_its_circuit(part, system):
-        raise ValueError(
-            f"{type(part).__name__}.admittance has no equivalent circuit of R, L and C here; "
-            "export the network with band_touchstone"
-        )
+    """`.subckt milac p1 ... p(K + N)`, for another netlist to include.
+
+    It has R, L and C alone, and on a board transmission lines too.
+    """
+    fitted = _placed_parts(design, system := checked_system(system), parts)
+    capacitance, part = _one_network(design, system, parts)
     lines = [f"* The first {design.p.shape[-1]} ports are stream inputs, the rest antennas."]
     if isinstance(part, FiniteQ):
         lines.append(
@@ -101,15 +87,8 @@ def spice_subcircuit(
             "so this circuit equals the model at the carrier only."
         )
     lines.append(_continued([".subckt", "milac", *(f"p{n + 1}" for n in range(len(capacitance)))]))
-    for port, other, farads in _fitted(capacitance):
-        name = f"{port}_{other}"
-        for branch in _branches(part, farads):
-            inner = [f"n{name}_{index}" for index in range(1, len(branch))]
-            nodes = [f"p{port}", *inner, f"p{other}" if other else "0"]
-            lines += [
-                f"{letter}{role}_{name} {nodes[index]} {nodes[index + 1]} {value:.17g}"
-                for index, (letter, role, value) in enumerate(branch)
-            ]
+    lines += crossbar_lines(design.board) if design.board else []
+    lines += [line for each in fitted for line in each.lines]
     return "\n".join([*lines, ".ends milac", ""])
 
 
@@ -126,11 +105,10 @@ def _array_lines(S: np.ndarray, users: int, carrier_hz: float) -> list[str]:
     return lines
 
 
-def _across_tuned(part: Part, port: int, other: int, farads: float) -> str:
-    """The expression for the voltage across a part's tuned element, which ends its branch."""
-    branch = next(each for each in _branches(part, farads) if each[-1].role == "tuned")
-    node = f"xmilac.n{port}_{other}_{len(branch) - 1}" if len(branch) > 1 else f"p{port}"
-    return f"v({node})" + (f"-v(p{other})" if other else "")
+def _across_tuned(part: Placed) -> str:
+    """The expression for the voltage across its tuned element."""
+    first, second = (f"v({n})" if n[0] == "p" else f"v(xmilac.{n})" for n in part.tuned)
+    return first if part.tuned[1] == "0" else f"{first}-{second}"
 
 
 def spice_netlist(
@@ -144,8 +122,8 @@ def spice_netlist(
 
     Every port ends in Z0. A source of 2 V sends a unit wave into one stream, so the antennas'
     voltages are its column of F. The bench runs at the band's lower edge, the carrier and the upper
-    edge; for `FiniteQ` parts, at the carrier only. So it does behind a design's `coupling`, where
-    it prints the antennas' currents times Z0 and their `element_scales`.
+    edge; for `FiniteQ` parts and a calibrated board, at the carrier only. So it does behind a
+    design's `coupling`, where it prints the antennas' currents times Z0 and their `element_scales`.
 
     `part_voltages` adds `part_N_M`, the voltage across each part's tuned element for that wave.
     """
@@ -153,6 +131,7 @@ def spice_netlist(
     capacitance, part = _one_network(design, system, parts)
     users, ports = design.p.shape[-1], range(1, len(capacitance) + 1)
     is_narrow = isinstance(part, FiniteQ) or S is not None
+    is_narrow |= design.board is not None and "feed_radians" in design.board.errors
     frequencies = [system.carrier_hz] if is_narrow else band_edges(system)
     if S is None:
         array = [f"Rantenna{n} p{n} 0 {Z0:g}" for n in ports[users:]]
@@ -161,9 +140,8 @@ def spice_netlist(
         array = _array_lines(S, users, system.carrier_hz)
         ohms = zip(ports[users:], Z0 * element_scales(S), strict=True)
         printed = [f"print {each:.17g}*i(vantenna{n})" for n, each in ohms]
-    for port, other, farads in _fitted(capacitance) if part_voltages else ():
-        name = f"part_{port}_{other}"
-        printed += [f"let {name} = {_across_tuned(part, port, other, farads)}", f"print {name}"]
+    for each in _placed_parts(design, system, parts) if part_voltages else ():
+        printed += [f"let part_{each.name} = {_across_tuned(each)}", f"print part_{each.name}"]
     lines = [
         f"MiLAC with {users} streams and {len(ports) - users} antennas",
         spice_subcircuit(design, system, parts),
@@ -191,41 +169,47 @@ def spice_netlist(
 
 
 def band_touchstone(design: Design, system: System | None = None, parts: Part | None = None) -> str:
-    """The text of an .sNp file: Theta at the band's edges, the carrier and each subcarrier."""
-    import skrf  # slow to import, and `milac` offers this function
+    """The text of an .sNp file: Theta at the band's edges, the carrier and each subcarrier.
 
+    It leaves out a frequency that the file of a board or a part does not cover.
+    """
     system = checked_system(system)
-    capacitance, part = _one_network(design, system, parts)
-    subcarriers = len(to_numpy(design.sinr)) if design.is_wideband else 1
-    hertz = np.union1d(band_edges(system), band_frequencies(system, subcarriers))
-    theta = np.stack([lossy_scattering(capacitance, part, each) for each in hertz])
-    network = skrf.Network(
-        frequency=skrf.Frequency.from_f(hertz, unit="Hz"), s=theta, z0=Z0, name="milac"
-    )
-    network.comments = (
-        f" MiLAC: the first {design.p.shape[-1]} of {len(capacitance)} are stream inputs, "
-        "the rest antennas"
-    )
-    return str(network.write_touchstone(return_string=True, form="ri", skrf_comment=False))
+    (capacitance, part), board = _one_network(design, system, parts), design.board
+    subcarriers, thetas = len(to_numpy(design.sinr)) if design.is_wideband else 1, {}
+    for hertz in np.union1d(band_edges(system), band_frequencies(system, subcarriers)):
+        try:
+            (board or part).check_band(np.array([hertz]))
+        except ValueError:
+            continue
+        if board:
+            thetas[hertz] = board.scattering(capacitance, hertz, system)
+        else:
+            thetas[hertz] = lossy_scattering(capacitance, part, hertz)
+    remark = ports_remark(design.p.shape[-1], capacitance)
+    return sweep_touchstone([*thetas], np.stack([*thetas.values()]), remark)
 
 
 def part_rows(
     design: Design, system: System | None = None, parts: Part | None = None
 ) -> list[dict[str, Any]]:
-    """For a CSV: each fitted part's ports, admittance at the carrier, elements and voltages."""
+    """For a CSV: each fitted part's ports, admittance at the carrier, elements and voltages.
+
+    On a board each part also has its name, and its values are those that it is set to.
+    """
     system = checked_system(system)
     capacitance, part = _one_network(design, system, parts)
     admittances, rows = part_admittances(capacitance, part, system.carrier_hz), []
     peaks = to_numpy(with_peak_volts(design, system, part).peak_volts)
-    has_elements = _is_its_circuit(part, system)
-    for port, other, farads in _fitted(capacitance):
+    has_elements, board = is_its_circuit(part, system), design.board
+    for index, (port, other, farads) in enumerate(_fitted(capacitance)):
         siemens = complex(admittances[port - 1, (other or port) - 1])
-        row: dict[str, Any] = {"kind": "coupling" if other else "shunt"}
-        row |= {"port": port, "other_port": other}
+        row: dict[str, Any] = {"part": board.part_names[index]} if board else {}
+        if not board or board.fixed.is_placed:
+            row |= {"kind": "coupling" if other else "shunt", "port": port, "other_port": other}
         row |= {"conductance_s": siemens.real, "susceptance_s": siemens.imag}
-        for branch in _branches(part, farads) if has_elements else [[("C", "tuned", farads)]]:
+        for branch in branches_of(part, farads) if has_elements else [[("C", "tuned", farads)]]:
             row |= {f"{role}_{UNITS[letter]}": value for letter, role, value in branch}
-        if isinstance(part, Varactor):
+        if hasattr(part, "bias_volts"):
             row["bias_volts"] = float(part.bias_volts(np.array(farads)))
         rows.append(row | {"peak_volts": float(peaks[port - 1, (other or port) - 1])})
     return rows

@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -36,6 +37,7 @@ class PartNetwork:
     stated: Part  # at its carrier
     frequencies: np.ndarray  # [M] hertz
     coupling: np.ndarray | None = None  # the array's S
+    board: Any = None  # where the parts do not meet at one point
 
     @cached_property
     def part(self) -> Part:

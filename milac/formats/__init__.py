@@ -17,11 +17,15 @@ from milac.formats.touchstone import is_touchstone, read_touchstone, starts_as_t
 
 __all__ = [
     "StoredArray",
+    "is_text_file",
+    "is_touchstone_file",
     "open_columns",
     "open_entries",
     "read_array",
+    "read_cells",
     "read_multiport",
     "read_stored",
+    "read_touchstone_file",
 ]
 
 Reader = Callable[[Path], AbstractContextManager[Node]]
@@ -68,15 +72,41 @@ def read_multiport(
                         "S (scattering), Z (impedances in ohms) or Y (admittances in siemens)"
                     )
                 return multiport_in(contents, ports, kind, variable, carrier_hz)
-        try:
-            found = read_touchstone(path)
-        except Refusal as refusal:
-            raise Refusal(f"it cannot be read as Touchstone: {refusal}") from None
+        found = _touchstone(path)
         if variable is not None:
             raise Refusal("a Touchstone file has no variables; leave out --coupling-variable")
         if kind not in (None, found.kind):
             raise Refusal(f"it holds {found.kind} parameters; leave out --coupling-kind {kind}")
         return found
+
+
+def is_touchstone_file(path: Path) -> bool:
+    return path.is_file() and is_touchstone(path, _head(path))
+
+
+def read_touchstone_file(path: Path) -> Multiport:
+    with _refusals(path):
+        return _touchstone(path)
+
+
+def _touchstone(path: Path) -> Multiport:
+    try:
+        return read_touchstone(path)
+    except Refusal as refusal:
+        raise Refusal(f"it cannot be read as Touchstone: {refusal}") from None
+
+
+def is_text_file(path: Path) -> bool:
+    with _refusals(path):
+        return _reader(path) is tables.open_text
+
+
+def read_cells(path: Path) -> text.Rows:
+    """A table's cells as text, for one that holds words or may have gaps."""
+    with _refusals(path):
+        if not is_text_file(path):
+            raise Refusal("it must be CSV or text")
+        return text.split_at_marks(text.lines_of(path))
 
 
 @contextmanager

@@ -77,6 +77,12 @@ def split(lines: dict[int, str], separator: str | None = None) -> Rows:
     return {number: _cells(line, separator) for number, line in lines.items()}
 
 
+def split_at_marks(lines: dict[int, str]) -> Rows:
+    """By the first separator that most lines have, since cells with words may hold spaces."""
+    common = (m for m in _SEPARATORS if 2 * sum(m in line for line in lines.values()) > len(lines))
+    return split(lines, next(common, " "))
+
+
 def numbers_in(rows: Rows) -> np.ndarray:
     """[rows, columns], real if no cell has an imaginary part."""
     _check_decimal_marks(rows)

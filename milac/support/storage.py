@@ -84,7 +84,10 @@ def check_version(path: Path, found: Any, newest: int) -> None:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A hash of arrays, bytes, dataclasses and JSON values, nested in lists and tuples."""
+    """A hash of arrays, bytes, dataclasses, JSON values and all that has a `fingerprint`.
+
+    They may be nested in lists and tuples.
+    """
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -92,6 +95,8 @@ def fingerprint(*parts: Any) -> str:
             digest.update(np.ascontiguousarray(part).data)
         elif isinstance(part, bytes):
             digest.update(hashlib.sha256(part).digest())
+        elif isinstance(own := getattr(part, "fingerprint", None), str):
+            digest.update(own.encode())
         elif isinstance(part, list | tuple):
             digest.update(fingerprint(*part).encode())
         else:

@@ -244,6 +244,7 @@ def test_no_offered_class_is_left_out():
     walked |= {milac.Architecture, classical.Limits, *STAGES}
     walked |= {milac.MemorylessAmplifier, milac.MeasuredAmplifier}  # in test_amplifiers.py
     walked |= {milac.ClassB, milac.Doherty, milac.Rapp}
+    walked |= {milac.Board, milac.MeasuredPart}  # in test_boards.py and test_measured_parts.py
     others = {
         classical.Sizing,
         milac.Design,

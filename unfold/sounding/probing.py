@@ -4,11 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from classical.boards import starts as boards
+from classical.boards.compiled import at_the_carrier
 from classical.networks.starts import first_controls
 from classical.policies import Replaceable
 from classical.sounding.clustering import Site
 from classical.sounding.listening import orthonormal
 from classical.sounding.sparse_bayes import Belief, Evidence, power
+from milac import Board
+from milac.circuit.boards.network import BoardNetwork
 from milac.circuit.layout import Layout
 from milac.circuit.network import Z0
 from milac.circuit.parts import Part
@@ -73,9 +77,19 @@ class Aimed(Replaceable):
 class Tuned(Replaceable):
     """Each slot's probes are the F of a network of real parts, with its loss."""
 
-    def __init__(self, slots: int, layout: Layout, part: Part, frequencies: np.ndarray) -> None:
+    def __init__(
+        self,
+        slots: int,
+        layout: Layout,
+        part: Part,
+        frequencies: np.ndarray,
+        board: Board | None = None,
+    ) -> None:
         super().__init__()
-        self.layout, self.part, self.network = layout, part, PartNetwork(layout, part, frequencies)
+        self.layout, self.part = layout, part
+        self.network = (
+            board.network(frequencies) if board else PartNetwork(layout, part, frequencies)
+        )
         self.controls = nn.Parameter(torch.zeros(slots, len(layout.slots)))  # times Z0
 
     @torch.no_grad()
@@ -85,6 +99,10 @@ class Tuned(Replaceable):
         ideal = Aimed(slots, len(site.D), users, 0)
         ideal.fit(site)
         F = torch.cat([ideal(site.D, slot, False, None)[0] for slot in range(slots)]).numpy()
+        if isinstance(self.network, BoardNetwork):
+            beams, p = torch.tensor(F, dtype=torch.cdouble), torch.ones(slots, users)
+            self.controls.copy_(boards.first_controls(at_the_carrier(self.network), beams, p, 0))
+            return
         x = first_controls(F, np.ones((slots, users)), self.layout, self.part.law, 1)
         self.controls.copy_(torch.from_numpy(x[:, 0]))
 

@@ -17,11 +17,10 @@ from classical.sounding.clustering import Site
 from classical.sounding.listening import Hear, Listener, Pilots, through_array
 from classical.sounding.noise import Recorder
 from classical.sounding.sparse_bayes import ENTRIES, Belief, Evidence, SparseBayes, power
-from milac import Design, System
+from milac import Design, Problem, System
 from milac.architectures import MILAC, coupled, seen_channels
 from milac.arrays import Array
 from milac.circuit.coupling import checked_coupling
-from milac.circuit.layout import layout_of
 from milac.circuit.lossy import band_frequencies
 from milac.circuit.ratings import with_peak_volts
 from milac.demands import checked_demands, checked_present
@@ -85,8 +84,8 @@ class Sounder(Replaceable):
             Estimating(self.shape, seed),
         )
         if hardware:
-            layout = layout_of(hardware.wiring, users, antennas)
-            self.probing = Tuned(slots, layout, hardware.part, hardware.frequencies)
+            layout = hardware.layout(users, antennas)
+            self.probing = Tuned(slots, layout, hardware.part, *hardware[2:])
         else:
             self.probing = Aimed(slots, len(self.D), users, seed)
         self.doubts = nn.Parameter(torch.zeros(3))  # see `trust`
@@ -271,6 +270,8 @@ class Sounder(Replaceable):
 
     def designed(self, H: np.ndarray, system: System, weight: Any = 0.0, **asked: Any) -> Design:
         """The beamforming layers on any channels, with the estimator's hardware."""
+        if self.hardware and (board := self.hardware.board):
+            return self.model.solve(Problem(H, system, board=board, weight=weight, **asked))
         if self.hardware:
             return self.model.tune(H, system, *self.hardware[:2], weight, **asked)
         if H.shape[0] == 1 and H.ndim == 3:  # a slot's call, which is sooner made without its axis

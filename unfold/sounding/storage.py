@@ -16,13 +16,13 @@ from unfold.sounding.settings import SounderShape
 from unfold.sounding.sounder import Sounder
 from unfold.storage import CODE_FILE, SHIPPED, SOUNDER_KIND, unpacked, weights_file
 
-FORMAT = 1
+FORMAT = 2  # which only an estimator for a board or a measured part needs
 
 
 def stored_form(sounder: Sounder) -> dict[str, Any]:
     return {
         "kind": SOUNDER_KIND,
-        "format_version": FORMAT,
+        "format_version": sounder.hardware.format_version if sounder.hardware else 1,
         "class": None if type(sounder) is Sounder else type(sounder).__name__,
         "shape": asdict(sounder.shape),
         "hardware": sounder.hardware and sounder.hardware.stored_form(),

@@ -13,6 +13,7 @@ from milac import Design, System
 from milac.support.workers import Workers
 from unfold.settings import TrainingSettings
 from unfold.training.band import BandCourse, DigitalMilacCourse
+from unfold.training.boards import BoardCourse
 from unfold.training.course import Course
 from unfold.training.evolution import ManyUsersCourse
 from unfold.training.floors import FloorCourse
@@ -22,7 +23,8 @@ from unfold.training.parts import PartsCourse
 
 VALIDATION_GAINS_DB = Course.validation_gains_db
 _COURSES = PaperCourse, FloorCourse, BandCourse, DigitalMilacCourse, ManyUsersCourse, PartsCourse
-COURSES: dict[str, Any] = {each.part: each for each in (*_COURSES, GeneralCourse, AmplifierCourse)}
+_ON_THE_MODEL = GeneralCourse, AmplifierCourse, BoardCourse
+COURSES: dict[str, Any] = {each.part: each for each in (*_COURSES, *_ON_THE_MODEL)}
 
 
 class ChannelData(lightning.LightningDataModule):

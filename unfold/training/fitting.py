@@ -21,6 +21,7 @@ import milac.support.needs_data
 from data.carrier import carrier_record
 from milac import System
 from milac.circuit.ratings import without_rating_warning
+from milac.circuit.settings import PartSettings
 from milac.support.command import say
 from milac.support.running import RunSettings
 from milac.support.runs import (
@@ -107,6 +108,8 @@ def fit(
             inputs |= {"the model's code": fingerprint(own[1])} if own else {}
             if stated := course.asked.get("problem"):
                 inputs |= stated.inputs() | settings.amplifier_inputs()
+            for parts in (group for group in groups if isinstance(group, PartSettings)):
+                inputs |= parts.inputs()
             asked, defaults = recorded | flat_settings(given), default_settings(*groups)
             is_finished = (folder / "model.pt").exists()
             is_refused = not run.resume and (is_finished or (folder / CHECKPOINT).exists())

@@ -11,9 +11,12 @@ from torch import Tensor
 import classical
 from classical.caching import Request
 from classical.general.solving import Solver
+from classical.iterating import Runs
+from classical.objective import Objective
 from classical.outer import mapped, take
 from milac import Design, Problem, System
 from milac.design import concatenate
+from milac.stages.channel import Channel
 from unfold.calling import Call
 from unfold.network import UnfoldedSolver
 from unfold.training import losses
@@ -72,23 +75,31 @@ class GeneralCourse(Course):
         (H,), random = sampled_rows(self.tables, self.settings, step, rank)
         return H, torch.tensor(self.system.power_dbm + random.uniform(*SIZES_DB))
 
-    def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
-        H, peak_dbm = batch[0].numpy(force=True), float(batch[1])
-        problem = problem_at(self.asked, H, self.system, peak_dbm).checked
+    def problem(self, batch: Any) -> Problem:
+        return problem_at(self.asked, batch[0].numpy(force=True), self.system, float(batch[1]))
+
+    def solver(self, model: UnfoldedSolver, batch: Any) -> tuple[Solver, Channel, Objective]:
+        problem = self.problem(batch).checked
         solver, channel, objective = Solver.of(
             *Call(model, problem.system).general_arguments(problem, self.part)
         )
-        search = solver.search
-        objective = objective.for_se() if problem.eta else objective
-        with torch.no_grad():
-            runs = solver.opened(channel, objective).winners()
-        now, iteration, values = runs.now, solver.search.iteration, []
-        channel = take(channel, runs.sample)
+        return solver, channel, objective.for_se() if problem.eta else objective
+
+    def lessons(self, solver: Solver, channel: Channel, objective: Objective, runs: Runs) -> Tensor:
+        """The mean merit over the layers, with the slopes of each one's own gain."""
+        search, values = solver.search, []
+        now, channel = mapped(Tensor.detach, runs.now), take(channel, runs.sample)
         for index in search.layers:
-            now = iteration.step(channel, objective, now, search.policy, index)
+            now = search.iteration.step(channel, objective, now, search.policy, index)
             lesson, now = now.lesson[:, 0].nan_to_num(), mapped(Tensor.detach, now)
             values.append(now.level.clamp(min=-10) + lesson - lesson.detach())
-        return -losses.over_layers(torch.stack(values, 1), self.emphasis), {}
+        return losses.over_layers(torch.stack(values, 1), self.emphasis)
+
+    def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
+        solver, channel, objective = self.solver(model, batch)
+        with torch.no_grad():
+            runs = solver.opened(channel, objective).winners()
+        return -self.lessons(solver, channel, objective, runs), {}
 
     def truth(self, H: np.ndarray) -> Request:
         chunk = len(H) if _lacks_size(self.asked) else self.chunk

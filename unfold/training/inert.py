@@ -10,17 +10,20 @@ from milac.support.running import RunSettings
 from unfold.black_boxes.settings import BLACK_BOXES
 
 HYBRIDS = "it is for the hybrid baselines, which train nothing"
+STATING = ("problem", "amplifier", "board", "part_table")  # these train layers on the model
+ONE_OBJECTIVE = ("choose_wiring", "slots", *STATING)
 
 
 def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
     """Each setting that would have no effect away from its default, and why."""
     has_parts, is_stem = given["parts"] != "ideal", given["topology"] == "stem"
+    is_stated = any(given[name] for name in STATING)
     if not given["problem"]:  # which may have any transmitter
         yield from ((name, HYBRIDS) for name in ("rf_chains", "phase_shifter_w", "shifter_loss_db"))
     if not given["slots"]:
         yield from ((name, "it needs --slots") for name in PILOT_FIGURES)
         yield "coupling", "it needs --slots, as layers and wirings train on isolated antennas"
-        if not (given["choose_wiring"] or given["amplifier"]):
+        if not (given["choose_wiring"] or is_stated):
             yield "part_max_volts", "the layers train without a limit, and serve any"
     if is_stem:
         yield "drive_w", "a stem takes --stem-drive-w"
@@ -44,6 +47,8 @@ def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if given["slots"] or given["choose_wiring"] or given["model"] in BLACK_BOXES:
         yield "problem", "it is for the general layers"
         yield "amplifier", "only the unfolded layers design for real amplifiers"
+    if given["choose_wiring"] or given["model"] in BLACK_BOXES:
+        yield from ((name, "it is for layers and estimators") for name in ("board", "part_table"))
     if given["amplifier"]:
         yield "pa_efficiency", "--amplifier has an efficiency of its own"
     if given["start"] == "paper":
@@ -64,13 +69,13 @@ def refuse_inert(
     if (
         "--tradeoff" in flags
         and given["tradeoff"]
-        and (is_for_ee or any(given[n] for n in ("choose_wiring", "slots", "problem", "amplifier")))
+        and (is_for_ee or any(given[name] for name in ONE_OBJECTIVE))
     ):
         found.append(
             (
                 "tradeoff",
-                "black boxes, supervised training, wirings, estimators, --problem and --amplifier "
-                "have one objective",
+                "black boxes, supervised training, wirings, estimators, --problem, --amplifier "
+                "and --board have one objective",
             )
         )
     for name, why in found:

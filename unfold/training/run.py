@@ -18,6 +18,7 @@ from unfold.problems import KINDS
 from unfold.routes import ON_THE_MODEL
 from unfold.settings import NetworkSettings, TrainingSettings
 from unfold.storage import lend, load, own_class, read_stored
+from unfold.training.boards import BoardCourse
 from unfold.training.datamodule import COURSES
 from unfold.training.fitting import CHECKPOINT, fit
 from unfold.training.general import problem_at
@@ -50,10 +51,10 @@ def train(
     _check_size(source.users, network, settings)
     stored = read_stored(checkpoint) if run.resume and checkpoint.exists() else {}
     given, system = system, with_carrier(system, source)
-    options = demands.options(source.users) | parts.options()
+    options = demands.options(source.users) | parts.options(source.users, source.antennas)
     with seeded(settings.seed):
         kind, file = own_class(own) if own else (UnfoldedSolver, None)
-    if settings.problem or settings.amplifier:
+    if settings.problem or settings.amplifier or parts.board or parts.part_table:
         options |= _stated(settings, parts)
         first = problem_at(options, source.draw(1, "train"), system, system.power_dbm).checked
         with seeded(settings.seed):
@@ -75,6 +76,8 @@ def train(
     model.provenance = {"trained": name, "base": stored.get("provenance", {}).get("base", base)}
     chosen = OpenerCourse if name == "parts" and network.start == "learned" else COURSES[name]
     course, code = chosen(source, system, settings, options), file and file.read_bytes()
+    if isinstance(course, BoardCourse):
+        course.varies = parts.is_crossbar and not parts.pitch_mm and settings.mixture == "wide"
     groups = (channels, system, network, settings, demands, parts)
     task = UnfoldingTask(model, system, settings)
     if chosen is OpenerCourse:  # only now, as the untrained state needs its second start
@@ -84,8 +87,8 @@ def train(
 
 
 def _stated(settings: TrainingSettings, parts: PartSettings) -> dict[str, Any]:
-    """The options that state the problem of --problem or --amplifier."""
-    refuse_changed(settings, ["teacher"], "does not combine with --problem or --amplifier")
+    """The options that state the problem of --problem, --amplifier, --board or --part-table."""
+    refuse_changed(settings, ["teacher"], "does not combine with --problem, --amplifier or --board")
     own = {"amplifier": amplifier} if (amplifier := settings.chosen_amplifier()) else {}
     if not settings.problem:
         return own | {"problem": FlaggedProblem(settings.architecture)}
@@ -117,7 +120,7 @@ def _first_model(
     base, own = load(settings.base), network
     if name != "paper":
         own = replace(base.settings, start="learned") if name == "many" else base.settings
-        has_start = name in ("many", "parts") and network.start == "learned"
+        has_start = name in ("many", "parts", "boards") and network.start == "learned"
         given = replace(network, start=NetworkSettings.start) if has_start else network
         for group, names in ((given, PAPER_ONLY), (settings, ["loss"])):
             refuse_changed(group, names, f"is for the paper's problem, not for {name}")

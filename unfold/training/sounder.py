@@ -15,7 +15,7 @@ from classical.sounding.sparse_bayes import power
 from data import ChannelSettings, coupling_of, open_channels, with_carrier
 from data.carrier import as_begun
 from data.settings import DemandSettings
-from milac import Design, System, Uplink, score
+from milac import Design, Problem, System, Uplink, score
 from milac.architectures import MILAC, rescored, seen_channels
 from milac.circuit.settings import PartSettings
 from milac.demands import asks_for_floors
@@ -41,6 +41,8 @@ LEAST_CAPTURE = 0.05  # under floors: a beam that catches less of a user's gain 
 
 def perfect(H: np.ndarray, system: System, **options: Any) -> Design:
     """The shipped layers on the true channel."""
+    if "board" in options:
+        return load().solve(Problem(H, system, **options))
     return (load().tune if "parts" in options else load().solve)(H, system, **options)
 
 
@@ -191,7 +193,7 @@ def train_sounder(
     channels = as_begun(channels, run.folder)
     source, checkpoint = open_channels(channels, system), run.folder / CHECKPOINT
     given, system = system, with_carrier(system, source)
-    size, options = (source.users, source.antennas), parts.options()
+    options = parts.options(*(size := (source.users, source.antennas)))
     shape = SounderShape(
         users=source.users,
         antennas=source.antennas,
@@ -209,7 +211,7 @@ def train_sounder(
         check_training(shape, settings.batch_size, users, known, channels.band or 1)
     hardware = None
     if options:
-        hardware = Hardware.of(options["parts"], options["wiring"], system, *size, channels.band)
+        hardware = Hardware.of_options(options, system, *size, channels.band)
     if np.any(demands.min_rates):
         refuse_changed(parts, ["part_max_volts"], "does not combine with --slots and minimum rates")
     if (S := coupling_of(source, system)) is not None:

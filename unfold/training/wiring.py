@@ -49,7 +49,7 @@ def choose(
         _refuse(group, [field.name for field in fields(group) if field.name != "seed"])
     _refuse(run, ["scheduler", "threads"])
     _refuse(demands, ["min_rates"])
-    _refuse(parts, ["wiring"])
+    _refuse(parts, ["wiring", "board"])
     _refuse(system, ["topology"])
     channels = as_begun(channels, run.folder)
     folder, source = run.folder, open_channels(channels, system)

@@ -1,0 +1,1 @@
+"""A fixed linear network with places for tunable parts."""

@@ -1,0 +1,94 @@
+"""A learned start for a board."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from classical.boards import starts
+from classical.boards.starts import Sensitivities
+from classical.general.families import Family, OnBoard, board_network
+from classical.general.iteration import General
+from classical.minorisers import TINY
+from classical.policies import Replaceable
+from milac.checking import Checked
+from milac.circuit.boards.crossbar import Crossbar
+from milac.circuit.boards.network import BoardNetwork
+from milac.circuit.layout import FEED, ROLES
+from milac.circuit.network import Z0
+
+STAGES, FEATURES, HIDDEN = 3, 18, 24
+BOARD_STARTS = 2  # kinds that it learns; any others stay plain
+USUAL_ANTENNAS = 64
+SHIFT = 0.2  # the unit of a learned shift of a control, times Z0
+
+
+def _of_the_board(network: BoardNetwork) -> Tensor:
+    """[parts, ROLES + 4] each part's role and place along its line, and the board's figures."""
+    layout, fixed = network.layout, network.board.fixed
+    roles = layout.roles if fixed.is_placed else np.full_like(layout.roles, FEED)
+    place = (layout.ends[1] - layout.users).clip(min=0) / layout.antennas * fixed.is_placed
+    length = fixed.wavelengths(network.frequencies[0]) if isinstance(fixed, Crossbar) else 1.0
+    size = math.log(min(layout.antennas / USUAL_ANTENNAS, 4)) / 2
+    loss = min(math.sqrt(network.part.law.ohms / Z0 * 4), 1.5)
+    figures = np.broadcast_to([size, math.log1p(min(length, 10)), loss], (len(roles), 3))
+    return torch.tensor(np.column_stack([np.eye(ROLES)[roles], place, figures]))
+
+
+def _of_the_state(found: Sensitivities, moves: Tensor, p: Tensor) -> list[Tensor]:
+    """[starts, parts] each. A part takes most after the stream whose voltage it sees."""
+    shares, volts = (p / (p.amax(-1, True) + TINY)).sqrt()[:, None], found.stream_volts
+    weights = volts / (volts.sum(-1, True) + 0.1)
+    return [
+        moves.real.tanh(),
+        moves.imag.tanh(),
+        volts.sum(-1).log1p(),
+        (weights * shares).sum(-1),
+        (weights * found.gains.abs()).sum(-1),
+        (found.beam_volts * shares).sum(-1).log1p(),
+        starts.is_on(p).sum(-1).clamp(1, 8).double().log().expand_as(moves.real),
+    ]
+
+
+class BoardOpener(Replaceable):
+    """A few long steps along the board's sensitivities. At zero, it takes the plain start.
+
+    In each, a small network that all parts share sets each part's gain on the two real parts of its
+    sensitivity, and a shift.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        random, shape = torch.Generator().manual_seed(0), (STAGES, FEATURES, HIDDEN)
+        self.encoder = nn.Parameter(torch.randn(shape, generator=random, dtype=torch.double) / 2)
+        self.decoder = nn.Parameter(torch.zeros(STAGES, HIDDEN, 3, dtype=torch.double))
+
+    def forward(self, network: BoardNetwork, V: Tensor, p: Tensor, kind: int) -> Tensor:
+        """In place of `classical.boards.starts.first_controls`."""
+        if kind >= BOARD_STARTS:
+            return starts.first_controls(network, V, p, kind)
+        x = rest = starts.resonant(network, len(V))
+        fixed = _of_the_board(network).expand(len(V), -1, -1)
+        size = math.sqrt(network.layout.antennas)
+        for stage, (encoder, decoder) in enumerate(zip(self.encoder, self.decoder, strict=True)):
+            found = starts.sensitivities(network, x, V, p)
+            phases = found.gains.detach().angle() if stage else starts.first_phases(found, kind)
+            moves = starts.pushes(found, phases).sum(-1)
+            own = [*_of_the_state(found, size * moves, p), (x - rest).tanh(), 0 * x + kind]
+            hidden = torch.relu(torch.cat([fixed, torch.stack(own, -1)], -1) @ encoder.cpu())
+            gain, turn, shift = (hidden @ decoder.cpu() / HIDDEN**0.5).unbind(-1)
+            x = x + (gain + (not stage)) * moves.real + turn * moves.imag + SHIFT * shift
+            x = x.clamp(*starts.control_bounds(network))
+        return x
+
+
+class BoardTuning(General):
+    """The general iteration on a board, from the start of its `opener`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.opener = BoardOpener()
+
+    def family_of(self, problem: Checked) -> Family:
+        return OnBoard(board_network(problem), self.opener)
