@@ -1,6 +1,5 @@
 """Real amplifiers: what their size costs, how the solvers fare, and where the model errs."""
 
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,22 +11,17 @@ import classical
 import unfold
 from benchmarks.common import (
     GAINS,
-    LAYERED,
     bundled_case,
     print_figure,
     print_table,
     reference_folder,
-    rounded,
     share,
 )
-from benchmarks.sections import run_sections
-from evaluation.own_problem import problem_methods
+from benchmarks.sections import against_classical, run_sections
 from evaluation.report import plots
 from evaluation.report.page import Report
-from evaluation.report.statistics import credited, floors_met
 from evaluation.sizes import SIZING_CHANNELS
 from milac import ClassB, Design, Doherty, Problem, Rapp, System, simulate
-from milac.own_problem import FlaggedProblem
 
 DRAWS, LINK_DRAWS, SHALLOW = 50, 6, 8
 PAPER_PEAK_DBM = 40.3  # at which class B has the paper's 27% at the full budget
@@ -100,24 +94,12 @@ def sizes(out: Path) -> None:
 
 
 def solvers(out: Path) -> None:
-    methods, rows = problem_methods(FlaggedProblem(), unfold.load()), []
-    models: dict[str, Any] = {label: methods[name].model for name, label in LAYERED.items()}
+    rows = []
     for name, (samples, changes, peak_dbm, asked) in PROBLEMS.items():
         H, system, _ = bundled_case(samples, **{"gain": "physical", **changes})
         problem = Problem(H, system, amplifier=ClassB(peak_dbm=peak_dbm), **asked)
-        begun, truth = time.process_time(), classical.solve(problem)
-        classical_s, needed, row = time.process_time() - begun, floors_met(truth), {"Problem": name}
-        for label, model in models.items():
-            begun, design = time.process_time(), model.solve(problem)
-            row.setdefault("Speed-up", rounded(classical_s / (time.process_time() - begun)))
-            row[label] = share(credited(design, needed), truth.ee)
-            if design.route != "amplifiers":  # the general layers have plain steps
-                break
-        rows.append(row)
-        if name == "20 dBm":
-            short = {n: m.at_depth("amplifiers", SHALLOW).solve(problem) for n, m in models.items()}
-            shares = {label: share(design.ee, truth.ee) for label, design in short.items()}
-            rows.append({"Problem": f"The same, {SHALLOW} layers"} | shares)
+        found = against_classical(problem, "amplifiers", SHALLOW * (name == "20 dBm"))
+        rows += [{"Problem": name} | row for row in found]
     print_table(
         "Mean EE (and the worst draw) behind class-B amplifiers in % of `classical.solve`'s, and "
         f"the speed-up over it in a batch, on 10 to {DRAWS} draws. All rows but the first have "

@@ -13,7 +13,6 @@ import classical
 import unfold
 from benchmarks.common import (
     GAINS,
-    LAYERED,
     bundled_case,
     in_own_process,
     print_figure,
@@ -23,15 +22,12 @@ from benchmarks.common import (
     rounded,
     share,
 )
-from benchmarks.sections import run_sections
+from benchmarks.sections import against_classical, run_sections
 from data import ChannelSettings, open_channels
-from evaluation.own_problem import problem_methods
 from evaluation.report import plots
 from evaluation.report.page import Report
-from evaluation.report.statistics import credited, floors_met
 from milac import Bench, Board, ClassB, Problem, System, Varactor, dipole_coupling
 from milac.circuit.ratings import without_rating_warning
-from milac.own_problem import FlaggedProblem
 from milac.support.threads import limited_threads
 
 DRAWS, FEW_DRAWS, SHALLOW, SUBCARRIERS = 30, 10, 10, 7
@@ -173,23 +169,13 @@ def calibration(out: Path) -> None:
 
 
 def solvers(out: Path) -> None:
-    methods, rows = problem_methods(FlaggedProblem(), unfold.load()), []
-    models: dict[str, Any] = {label: methods[name].model for name, label in LAYERED.items()}
+    rows = []
     unfold.load().at_depth("boards", 1).solve(Problem(bundled_case(1).H, board=BOARD))  # warms up
     for name, (samples, changes, asked) in PROBLEMS.items():
         H, system, _ = bundled_case(samples, **{"gain": "physical", **changes})
         problem = Problem(H, system, board=Board.crossbar(H.shape[-2], H.shape[-1]), **asked)
-        begun, truth = time.process_time(), classical.solve(problem)
-        classical_s, needed, row = time.process_time() - begun, floors_met(truth), {"Problem": name}
-        for label, model in models.items():
-            begun, design = time.process_time(), model.solve(problem)
-            row.setdefault("Speed-up", rounded(classical_s / (time.process_time() - begun)))
-            row[label] = share(credited(design, needed), truth.ee)
-        rows.append(row)
-        if name in GAINS.values():
-            short = {n: m.at_depth("boards", SHALLOW).solve(problem) for n, m in models.items()}
-            shares = {label: share(design.ee, truth.ee) for label, design in short.items()}
-            rows.append({"Problem": f"The same, {SHALLOW} layers"} | shares)
+        found = against_classical(problem, "boards", SHALLOW * (name in GAINS.values()))
+        rows += [{"Problem": name} | row for row in found]
     print_table(
         "Mean EE (and the worst draw) on a crossbar at 1 mm in % of `classical.solve`'s, and the "
         f"speed-up over it in a batch, on {FEW_DRAWS} to {DRAWS} draws. The gain is physical "

@@ -7,7 +7,7 @@ from data import Scenario
 from data.phases import PHASE_STATEMENTS
 from data.settings import BUNDLED_SCENARIO
 from evaluation.study import Setting, Study
-from milac import MeasuredAmplifier
+from milac import MeasuredAmplifier, MeasuredPart
 from milac.circuit.wirings import checked_wiring, part_count
 from milac.support.command import flag, say
 
@@ -16,18 +16,21 @@ PAPER_SCENARIO = "asu_campus_3p5"
 
 def _describe_parts(setting: Setting) -> str:
     options, source = setting.part_options, setting.source
+    kind = "" if setting.parts.parts == "saved" else f"{setting.parts.parts} "
     if board := options.get("board"):
-        count, where = len(board.part_names), f"on {board!r}"
+        count, where = len(board.part_names), f"on {board.fixed.description}"
     else:
         count = part_count(checked_wiring(options["wiring"], source.users, source.antennas))
         where = f"(wiring: {options['wiring']})"
+    origin = " A part's default values come from the literature, not from a measured MiLAC."
     bits, tolerance = options["control_bits"], setting.evaluation.part_tolerance
     return (
-        f"The network has {count} {setting.parts.parts} parts {where} at "
+        f"The network has {count} {kind}parts {where} at "
         f"{setting.system.carrier_hz / 1e9:g} GHz, with "
         + (f"{bits}-bit control" if bits else "continuous control")
         + (f", each built with a standard error of {100 * tolerance:g}%" if tolerance else "")
-        + ". A part's default values come from the literature, not from a measured MiLAC."
+        + "."
+        + origin * (not isinstance(options["parts"], MeasuredPart))
         + (f" {board.calibration}" if board and board.calibration else "")
     )
 

@@ -18,10 +18,9 @@ from evaluation.methods import REAL_PARTS, Method, built_in
 from evaluation.report.statistics import Utility, ratios
 from evaluation.settings import LINK_SETTINGS, EvaluationSettings
 from evaluation.study import Setting
-from milac import AntennaArray, Design, Problem
+from milac import AntennaArray, Design, MeasuredPart, Problem
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS
 from milac.architectures import rescored
-from milac.circuit.parts import is_stock
 from milac.circuit.settings import PartSettings
 from milac.own_problem import FlaggedProblem, OwnProblem
 from milac.scoring import utility_values
@@ -116,7 +115,7 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
         error_covariance=None,
     )
     design = classical.solve(stock)
-    if part and not is_stock(part) and checked.board:  # whose capacitances may have another range
+    if isinstance(part, MeasuredPart):  # whose capacitances have another range
         design = with_susceptances(design, stock_part(part).at(system.carrier_hz), part)
     best = replace(problem.score(design), route=design.route)
     if not is_rescaled:

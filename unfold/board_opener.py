@@ -19,7 +19,8 @@ from milac.circuit.layout import FEED, ROLES
 from milac.circuit.network import Z0
 
 STAGES, FEATURES, HIDDEN = 3, 18, 24
-BOARD_STARTS = 2  # kinds that it learns; any others stay plain
+# The kinds of start that it learns. Plain ones run beside them, as some reach other optima.
+LEARNED_KINDS, BOARD_STARTS = (0, 1), 4
 USUAL_ANTENNAS = 64
 SHIFT = 0.2  # the unit of a learned shift of a control, times Z0
 
@@ -66,7 +67,7 @@ class BoardOpener(Replaceable):
 
     def forward(self, network: BoardNetwork, V: Tensor, p: Tensor, kind: int) -> Tensor:
         """In place of `classical.boards.starts.first_controls`."""
-        if kind >= BOARD_STARTS:
+        if kind not in LEARNED_KINDS:
             return starts.first_controls(network, V, p, kind)
         x = rest = starts.resonant(network, len(V))
         fixed = _of_the_board(network).expand(len(V), -1, -1)

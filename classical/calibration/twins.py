@@ -23,7 +23,7 @@ from milac.support.overrides import refuse_overrides
 
 SPREADS = (0.15, 0.5)  # of the controls times Z0 about their resonance, from setting to setting
 LEAST_SETTINGS, HELD_OUT = 2, 8  # one setting in so many is held out
-FIRST_SETTINGS = 32  # a fit begins with these, as more would only slow its first steps
+FIRST_SETTINGS = 56  # more would only slow the first steps, and the search for faults
 USUAL_GAINS_DB = (-10.0, 3.0)  # of the readings over the drawing's; any more is the bench's
 POOR_DB = -15.0
 PROBES, PROBED_SETTINGS = 4, 8
@@ -136,10 +136,11 @@ def _twin(experiment: Experiment, capacitance: np.ndarray, given: Array) -> Boar
     readings = _without_the_bench(experiment, readings)
     held = max(1, len(readings) // HELD_OUT)
     fit, seen, unseen = Fit(board), slice(-held), slice(-held, None)
-    if len(readings) > 2 * FIRST_SETTINGS:
-        fit.run(experiment.of(slice(FIRST_SETTINGS)), readings[:FIRST_SETTINGS])
-    fit.run(experiment.of(seen), readings[seen])
-    find_faults(fit, experiment.of(seen), readings[seen])
+    first = slice(min(FIRST_SETTINGS, len(readings) - held))
+    fit.run(experiment.of(first), readings[first])
+    find_faults(fit, experiment.of(first), readings[first])
+    if len(readings) - held > FIRST_SETTINGS:
+        fit.run(experiment.of(seen), readings[seen])
     error_db, drawn_error_db = [
         _decibels(np.nanmean(abs2(readings[unseen] - own.of(unseen).readings())), readings[unseen])
         for own in (experiment.with_errors(_passive(board, fit.errors())), experiment)

@@ -108,9 +108,8 @@ class Contest:
             return np.asarray(self._found[self._entry(name, figures), from_pilots])
         system, part = self._system(name, figures), figures.part if name == "milac" else None
         passed = 10 ** (-figures.isolator_db / 20) if name == "milac" else 1.0
-        if (
-            key := (name, system, part, self._board(name, figures), passed, from_pilots)
-        ) not in self._found:
+        key = name, system, part, self._board(name, figures), passed, from_pilots
+        if key not in self._found:
             seen, slots = self._seen(name, figures, from_pilots)
             design = self._designed(name, passed * seen, system, figures)
             real = on_the_truth(design, passed * self.H, system)

@@ -104,7 +104,7 @@ def is_text_file(path: Path) -> bool:
 def read_cells(path: Path) -> text.Rows:
     """A table's cells as text, for one that holds words or may have gaps."""
     with _refusals(path):
-        if not is_text_file(path):
+        if _reader(path) is not tables.open_text:
             raise Refusal("it must be CSV or text")
         return text.split_at_marks(text.lines_of(path))
 

@@ -256,8 +256,11 @@ def test_a_file_exports_what_it_covers(layout, tmp_path):
         lambda text: re.sub(r"(?m)^(\w+),(.*)$", r'"\2",\1,ask Kim', text).replace(
             "ask Kim", "note", 1
         ),
+        lambda text: re.sub(r"(?m)^(\w+),([^,\n]+)(.*)$", r'"\3",\2,\1', text).replace(
+            '""', "joins", 1
+        ),
     ],
-    ids=["semicolons", "title", "spaces", "numbers apart", "from zero", "port last, and notes"],
+    ids=["semicolons", "title", "spaces", "numbers apart", "from zero", "notes", "reversed"],
 )
 def test_a_table_of_ports_as_people_write_it(layout, rewritten):
     right, (network, table) = Board.from_touchstone(*layout), layout

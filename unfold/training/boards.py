@@ -1,5 +1,6 @@
 """The course for a board: its start by the EE that it reaches, and then its layers."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from milac import Board, Problem
+from milac import Board, Design, Problem
 from unfold.network import UnfoldedSolver
 from unfold.training.batches import sampled_rows
 from unfold.training.general import SIZES_DB, GeneralCourse, problem_at
 from unfold.training.parts import OTHER_PARTS
 
 LAYERS_EVERY = 4  # steps, as the layers take twenty times as long as the start
+VALIDATED_SHARE = 1 / 8  # of the layers
 PITCHES_MM = (0.2, 5.0)
 OTHER_SHARE = 0.3  # of the batches, that take fewer users, fewer antennas, or another part
 
@@ -45,6 +47,11 @@ class BoardCourse(GeneralCourse):
         for name in {"priorities", "min_rates"} & asked.keys():
             asked[name] = np.broadcast_to(asked[name], H.shape[-2])[:users]
         return problem_at(asked, H[..., :users, :antennas], self.system, float(batch[1]))
+
+    def solve(self, model: UnfoldedSolver, H: np.ndarray) -> Design:
+        """Validation stops early, as all starts end about alike."""
+        depth = math.ceil(VALIDATED_SHARE * len(model.boards))
+        return super().solve(model.at_depth(self.part, depth), H)
 
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:
         solver, channel, objective = self.solver(model, batch)

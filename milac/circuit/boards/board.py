@@ -15,7 +15,7 @@ from milac.circuit.boards.port_tables import Ports
 from milac.circuit.boards.simulated import Simulated
 from milac.circuit.coupling import checked_coupling
 from milac.circuit.layout import Layout
-from milac.circuit.parts import Part, Varactor, checked_part
+from milac.circuit.parts import Part, Varactor, checked_part, is_stock
 from milac.support.overrides import with_fields
 from milac.support.storage import fingerprint
 from milac.system import System, checked_system
@@ -258,16 +258,15 @@ class Board:
         """Of all that changes a design."""
         fixed: Any = self.fixed
         own = fixed if isinstance(fixed, Crossbar) else [fixed.hertz, fixed.S, fixed.table]
-        return fingerprint(
-            own, repr(self.at_carrier().parts.signature()), sorted(self.errors.items())
-        )
+        is_told = is_stock(self.parts) or hasattr(self.parts, "fingerprint")
+        part = self.parts if is_told else repr(self.at_carrier().parts.signature())
+        return fingerprint(own, part, sorted(self.errors.items()))
 
     def __repr__(self) -> str:
-        fixed, state = self.fixed, ", calibrated" if self.calibration else ", with errors"
-        kind = f"crossbar at {fixed.pitch_mm:g} mm" if isinstance(fixed, Crossbar) else "simulated"
+        state = ", calibrated" if self.calibration else ", with errors" * bool(self.errors)
         return (
-            f"Board({kind}, K = {self.users}, N = {self.antennas}, {len(self.layout.slots)} x "
-            f"{type(self.parts).__name__}{state * bool(self.errors)})"
+            f"Board({self.fixed.description}, K = {self.users}, N = {self.antennas}, "
+            f"{len(self.layout.slots)} x {type(self.parts).__name__}{state})"
         )
 
 

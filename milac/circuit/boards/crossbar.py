@@ -60,6 +60,10 @@ class Crossbar:
         check_size(self.users, self.antennas)
 
     @property
+    def description(self) -> str:
+        return f"a crossbar with a pitch of {self.pitch_mm:g} mm"
+
+    @property
     def layout(self) -> Layout:
         return layout_of("star", self.users, self.antennas)
 

@@ -53,12 +53,14 @@ def _numbered(rows: list[tuple[int, list[str]]]) -> list[tuple[int, str]]:
     named = (n for n, name in enumerate(header) if re.fullmatch(_PORT_COLUMN, plain(name)))
     column, found = next(named, 0), []
     skipped = {column, *(n for n, name in enumerate(header) if NOTES.fullmatch(name))}
+    roles = {n for n, name in enumerate(header) if plain(name) in ("role", "kind", "type")}
     for line, cells in rows[first:]:
         if not (
             port := re.fullmatch(r"(?i)(?:p|port)? ?(\d+)(?:[.,]0*)?", (cells[column:] or [""])[0])
         ):
             raise Refusal(f"line {line} has no port number; it takes {EXPECTED}")
-        found.append((int(port[1]), " ".join(c for n, c in enumerate(cells) if n not in skipped)))
+        rest = sorted({*range(len(cells))} - skipped, key=lambda n: (n not in roles, n))
+        found.append((int(port[1]), " ".join(cells[n] for n in rest)))
     return found
 
 

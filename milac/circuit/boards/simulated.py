@@ -34,6 +34,8 @@ class Simulated:
     S: np.ndarray  # [frequencies, ports, ports] for Z0, in the table's order
     table: PortTable
 
+    description = "a simulated layout"
+
     @classmethod
     def read(cls, path: str | os.PathLike[str], ports: Ports) -> "Simulated":
         found = read_touchstone_file(file := Path(path).expanduser())
