@@ -55,9 +55,7 @@ PROBLEMS: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
 Curves = dict[tuple[str, str], list[float]]  # by the gain and the curve's own name
 
 
-def _show(
-    out: Path, name: str, x: Any, curves: Curves, labels: tuple[str, str], caption: str
-) -> None:
+def _show(out: Path, name: str, x: Any, curves: Curves, x_label: str, caption: str) -> None:
     """The first curve of a gain is solid, and the second dotted."""
     (figure, (axes,)), names, rows = plots.panels(), [*dict.fromkeys(n for _, n in curves)], []
     for (gain, own), values in curves.items():
@@ -65,7 +63,7 @@ def _show(
         axes.plot(x, values, label=label, linestyle=line, **LOOKS[gain])
         rows += [{"curve": label, name: at, "percent": y} for at, y in zip(x, values, strict=True)]
     plots.mark_values(axes, x)
-    axes.set(xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
+    axes.set(xlabel=x_label, ylabel="Relative EE (%)")
     plots.shared_legend(figure)
     Report(out).figure(name := f"board_{name}", figure, rows, "")
     print_figure(caption, out / "figures" / f"{name}.png")
@@ -80,19 +78,12 @@ def pitch(out: Path) -> None:
             model.tune(H),
         )
         for name, designs in (
-            ("With the lines", map(model.solve, problems)),
-            ("Without them", (each.score(lumped) for each in problems)),
+            ("Tuned with lines", map(model.solve, problems)),
+            ("Tuned without", (each.score(lumped) for each in problems)),
         ):
             curves[gain, name] = [100 * each.ee.mean() / lumped.ee.mean() for each in designs]
-    labels = "Pitch (mm)", "EE (% of the lumped star's)"
-    _show(
-        out,
-        "pitch",
-        PITCHES_MM,
-        curves,
-        labels,
-        f"A crossbar's EE by its tuning, on {DRAWS} draws.",
-    )
+    caption = f"A crossbar's mean EE in % of the lumped star's, on {DRAWS} draws."
+    _show(out, "pitch", PITCHES_MM, curves, "Pitch (mm)", caption)
 
 
 def bandwidth(out: Path) -> None:
@@ -104,15 +95,14 @@ def bandwidth(out: Path) -> None:
             problem, lumped = Problem(H, system, board=BOARD), model.tune(H, system)
             narrow = model.solve(replace(problem, H=H[:, SUBCARRIERS // 2]))
             for name, design in (
-                ("For the band", model.solve(problem)),
-                ("For the carrier", problem.score(narrow)),
+                ("Tuned for the band", model.solve(problem)),
+                ("Tuned for the carrier", problem.score(narrow)),
             ):
                 curves.setdefault((gain, name), []).append(
                     100 * design.ee.mean() / lumped.ee.mean()
                 )
-    labels = "Bandwidth (MHz)", "EE (% of the lumped star's)"
     caption = f"The same at 1 mm over {SUBCARRIERS} subcarriers, on {FEW_DRAWS} draws."
-    _show(out, "bandwidth", BANDS_MHZ, curves, labels, caption)
+    _show(out, "bandwidth", BANDS_MHZ, curves, "Bandwidth (MHz)", caption)
 
 
 class _Foreign:
@@ -147,7 +137,7 @@ def calibration(out: Path) -> None:
         return float(100 * true.score(design).ee.mean() / known[gain])
 
     rows = []
-    for name, board in (("Its own errors", built), ("Foreign too", foreign)):
+    for name, board in (("Modelled errors", built), ("Other errors too", foreign)):
         with warnings.catch_warnings(action="ignore", category=classical.CalibrationWarning):
             benches = ((Bench(board), count) for count in SETTINGS)
             twins = {n: classical.calibrate(bench, BOARD, bench.beacons, n) for bench, n in benches}
@@ -160,12 +150,12 @@ def calibration(out: Path) -> None:
             rows.append({"Board": f"{name}, {label.lower()}"} | cells)
     print_table(
         f"Mean EE of {DRAWS} draws on a built board, in % of a tuning that knows the errors of "
-        "`as_built`. The foreign errors are reflections of 0.1 at the antennas, and a ripple of 2% "
+        "`as_built`. The other errors are reflections of 0.1 at the antennas, and a ripple of 2% "
         "in each C-V curve.",
         rows,
     )
-    labels = "Calibration settings", "EE (% of a tuning that knows)"
-    _show(out, "calibration", SETTINGS, curves, labels, "The same against the settings.")
+    caption = "The same against the settings."
+    _show(out, "calibration", SETTINGS, curves, "Calibration settings", caption)
 
 
 def solvers(out: Path) -> None:
