@@ -1,1 +1,1 @@
-"""Tuning a board by the general solver, and calibrating it."""
+"""Tuning a board by the general solver."""

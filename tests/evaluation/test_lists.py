@@ -17,6 +17,7 @@ BASE = SimpleNamespace(
     system=System(),
     evaluation=EvaluationSettings(),
     parts=PartSettings(),
+    stating_flag=None,
     changed=lambda changes: UNCHECKED,
 )
 

@@ -41,7 +41,8 @@ def test_the_controls_and_older_weights_do_without_it():
     model = unfold.load()
     assert weights(model).any() and weights(model.variant(tolerance=0)).equal(weights(model))
     assert not weights(model.tuned()).any() and not weights(model.untrained()).any()
-    model.load_state_dict({n: w for n, w in model.state_dict().items() if "opener" not in n})
+    newer = ("parts.iteration.opener.", "boards.")
+    model.load_state_dict({n: w for n, w in model.state_dict().items() if not n.startswith(newer)})
     assert not weights(model).any()
     starts = [each.parts.search(each.settings, 4).starts for each in (unfold.load(), model)]
     assert starts == [1, 2]
