@@ -6,7 +6,9 @@ from pathlib import Path
 
 from data.coupling import coupling_of, read_coupling
 from data.files import open_file
+from data.hexagons import HexagonalCells
 from data.scenario import Scenario
+from data.scenario_cells import ScenarioCells
 from data.settings import ChannelSettings
 from data.source import ChannelSource, UserPool
 from data.statistical import StatisticalModel
@@ -36,13 +38,14 @@ def open_channels(
     if settings.channels:
         return open_file(Path(settings.channels).expanduser(), settings)
     if settings.channel_model:
-        return StatisticalModel(settings, (system or System()).bandwidth_hz)
-    return Scenario(settings, system or System())
+        model = HexagonalCells if settings.cells else StatisticalModel
+        return model(settings, (system or System()).bandwidth_hz)
+    return (ScenarioCells if settings.cells else Scenario)(settings, system or System())
 
 
 def with_carrier(system: System, source: ChannelSource) -> System:
     """`system` at the carrier of a scenario, unless it was given one. A file names none."""
-    own = source.carrier_hz if isinstance(source, Scenario) else None
+    own = source.carrier_hz if isinstance(source, Scenario | ScenarioCells) else None
     if own is None:
         return system
     if not system.is_carrier_given:

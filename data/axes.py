@@ -57,15 +57,43 @@ def arranged(array: np.ndarray, order: Order, settings: ChannelSettings) -> np.n
     """`array` as a batch [samples, K, N] or as a pool of users [pool, N], on one subcarrier.
 
     With `settings.band`, that many subcarriers stay, as the second axis. Of several cells, it is
-    what `settings.base_station` sees.
+    what `settings.base_station` sees; with `settings.cells`, all stay, as the second axis.
     """
+    if settings.cells:
+        if fault := cells_fault(order, settings):
+            raise ValueError(f"read as {order}, {fault}")
+        return np.stack([_seen_by(b, array, order, settings) for b in range(settings.cells)], 1)
     if settings.base_station >= (cells := order.length("cells")):
         raise ValueError(
             f"--base-station counts from 0, and read as {order} it has {cells} base stations"
             if "cells" in order.names
             else "--base-station needs an axis of base stations; name it `cells` in --axes"
         )
-    band = over_the_band(array, order, settings.base_station)
+    return _seen_by(settings.base_station, array, order, settings)
+
+
+def cells_fault(order: Order, settings: ChannelSettings) -> str:
+    """Why `order` does not hold the links from `settings.cells` stations to all users, if so."""
+    cells, users = settings.cells or 1, order.length("users")
+    if "cells" not in order.names and cells > 1:
+        return f"it has no axis of stations for --cells {cells}; name it `cells` in --axes"
+    if order.length("cells") != cells:
+        return f"it has {order.length('cells')} base stations, not the {cells} of --cells"
+    if "pool" in order.names or users == cells * (settings.users or users // cells):
+        return ""
+    wanted = f"{cells} x {settings.users} of --users" if settings.users else f"multiple of {cells}"
+    return (
+        f"it has {users} users, not {'the' if settings.users else 'a'} {wanted}. --cells {cells} "
+        "needs the cross links too: the rows from every station to the users of all cells, "
+        "[samples, C, C K, N]. Of a file with each station's own users only, --base-station reads "
+        "one cell"
+    )
+
+
+def _seen_by(
+    station: int, array: np.ndarray, order: Order, settings: ChannelSettings
+) -> np.ndarray:
+    band = over_the_band(array, order, station)
     index, count = settings.subcarrier, band.shape[1]
     if settings.band:
         if settings.band > count:

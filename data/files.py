@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from data.axes import arranged, named_order
+from data.cells import CellPool
 from data.convention import Convention
 from data.orders import evident_order, other_orders
 from data.sampling import Split, split_indices
@@ -28,7 +29,7 @@ _say_once = cache(say)  # a sweep opens its file again at each point
 class _File(ChannelSource):
     axes: str
     origin = ""  # the array's name and stored order
-    cells = 1  # base stations in the file
+    cells = 1  # base stations in the file, where one of them was picked
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
         self.array, self.name, self.settings = array, path.name, settings
@@ -41,6 +42,7 @@ class _File(ChannelSource):
         check_values(self.array if array.ndim > 2 else self.array[:, None])
         self._gains = abs2(self.array).sum(-1)
         self._gains = self._gains.mean(1) if settings.band else self._gains
+        self._gains = self._gains.max(1) if settings.cells else self._gains
         if not self._gains.any():
             warnings.warn(f"all channels in {path} are zero", stacklevel=1)
         elif settings.noise_dbm is None and np.median(self._gains[self._gains > 0]) < RAW_GAIN:
@@ -62,10 +64,12 @@ class _File(ChannelSource):
 
     def describe(self) -> dict[str, Any]:
         axes = self.axes.replace(", ", ", subcarriers, ", 1) if self.settings.band else self.axes
+        axes = axes.replace(", ", ", cells, ", 1) if self.settings.cells else axes
         read_as = f"{list(self.array.shape)} ({axes}){self.origin}"
         if self.convention:
             read_as += f"; {self.convention.statement}"
-        return {"file": self.name, "read_as": read_as}
+        cells = {"cells": self.settings.cells} if self.settings.cells else {}
+        return {"file": self.name, "read_as": read_as} | cells
 
 
 class FileBatch(_File):
@@ -74,7 +78,7 @@ class FileBatch(_File):
     axes = "samples, users, antennas"
 
     def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
-        self.users, self.antennas = array.shape[-2:]
+        self.users, self.antennas = array.shape[-2] // (settings.cells or 1), array.shape[-1]
         check_size(self.users, self.antennas)
         self._check_length("--users", settings.users, self.users)
         self._check_length("--antennas", settings.antennas, self.antennas)
@@ -111,6 +115,17 @@ class FilePool(_File, UserPool):
         return np.asarray(self.array[indices])
 
 
+class FileCellPool(CellPool, FilePool):
+    """A pool [pool, C, N]. The gain ||h||^2 picks a user's station."""
+
+    def __init__(self, array: np.ndarray, path: Path, settings: ChannelSettings) -> None:
+        super().__init__(array, path, settings)
+        self._assign(abs2(self.array).sum(-1))
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | self._cell_facts()
+
+
 def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
     stored = read_stored(path, settings.variable, settings.imaginary)
     shape = list(stored.array.shape)
@@ -124,19 +139,23 @@ def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
         else:
             order, doubts = evident_order(stored, settings)
         array = np.array(arranged(stored.array, order, settings), complex, order="C")
-        source = (FilePool if "pool" in order.names else FileBatch)(array, path, settings)
+        pool = FileCellPool if settings.cells else FilePool
+        source = (pool if "pool" in order.names else FileBatch)(array, path, settings)
     except ValueError as error:
         advice = other_orders(stored, order, settings) if settings.axes else ""
         raise ValueError(f"{path}: {error}{advice}") from None
 
     if stored.name or shape != list(array.shape) or settings.axes:
         source.origin = f", from {stored.name or 'the stored'} {shape} as {order}"
-    if (cells := order.length("cells")) > 1:
+    if settings.cells:
+        doubts += [] if "pool" in order.names else _doubts_of_cells(source.array)
+    elif (cells := order.length("cells")) > 1:
         source.cells = cells
         source.origin += f", base station {settings.base_station}"
         _say_once(
             f"{path} has {cells} base stations; using station {settings.base_station}, without "
-            "the others' interference. --base-station picks another"
+            "the others' interference. --base-station picks another, and "
+            f"--cells {cells} takes all with their cross links"
         )
     if array.any() and not array.imag.any():
         doubts.append(_real_valued(stored))
@@ -152,6 +171,26 @@ def open_file(path: Path, settings: ChannelSettings) -> ChannelSource:
     for doubt in (*stored.doubts, *doubts):
         warnings.warn(f"{path}: {doubt}", stacklevel=1)
     return source
+
+
+def _doubts_of_cells(H: np.ndarray) -> list[str]:
+    """Whether H [samples, C, C K, N] may lack cross links, or order its users otherwise."""
+    gains, (cells, users) = abs2(H).sum(-1), H.shape[1:3]
+    is_own = np.arange(cells)[:, None] == np.arange(users) // (users // cells)
+    if cells == 1 or not gains.any():
+        return []
+    if not gains[:, ~is_own].any():
+        return [f"all cross links between its {cells} cells are zero, so no station interferes"]
+    best = gains.max(1)
+    served, reached = int(((gains[:, is_own] == best) & (best > 0)).sum()), int((best > 0).sum())
+    if served / reached > (1 + 1 / cells) / 2:  # halfway between chance and all
+        return []
+    return [
+        f"only {served} of its {reached} users are strongest at their own station. --cells {cells} "
+        f"takes the {users} users of a sample for those of all cells, {users // cells} for each "
+        "station in turn. If they are each station's own users, the cross links are missing, and "
+        "--base-station reads one cell. If they are in no order, name their axis `pool` in --axes"
+    ]
 
 
 def _real_valued(stored: StoredArray) -> str:

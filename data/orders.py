@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from data import sionna
-from data.axes import NAMES, Order
+from data.axes import NAMES, Order, cells_fault
 from data.settings import DEFAULT_USERS, ChannelSettings
 from milac.arrays import MAX_ANTENNAS, MAX_USERS
 from milac.formats import StoredArray
@@ -53,7 +53,7 @@ _WITH_SUBCARRIERS = list(
         ]
     )
 )
-# With several base stations. These are offered, and never taken without --axes.
+# With several base stations. These are offered, and never taken without --axes or --cells.
 _WITH_CELLS = [
     tuple(order.split(","))
     for order in (
@@ -73,6 +73,7 @@ _WITH_CELLS = [
 ]
 _BATCH = ("samples", "users", "antennas")
 _BAND_BATCH = ("samples", "subcarriers", "users", "antennas")
+_CELL_BATCH = ("samples", "cells", "users", "antennas")
 _LAYOUTS = {
     "DeepMIMO's pool": ("pool", "1", "antennas", "subcarriers"),
     "Sionna's frequency response": ("samples", "users", "1", "1", "antennas", "1", "subcarriers"),
@@ -87,8 +88,10 @@ USUAL_CELLS = 57  # nineteen sites of three sectors
 def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order, list[str]]:
     """The order to take without --axes, and what to warn of. Raises if there is none."""
     shape, fitting = stored.array.shape, fitting_orders(stored, settings)
-    order = _layout(stored, settings) or _as_a_band(stored, settings)
+    order = _as_cells(stored, settings) or _layout(stored, settings) or _as_a_band(stored, settings)
     order = None if settings.base_station else order or _as_it_stands(stored, settings)
+    if order and settings.cells and not _fits(order, settings):
+        order = None
     if order is None and sionna.has_time_steps(stored.array):
         advice = _sionnas_hint(stored, settings)
         raise ValueError(f"its shape {list(shape)} has too many axes. {advice}")
@@ -96,13 +99,13 @@ def evident_order(stored: StoredArray, settings: ChannelSettings) -> tuple[Order
         raise ValueError(
             f"its shape {list(shape)} {_cause(stored, settings)}. {_hint(fitting, settings)}"
         )
+    doubt = f"its shape {list(shape)} was read as {order} ({_sizes(order, settings)})"
     rivals = [other for other in fitting if _is_rival(other, order, stored, settings)]
     if sionna.has_time_steps(stored.array):
         advice = f"Confirm that with --axes {order}. {_sionnas_hint(stored, settings)}"
-        return order, [f"its shape {list(shape)} was read as {order} ({_sizes(order)}). {advice}"]
+        return order, [f"{doubt}. {advice}"]
     if not rivals and "parts" not in order.names:
         return order, []
-    doubt = f"its shape {list(shape)} was read as {order} ({_sizes(order)})"
     if order.length("users") == order.length("antennas"):
         doubt += ", but a square matrix does not show whether users are rows or columns"
     doubt += f". Confirm that with --axes {order}"
@@ -126,7 +129,8 @@ def fitting_orders(stored: StoredArray, settings: ChannelSettings) -> list[Order
     has_subcarriers = settings.band or settings.subcarrier is not None
     namings = _namings(stored, (_WITH_SUBCARRIERS if has_subcarriers else _COMMON) + _WITH_CELLS)
     orders = (Order(names, stored.array.shape, stored.stacked) for names in namings)
-    usual = (o for o in orders if o.length("cells") <= USUAL_CELLS or settings.base_station)
+    is_asked = settings.base_station or settings.cells
+    usual = (o for o in orders if o.length("cells") <= USUAL_CELLS or is_asked)
     return [order for order in usual if _fits(order, settings)]
 
 
@@ -146,7 +150,9 @@ def _is_real(stored: StoredArray) -> bool:
 
 
 def _fits(order: Order, settings: ChannelSettings) -> bool:
-    antennas, users = order.length("antennas"), order.length("users")
+    if settings.cells and cells_fault(order, settings):
+        return False
+    antennas, users = order.length("antennas"), order.length("users") // (settings.cells or 1)
     if "pool" in order.names:
         users = settings.users or min(DEFAULT_USERS, antennas)
     has_subcarrier = "subcarriers" in order.names and (settings.subcarrier or 0) < order.length(
@@ -193,6 +199,18 @@ def _as_a_band(stored: StoredArray, settings: ChannelSettings) -> Order | None:
     return order if _fits(order, settings) else None
 
 
+def _as_cells(stored: StoredArray, settings: ChannelSettings) -> Order | None:
+    """With --cells, [C, C K, N] or [samples, C, C K, N], perhaps before an axis of parts."""
+    shape = stored.array.shape
+    parts = ("parts",) if len(shape) > 3 and shape[-1] == 2 and _is_real(stored) else ()
+    count = len(shape) - len(parts)
+    if not settings.cells or settings.subcarrier is not None:
+        return None
+    if count == 4 or (count == 3 and settings.cells > 1):
+        return Order((*_CELL_BATCH[-count:], *parts), shape, stored.stacked)
+    return None
+
+
 def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | None:
     """[K, N] or [samples, K, N], perhaps after axes of 1 or before an axis of parts."""
 
@@ -218,8 +236,12 @@ def _as_it_stands(stored: StoredArray, settings: ChannelSettings) -> Order | Non
 def _is_rival(other: Order, order: Order, stored: StoredArray, settings: ChannelSettings) -> bool:
     """Whether `other` reads the array otherwise than `order`, and is common for such a file."""
     pairs = zip(other.names, order.names, order.shape, strict=True)
-    if "cells" in other.names or all(theirs == ours for theirs, ours, n in pairs if n > 1):
+    if all(theirs == ours for theirs, ours, n in pairs if n > 1):
         return False
+    if "cells" in other.names:
+        is_many = settings.users is None and order.length("users") > USUAL_USERS
+        is_narrow = bool(settings.cells) and "subcarriers" not in other.names
+        return is_narrow and ("pool" not in other.names or is_many)
     samples, users, antennas = map(order.length, _BATCH)
     names = [name for name in other.names if name not in ("1", "parts")]
     if "pool" in order.names and names[:2] == ["users", "antennas"] and "samples" not in names:
@@ -247,6 +269,13 @@ def _cause(stored: StoredArray, settings: ChannelSettings) -> str:
     shape = stored.array.shape
     if settings.base_station:
         return "does not show which axis holds the base stations of --base-station"
+    if (order := _as_cells(stored, settings)) and (fault := cells_fault(order, settings)):
+        return f"does not fit: read as {order}, {fault}"
+    if order or (settings.cells or 1) > 1:
+        return (
+            f"is not [samples, C, C K, N] or [C, C K, N] with the C = {settings.cells} of --cells, "
+            "K <= N and the given flags"
+        )
     if match := _matching_layout(shape):
         return (
             f"does not show what the last axis holds. If it is {match[0]}, "
@@ -293,26 +322,29 @@ def _offers(orders: list[Order], settings: ChannelSettings, may_conjugate: bool 
         flags = f"--axes {order}" + " --conjugate" * (order.has_columns and may_conjugate)
         if "subcarriers" in order.names and is_open:
             flags += " --subcarrier 0"
-        return f"{flags} ({_sizes(order)})"
+        return f"{flags} ({_sizes(order, settings)})"
 
     text = "; ".join(map(offer, orders))
-    if is_open and any("subcarriers" in order.names for order in orders):
+    if is_open and not settings.cells and any("subcarriers" in order.names for order in orders):
         text += ". To design for M subcarriers together, give --band M in place of --subcarrier 0"
-    if not settings.base_station and any("cells" in order.names for order in orders):
-        text += ". Of the cells, --base-station picks one, from 0"
+    is_chosen = settings.base_station or settings.cells
+    if not is_chosen and any("cells" in order.names for order in orders):
+        text += ". Of the cells, --base-station picks one, from 0, and --cells takes all"
     if may_conjugate and any(order.has_columns for order in orders):
         text += ". --conjugate is for columns h_k with y = h^H w; leave it out if y = h^T w"
     return text
 
 
-def _sizes(order: Order) -> str:
+def _sizes(order: Order, settings: ChannelSettings) -> str:
     samples, users, antennas = map(order.length, _BATCH)
+    users //= settings.cells or 1
     if "pool" in order.names:
         sizes = f"a pool of {order.length('pool')} users, N = {antennas}"
     else:
         sizes = f"{samples} sample{'s' * (samples > 1)}, K = {users}, N = {antennas}"
     if "cells" in order.names:
-        sizes = f"{sizes}, from one of {order.length('cells')} base stations"
+        which = "each" if settings.cells else "one"
+        sizes = f"{sizes}, from {which} of {order.length('cells')} base stations"
     if "subcarriers" in order.names:
         sizes += f", if the axis of {order.length('subcarriers')} is subcarriers"
     return sizes

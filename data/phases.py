@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from data.rays import Rays
-from data.settings import BUNDLED_SCENARIO
+from data.settings import BUNDLED_CELLS, BUNDLED_SCENARIO
 
 LIGHT_M_PER_S = 299_792_458.0
 SAME_LENGTH = 1e-3  # relative; tracers round both the delays and the speed of light
@@ -25,12 +25,14 @@ PHASE_STATEMENTS = {
 }
 
 
-def with_carrier_phase(rays: Rays, setting: str, name: str) -> tuple[Rays, str]:
+def with_carrier_phase(
+    rays: Rays, setting: str, name: str, otherwise: str = "unknown"
+) -> tuple[Rays, str]:
     """The rays of the scenario `name` as `carrier_phase` asks for them, and their state.
 
-    The state is a key of PHASE_STATEMENTS.
+    The state is a key of PHASE_STATEMENTS. `otherwise` is the finding where these rays give none.
     """
-    finding = _finding(rays)
+    finding = own if (own := _finding(rays)) != "unknown" else otherwise
     if setting == "add" and finding == "included":
         raise ValueError(
             f"the paths of {name} have the carrier's phase already; leave --carrier-phase out"
@@ -41,7 +43,7 @@ def with_carrier_phase(rays: Rays, setting: str, name: str) -> tuple[Rays, str]:
                 f"the carrier's phase cannot be added to the paths of {name}, as its params.json "
                 "has no frequency under rt_params; enter it, or give --carrier-phase stored"
             )
-        if setting == "auto" and name != BUNDLED_SCENARIO:
+        if setting == "auto" and name not in (BUNDLED_SCENARIO, BUNDLED_CELLS):
             warnings.warn(
                 f"the paths of {name} lack the carrier's phase, so it is added from their delays; "
                 "--carrier-phase add confirms that, and --carrier-phase stored keeps the files' "

@@ -27,15 +27,21 @@ def split_indices(count: int, split: Split) -> np.ndarray:
     return np.sort(parts[split])
 
 
-def draw_users(pool: np.ndarray, samples: int, users: int, seed: int) -> np.ndarray:
+def in_split_by_squares(positions: np.ndarray, side_m: float, split: Split) -> np.ndarray:
+    """Whether each of `positions` [count, 2] lies in one of the split's whole squares."""
+    distinct, square = np.unique(positions // side_m, axis=0, return_inverse=True)
+    return np.isin(square.ravel(), split_indices(len(distinct), split))
+
+
+def draw_users(pool: np.ndarray, samples: int, users: int, seed: int, *stream: int) -> np.ndarray:
     """[samples, users] members of `pool`, distinct within each row.
 
     A larger draw with the same seed extends a smaller one along both axes, so the points of a
-    sweep over K share their users.
+    sweep over K share their users. Another `stream` gives an independent draw.
     """
     drawn = np.empty((samples, users), np.int64)
     for k in range(users):
-        position = np.random.default_rng([seed, k]).integers(len(pool) - k, size=samples)
+        position = np.random.default_rng([seed, k, *stream]).integers(len(pool) - k, size=samples)
         for taken in np.sort(drawn[:, :k], axis=1).T:
             position += position >= taken
         drawn[:, k] = position

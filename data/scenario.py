@@ -12,12 +12,14 @@ import numpy as np
 from data.download import quiet_deepmimo, scenario_folder
 from data.phases import LIGHT_M_PER_S, with_carrier_phase
 from data.rays import PATH_MATRICES, read_rays
-from data.sampling import Split, split_indices, spread_evenly
+from data.sampling import Split, in_split_by_squares, spread_evenly
 from data.settings import (
+    BUNDLED_CELLS,
     BUNDLED_SCENARIO,
     DEFAULT_ANTENNAS,
     ChannelSettings,
     check_entries,
+    check_one_cell,
     check_rows,
 )
 from data.source import UserPool
@@ -31,6 +33,7 @@ class Scenario(UserPool):
     """The users of one base station, on one subcarrier or a band, scaled to unit noise variance."""
 
     def __init__(self, settings: ChannelSettings, system: System) -> None:
+        check_one_cell(settings, "Scenario")
         self.settings, self.system = settings, system
         self._set_size(settings.antennas or DEFAULT_ANTENNAS)
         check_rows(settings, self.antennas)
@@ -49,11 +52,10 @@ class Scenario(UserPool):
         folder = scenario_folder(settings.scenario or BUNDLED_SCENARIO)
         self.name, self.rays = folder.name, read_rays(folder, settings)
         self.fingerprint = fingerprint(*self.rays.matrices.values())
-        self._path_power = self._power_within_symbol()
-        self.valid = self._path_power > 0
-        self.rays, self.carrier_phase = with_carrier_phase(
-            self.rays, settings.carrier_phase, self.label
-        )
+        self.path_power = self._power_within_symbol()
+        self.valid = self.path_power > 0
+        name = self.name if self.name == BUNDLED_CELLS else self.label
+        self.rays, self.carrier_phase = with_carrier_phase(self.rays, settings.carrier_phase, name)
 
     @property
     def label(self) -> str:
@@ -99,9 +101,8 @@ class Scenario(UserPool):
         if self.settings.area_m is None:
             return super().members(split)
         valid = np.flatnonzero(self.valid)
-        squares = self.rays.matrices["rx_pos"][valid, :2].astype(float) // self.settings.area_m
-        distinct, square = np.unique(squares, axis=0, return_inverse=True)
-        return valid[np.isin(square.ravel(), split_indices(len(distinct), split))]
+        positions = self.rays.matrices["rx_pos"][valid, :2].astype(float)
+        return valid[in_split_by_squares(positions, self.settings.area_m, split)]
 
     def nearest(self, users: int, antennas: int) -> Self:
         twin = copy.copy(self)
@@ -191,24 +192,28 @@ class Scenario(UserPool):
 
     def path_gains_db(self) -> np.ndarray:
         """[receivers] summed over paths; NaN without one."""
-        return np.asarray(10 * np.log10(np.where(self.valid, self._path_power, np.nan)))
+        return np.asarray(10 * np.log10(np.where(self.valid, self.path_power, np.nan)))
 
     def gain_percentiles_db(self) -> list[float]:
         """The 5th, 50th and 95th percentile of 10 log10 ||h_k||^2 over all valid users."""
-        members = self.members("all")
-        parts = np.array_split(members, -(-len(members) * self.antennas // ENTRIES_PER_CALL))
+        return _percentiles_db(self.user_gains(self.members("all")))
+
+    def user_gains(self, indices: np.ndarray) -> np.ndarray:
+        """||h_k||^2 of the receivers `indices` [count], on one subcarrier."""
+        parts = np.array_split(indices, -(-len(indices) * self.antennas // ENTRIES_PER_CALL))
         one = np.array([self.subcarrier])
-        gains = np.concatenate(
-            [(abs(self._channels(part, one)) ** 2).sum((1, 2)) for part in parts]
-        )
-        return [float(value) for value in 10 * np.log10(np.percentile(gains, [5, 50, 95]))]
+        return np.concatenate([(abs(self._channels(part, one)) ** 2).sum((1, 2)) for part in parts])
 
     def describe(self) -> dict[str, Any]:
+        return self.facts(self.user_gains(self.members("all")))
+
+    def facts(self, gains: np.ndarray) -> dict[str, Any]:
+        """`describe` for valid users with these `user_gains`."""
         rays, settings = self.rays, self.settings
         chosen = f"{settings.band}, spread evenly," if settings.band else self.subcarrier
         return {
             "scenario": self.name,
-            "valid_users": int(self.valid.sum()),
+            "valid_users": len(gains),
             "receivers": len(self.valid),
             "base_station": f"{settings.base_station} (from 0) of {rays.base_stations}",
             "scene": f"{settings.scene} (from 0) of {rays.scenes}",
@@ -217,5 +222,9 @@ class Scenario(UserPool):
             "subcarrier": f"{chosen} of {settings.subcarriers}",
             "gain": settings.gain,
             "noise_dbm": self.system.noise_dbm,
-            "gain_percentiles_db": [round(value, 2) for value in self.gain_percentiles_db()],
+            "gain_percentiles_db": [round(value, 2) for value in _percentiles_db(gains)],
         }
+
+
+def _percentiles_db(gains: np.ndarray) -> list[float]:
+    return [float(value) for value in 10 * np.log10(np.percentile(gains, [5, 50, 95]))]

@@ -11,6 +11,8 @@ from milac.support.limits import check_entries as check_entries
 from milac.support.options import check_fields, option
 
 BUNDLED_SCENARIO = "munich_3p5"
+BUNDLED_CELLS = "munich_cells_3p5"
+MAX_CELLS = 64
 DEFAULT_USERS = 4
 DEFAULT_ANTENNAS = 64
 _FADING, _SECTOR = ("path_gain_db", "delay_spread_ns"), ("sector_deg", "elevation_sector_deg")
@@ -29,7 +31,9 @@ class ChannelSettings:
     """A DeepMIMO scenario with the paper's settings, a statistical model, or a file of channels."""
 
     scenario: str | None = option(
-        None, f"DeepMIMO v4 name or folder (default: the bundled {BUNDLED_SCENARIO})"
+        None,
+        f"DeepMIMO v4 name or folder (default: the bundled {BUNDLED_SCENARIO}, or "
+        f"{BUNDLED_CELLS} with --cells)",
     )
     channels: str | None = option(
         None, ".npy, .npz, .pt, .mat, HDF5 or text file, in place of a scenario"
@@ -39,6 +43,9 @@ class ChannelSettings:
     )
     antennas: int | None = option(
         None, "number of antennas N (default: 64, or the file's)", low=1, high=MAX_ANTENNAS
+    )
+    cells: int | None = option(
+        None, "number of base stations C that interfere, each with K users", low=1, high=MAX_CELLS
     )
     array_rows: int = option(1, "rows of a planar array, whose antennas count row by row", low=1)
     spacing: float = option(
@@ -88,6 +95,9 @@ class ChannelSettings:
         None, "statistical channels with unit noise, in place of a scenario"
     )
     path_gain_db: float = option(0.0, "a model's mean power of an entry of H", low=-100, high=100)
+    path_loss_exponent: float = option(
+        3.76, "a model's, for --cells; --path-gain-db then holds at a cell's corner", low=0, high=8
+    )
     delay_spread_ns: float = option(100.0, "a model's rms delay spread, for --band", low=0)
     rician_k_db: float = option(10.0, "the Rician K-factor", low=-100, high=100)
     clusters: int = option(8, "clusters of a Saleh-Valenzuela channel", low=1, high=256)
@@ -106,6 +116,7 @@ class ChannelSettings:
             raise ValueError("give --channel-model, or else --scenario or --channels, not both")
         if self.band and self.subcarrier is not None:
             raise ValueError("give --subcarrier for one subcarrier or --band for several, not both")
+        self._check_cells()
         if self.coupling in (None, "dipoles"):
             names = ["coupling_kind", "coupling_variable"]
             refuse_changed(self, names, "applies only with --coupling FILE")
@@ -123,6 +134,15 @@ class ChannelSettings:
             refuse_changed(self, FILE_SETTINGS, "applies only with --channels")
         self._check_model()
 
+    def _check_cells(self) -> None:
+        if not (self.cells and self.channel_model):
+            names = ["path_loss_exponent"]
+            refuse_changed(self, names, "applies only with --cells and --channel-model")
+        if self.cells:
+            refuse_changed(self, ["band", "coupling"], "does not combine with --cells")
+        if self.cells and self.channels and self.base_station:
+            raise ValueError("give --base-station for one of a file's stations, or --cells for all")
+
     def _check_model(self) -> None:
         for name in ALL_MODEL_PARAMETERS:
             models = [model for model, names in MODEL_PARAMETERS.items() if name in names]
@@ -139,6 +159,11 @@ class ChannelSettings:
         if self.channel_model == "rayleigh":
             names = ["array_rows", *["spacing"] * (self.coupling != "dipoles")]
             refuse_changed(self, names, "has no effect on independent Rayleigh entries")
+
+
+def check_one_cell(settings: ChannelSettings, kind: str) -> None:
+    if settings.cells:
+        raise ValueError(f"a {kind} has one base station; for --cells, call data.open_channels")
 
 
 def check_rows(settings: ChannelSettings, antennas: int) -> None:
