@@ -57,6 +57,7 @@ nav:
       - real-parts.md
       - amplifiers.md
       - boards.md
+      - cells.md
       - pilots.md
       - long-runs.md
   - Results:
@@ -66,6 +67,7 @@ nav:
       - results-winners.md
       - results-hardware.md
       - results-boards.md
+      - results-cells.md
   - Reference:
       - solvers.md
       - limits.md

@@ -19,6 +19,7 @@ from unfold.replicas import has_replicas
 from unfold.settings import (
     AMPLIFIER_DEFAULTS,
     BOARD_DEFAULTS,
+    CELL_DEFAULTS,
     PROBLEM_DEFAULTS,
     NetworkSettings,
     TrainingRunSettings,
@@ -47,6 +48,8 @@ def _defaults(given: dict[str, Any]) -> dict[str, Any]:
     is_ideal = (
         given.get("parts", "ideal") == "ideal" and given.get("architecture", "milac") == "milac"
     )
+    if given.get("cells"):
+        return CELL_DEFAULTS
     if given.get("board"):
         return training_defaults(given) or BOARD_DEFAULTS
     if given.get("problem") or given.get("part_table") or (given.get("amplifier") and not is_ideal):

@@ -36,6 +36,7 @@ SIZES = ((4, 8), (8, 16), (16, 64))
 FLOOR, SUBCARRIERS = 1.0, 4
 BUDGETS_DBM = (4.0, 9.0, 17.0, 41.0)  # beside the system's own
 SINGLE_CALLS, SLEEP_SHARE, PITCH_MM = 5, 0.1, 2.0
+CROSS_AMPLITUDE, NEIGHBOUR_AMPLITUDE = 0.2, 0.7
 EXACT, UNFOLDED = 0.01, 0.02  # the share of a channel's EE that a solver may lose to a law
 SMALL_BOARD = 0.06  # its many optima lie apart, and rounding decides which the layers reach
 
@@ -49,6 +50,7 @@ class Solver(NamedTuple):
     takes_demands: bool = True
     sleep_share: float | None = None
     is_tuner: bool = False  # its parts change with the frequency, and load each other
+    takes_weight: bool = True
     has_like_streams: bool = True  # on a board, one stream's line is nearer the antennas' ports
 
 
@@ -128,6 +130,19 @@ def _on_board(solve: Callable[[Problem], Design]) -> Callable[..., Design]:
     return solved
 
 
+def _in_two_cells(solve: Callable[[Problem], Design]) -> Callable[..., Design]:
+    """The cell, beside a weaker copy of it. Each station reaches the other's users more weakly."""
+
+    def solved(H: np.ndarray, system: System, **asked: np.ndarray) -> Design:
+        across = CROSS_AMPLITUDE * np.roll(H, 1, -1)
+        both = np.stack([np.hstack([H, across]), np.hstack([across, NEIGHBOUR_AMPLITUDE * H])], 1)
+        each = {name: np.tile(own, both.shape[2] // own.shape[1]) for name, own in asked.items()}
+        design = solve(Problem(both, system, cells=2, **each))  # type: ignore[arg-type]
+        return replace(design, p=design.p.reshape(len(H), -1))
+
+    return solved
+
+
 def _by_layers(problem: Problem) -> Design:
     return _model().solve(problem)
 
@@ -160,6 +175,8 @@ SOLVERS = {
     "unfolded-board": Solver(
         _on_board(_by_layers), SMALL_BOARD, is_tuner=True, has_like_streams=False
     ),
+    "cells": Solver(_in_two_cells(classical.solve), takes_band=False, takes_weight=False),
+    "unfolded-cells": Solver(_in_two_cells(_by_layers), UNFOLDED, False, takes_weight=False),
 }
 
 
@@ -295,6 +312,8 @@ def binds(law: Law, solver: Solver) -> bool:
         return solver.takes_band
     if law is order_of_users:
         return solver.has_like_streams
+    if law is floors_in_reach and not solver.takes_weight:
+        return False
     if law is dark_user:
         return not solver.is_tuner
     return law not in FLOOR_LAWS or solver.takes_demands

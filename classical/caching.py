@@ -112,7 +112,7 @@ def _key(request: Request) -> str:
 
 
 def design_from_arrays(arrays: Arrays, H: np.ndarray) -> Design:
-    if arrays["p"].ndim == 3:  # an axis of etas follows the samples
+    if arrays["ee"].ndim == 2:  # an axis of etas follows the samples
         H = np.broadcast_to(H[:, None], (*arrays["p"].shape[:2], *H.shape[1:]))
     architecture = architecture_of(str(arrays["architecture"]))
     fields: dict[str, Any] = {**arrays, "H": H, "architecture": architecture}

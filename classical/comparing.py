@@ -79,7 +79,7 @@ def or_unasked(solve: Solve) -> Solve:
             return solve(objective)
         unasked = solve(objective.without_floors())
         held = _count_held(unasked, objective)
-        is_slack = held == unasked.p.shape[-1]
+        is_slack = held == objective.floors.shape[-1]
         if objective.is_stock and np.count_nonzero(is_slack) == len(held):
             unasked.history = unasked.rounds = None
             return unasked

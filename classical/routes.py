@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from classical.cells import central
+from classical.cells.single import as_one_cell
 from classical.general import solving as general
 from classical.general.iteration import General
 from classical.ideal import best
@@ -26,6 +28,7 @@ from milac.scoring import ARRAYS
 GENERAL = "general"  # the route of a problem that no other accepts
 LIMITS, SCREENING = Limits(tolerance=1e-4, rounds=5), 150  # under floors, starts overtake late
 IDEAL = DEMANDS | ARRAYS  # what every solver for ideal parts accepts
+CELLS = frozenset({"cells", "priorities", "min_rates", "amplifier", "own amplifier"})
 
 ROUTES: dict[str, tuple[Callable[..., Design], Set[str]]] = {
     "best_known": (best.solve, IDEAL),
@@ -34,18 +37,24 @@ ROUTES: dict[str, tuple[Callable[..., Design], Set[str]]] = {
     "hybrid_fc": (hybrid, IDEAL | {"hybrid-fc"}),
     "hybrid_sc": (hybrid, IDEAL | {"hybrid-sc"}),
     "tune": (tuning.solve, DEMANDS | {"parts", "own array"}),
+    "cells": (central.solve, CELLS | {"digital"}),
 }
 _ACCEPTED = {name: accepted for name, (_, accepted) in ROUTES.items()}
 
 
+def _candidates(routes: Mapping[str, Set[str]], features: Set[str]) -> dict[str, Set[str]]:
+    """A route for several cells takes no problem without them."""
+    return {name: own for name, own in routes.items() if "cells" in features or "cells" not in own}
+
+
 def first_route(routes: Mapping[str, Set[str]], features: Set[str]) -> str:
     """`routes` has the features that each accepts."""
-    return next((name for name, accepted in routes.items() if features <= accepted), GENERAL)
+    return next((n for n, own in _candidates(routes, features).items() if features <= own), GENERAL)
 
 
 def explanation(routes: Mapping[str, Set[str]], features: Set[str]) -> str:
     lines = []
-    for name, accepted in routes.items():
+    for name, accepted in _candidates(routes, features).items():
         if features <= accepted:
             break
         lines.append(f"{name} does not accept: {', '.join(sorted(features - accepted))}.")
@@ -66,6 +75,12 @@ def explain(problem: Problem) -> str:
 @waking
 def routed(problem: Checked, fast: bool = True, **options: Any) -> Design:
     """`options` go to the fast solver, and their `limits` to the general one too."""
+    if problem.cells == 1:
+        return as_one_cell(partial(routed, fast=fast, **options), problem)
+    if problem.cells and not fast:
+        raise ValueError(
+            "fast=False does not combine with cells, whose one solver runs on the model"
+        )
     if (name := first_route(_ACCEPTED if fast else {}, problem.features)) != GENERAL:
         return replace(ROUTES[name][0](problem, **options), route=name)
     count, tolerance = (options.get("limits") or LIMITS).without_rounds

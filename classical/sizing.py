@@ -41,7 +41,8 @@ def _standing(problem: Problem, design: Design) -> tuple[float, float]:
 def _first_dbm(problem: Problem, solve: Callable[[Problem], Design]) -> float:
     """Efficient channels count most. Minimum rates are approached from a size that meets them."""
     design = solve(replace(problem, amplifier=None)).numpy()
-    sent_dbm = 10 * np.log10(design.p.sum(-1) + TINY) + 30
+    sent_w = design.p.sum(-1).max(-1) if design.has_cells else design.p.sum(-1)
+    sent_dbm = 10 * np.log10(sent_w + TINY) + 30
     if "min_rates" in problem.features:
         return float(np.max(sent_dbm) + HEADROOM_DB)
     return float(np.average(sent_dbm, weights=design.ee + TINY) + HEADROOM_DB)

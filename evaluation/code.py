@@ -9,10 +9,11 @@ from classical.routes import GENERAL
 from evaluation.layers import route_of
 from evaluation.methods import Method
 from milac import System
+from unfold.cells.kernels.calling import ACCEPTED
 from unfold.routes import ON_THE_MODEL
 from unfold.storage import load
 
-COMPILED, TORCH = "compiled", "PyTorch"
+COMPILED, TORCH, BOTH = "compiled", "PyTorch", "PyTorch and compiled"
 TORCH_ROUTES = (*ON_THE_MODEL, "digital", "hybrid_fc", "hybrid_sc")
 STOCK_IN_TORCH = "stock in PyTorch"
 
@@ -24,6 +25,11 @@ def with_code(method: Method, H: np.ndarray, system: System, **options: Any) -> 
     if method.model:
         route = route_of(method, method.model, H, system, options)
         is_compiled = method.model.is_compiled(route)
+        if route == "cells" and is_compiled and method.problem:
+            is_whole = method.problem(H, system, **options).features <= ACCEPTED
+            return method._replace(code=COMPILED if is_whole else BOTH, route=route)
+    elif "cells" in options:
+        return method._replace(code=BOTH)
     elif method.problem or method.is_tuner:
         route = method.solve(H, system, **options).route or GENERAL
         is_compiled = route not in TORCH_ROUTES

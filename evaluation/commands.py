@@ -30,6 +30,16 @@ _EACH = {
             "by default), digital, hybrid-fc, hybrid-sc and digital-milac"
         },
     ),
+    "cells": Subcommand(
+        "Compare ways to coordinate several cells.",
+        "cells 3 --gain physical --samples 20 --out runs/cells",
+        ("cells", "rounds", "min_rates", "priorities", "amplifier", "peak_dbm"),
+        argument="cells",
+        helps={
+            "methods": "from unfolded, untrained, tuned, classical, alone, selfish, price, wmmse "
+            "and digital (default: all that take the other flags, but digital needs a --peak-dbm)"
+        },
+    ),
     "sweep": Subcommand(
         "Plot EE and SE against any setting.",
         "sweep power_dbm=0:10:40 --methods unfolded,digital --out runs/power",
@@ -112,6 +122,6 @@ COMMON = (
 SHARED = (
     *("reference", *PROOF_SETTINGS, *_DEMANDS, *_ERRORS, *_PILOTS, "sleep_share", "problem"),
     *("band", "parts", "wiring", "topology", "carrier_hz", *AMPLIFIER_SETTINGS),
-    *(*BOARD_SETTINGS, "part_table"),
+    *(*BOARD_SETTINGS, "part_table", "cells", "rounds"),
 )
 SUBCOMMANDS = Subcommands(_EACH, COMMON, SHARED)

@@ -38,7 +38,8 @@ def present_of(
 
 
 def _stated(source: ChannelSource, settings: EvaluationSettings, split: Split) -> Asked:
-    given = settings.options(source.users)
+    users = source.users * (source.settings.cells or 1)
+    given = settings.options(users)
     if not given and settings.demands is None and settings.presence == 1:
         return {}
     if isinstance(source, FileBatch):  # a row belongs to a channel of the file, in any split
@@ -48,15 +49,15 @@ def _stated(source: ChannelSource, settings: EvaluationSettings, split: Split) -
         total = settings.samples or DEFAULT_SAMPLES
         rows = np.arange(total)
     if settings.presence < 1:  # more samples and a higher presence keep the earlier users
-        draws = np.random.default_rng([settings.seed, 2**31 + 1]).random((total, source.users))
+        draws = np.random.default_rng([settings.seed, 2**31 + 1]).random((total, users))
         given["present"] = draws < settings.presence
     for name, values in read_demands(settings.demands).items():
         if name in given:
             raise ValueError(f"{name} is in --demands {settings.demands} and is set; give one")
         takes_first = bool(settings.samples) and not isinstance(source, FileBatch)
         label = f"--demands {settings.demands}: {name}"
-        given[name] = _by_sample(values, (total, source.users), takes_first, label)
-    shape = (total, source.users, source.antennas)
+        given[name] = _by_sample(values, (total, users), takes_first, label)
+    shape = (total, users, source.antennas)
     try:
         demands: Any = checked_demands(given.get("priorities"), given.get("min_rates"), shape)
         found = demands._asdict() if demands else {}

@@ -5,7 +5,8 @@ from typing import Any
 
 from data import Scenario
 from data.phases import PHASE_STATEMENTS
-from data.settings import BUNDLED_SCENARIO
+from data.scenario_cells import ScenarioCells
+from data.settings import BUNDLED_CELLS, BUNDLED_SCENARIO
 from evaluation.study import Setting, Study
 from milac import MeasuredAmplifier, MeasuredPart
 from milac.circuit.wirings import checked_wiring, part_count
@@ -58,23 +59,24 @@ def _describe_amplifiers(setting: Setting, summary: dict[str, Any]) -> str:
 
 def introduce(study: Study) -> None:
     source, system, report = study.setting.source, study.setting.system, study.report
-    samples, *band, users, antennas = study.draw(study.setting).shape
-    facts = source.describe()
+    samples, users, antennas = len(study.draw(study.setting)), source.users, source.antennas
+    band, cells, facts = source.settings.band, source.settings.cells, source.describe()
     report.summary["channels"] = facts | {
         "split": study.split,
         "samples": samples,
         "users": users,
         "antennas": antennas,
     }
+    each = f"{cells} cell{'s' * (cells > 1)} of " if cells else ""
     opening = (
-        f"{samples} channels from {source.name} (split: {study.split}), with K = {users} users, "
-        f"N = {antennas} antennas, a budget of {system.power_dbm:g} dBm "
+        f"{samples} channels from {source.name} (split: {study.split}), with {each}"
+        f"K = {users} users, N = {antennas} antennas, a budget of {system.power_dbm:g} dBm "
         f"and {system.dac_bits}-bit DACs."
     )
     if band:
-        report.summary["channels"]["band"] = band[0]
-        opening += f" Each has {band[0]} subcarriers over {system.bandwidth_hz / 1e6:g} MHz."
-    if isinstance(source, Scenario):
+        report.summary["channels"]["band"] = band
+        opening += f" Each has {band} subcarriers over {system.bandwidth_hz / 1e6:g} MHz."
+    if isinstance(source, Scenario | ScenarioCells):
         opening += (
             f" Base station {facts['base_station']}, scene {facts['scene']}; "
             f"{facts['valid_users']:,} "
@@ -113,7 +115,16 @@ def introduce(study: Study) -> None:
     if study.setting.evaluation.amplifier:
         say(text := _describe_amplifiers(study.setting, report.summary))
         report.text(text, is_notice=True)
-    if study.setting.stating_flag:
+    if cells:
+        report.text(
+            "EE, SE and power are the network's, and each station has the budget. The cell-edge "
+            "rate is the 5th percentile over all users, which is zero where designs for EE leave "
+            f"that many unserved. Methods with an exchange take {study.setting.evaluation.rounds} "
+            "rounds. The method price picks its price on these channels, within its time. Times "
+            "are for all stations together, and include stating the problem.",
+            is_notice=True,
+        )
+    elif study.setting.stating_flag:
         address = study.setting.evaluation.problem
         where = "on the board" if study.setting.parts.board else "behind those amplifiers"
         where = f"on the problem {Path(address).name}" if address else where
@@ -131,7 +142,7 @@ def introduce(study: Study) -> None:
             f"{evaluation.admittance_bits}. Times are of the solvers alone.",
             is_notice=True,
         )
-    if source.name == BUNDLED_SCENARIO:
+    if source.name in (BUNDLED_SCENARIO, BUNDLED_CELLS):
         report.text("The scene is from OpenStreetMap, © OpenStreetMap contributors (ODbL).")
     if source.name.lower() != PAPER_SCENARIO:
         report.text(

@@ -66,6 +66,7 @@ class Method(NamedTuple):
     group: str = ""  # that model's label, if this is one of several seeds
     seed: int = 0  # of its training
     line: str = ""  # in place of the usual style
+    rounds: int | None = None  # of its exchange between cells
 
     @property
     def is_tuner(self) -> bool:
@@ -93,7 +94,8 @@ class Method(NamedTuple):
         """The same layered method, with other layers."""
         solve: Callable[..., Design] = partial(model.solve, architecture=self.architecture)
         if self.problem:
-            return self._replace(solve=partial(self.problem.solved_by, model.solve), model=model)
+            solve = model.solve if self.rounds is None else partial(model.solve, rounds=self.rounds)
+            return self._replace(solve=partial(self.problem.solved_by, solve), model=model)
         return self._replace(solve=model.tune if self.is_tuner else solve, model=model)
 
     @property
@@ -123,7 +125,7 @@ class Method(NamedTuple):
 
     def request(self, H: np.ndarray, system: System, chunk: int = 256, **options: Any) -> Request:
         """A sweep of the MiLAC's own figures costs the other architectures one solve."""
-        chunk = min(chunk, TUNER_CHUNK) if self.is_tuner else chunk
+        chunk = min(chunk, TUNER_CHUNK) if self.is_tuner or "cells" in options else chunk
         return Request(self.solve, H, self.architecture.relevant(system), options, chunk)
 
     def timed(self, H: np.ndarray, system: System, **asked: np.ndarray) -> Design:

@@ -1,7 +1,7 @@
 """What `--problem`, `--amplifier` and `--board` ask: methods that solve a `Problem`."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -133,16 +133,23 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     return replace(best, route=design.route)
 
 
-def problem_methods(
-    stated: OwnProblem, model: UnfoldedSolver, has_parts: bool = False
+def layered_methods(
+    stated: OwnProblem, model: UnfoldedSolver, changed: Sequence[str]
 ) -> dict[str, Method]:
-    """The baselines change only the layers that run on the model, so that all share one start."""
+    """The baselines differ only in the `changed` sets of layers, so that all share one start."""
     known, methods = built_in(model), {}
     for name, label in LAYERED.items():
         twin = copy.deepcopy(model)
-        for layers in ON_THE_MODEL:
+        for layers in changed:
             setattr(twin, layers, getattr(known[name].model, layers))
         methods[name] = known[name]._replace(label=label, problem=stated).with_model(twin)
+    return methods
+
+
+def problem_methods(
+    stated: OwnProblem, model: UnfoldedSolver, has_parts: bool = False
+) -> dict[str, Method]:
+    known, methods = built_in(model), layered_methods(stated, model, ON_THE_MODEL)
     for name, label, like, solve in (
         (REFERENCE, "Classical", "best", classical.solve),
         ("unaware", "For the built-in model", "dinkelbach", ignoring),
@@ -165,8 +172,11 @@ def problem_methods(
     return methods
 
 
-def chosen_methods(known: dict[str, Method], setting: Setting) -> list[Method]:
-    names, flag, left_out = setting.evaluation.methods, setting.stating_flag, [*RIVALS]
+def chosen_methods(
+    known: dict[str, Method], setting: Setting, unusual: Sequence[str] = RIVALS
+) -> list[Method]:
+    """By default, all but the `unusual` ones."""
+    names, flag, left_out = setting.evaluation.methods, setting.stating_flag, [*unusual]
     if setting.parts.board and not setting.part_options["board"].fixed.is_placed:
         left_out += ["unaware", "rescaled"]
     for name in names:

@@ -10,7 +10,7 @@ import unfold
 from data import ChannelSettings
 from data.carrier import as_begun, carrier_record
 from data.coupling import DIPOLES
-from evaluation import own_problem, sizes, trained
+from evaluation import cells, own_problem, sizes, trained
 from evaluation.black_boxes import asked_boxes, box_fingerprints
 from evaluation.code import with_code
 from evaluation.demands import at, read_demands
@@ -36,6 +36,7 @@ from milac.circuit.ratings import without_rating_warning
 from milac.circuit.settings import PartSettings
 from milac.circuit.wirings import NAMES
 from milac.demands import without_ceiling_warning
+from milac.own_problem import FlaggedProblem, OwnProblem
 from milac.pilots import PILOT_FIGURES
 from milac.support.command import refuse_changed, say
 from milac.support.running import RunSettings
@@ -84,7 +85,13 @@ def evaluate(
     if settings.pilot_slots or settings.hardware_map:  # they have methods of their own
         names = ("unfolded",)
     boxes = asked_boxes(settings)
-    if stated := own_problem.stated_problem(settings, setting.parts):
+    stated: OwnProblem | None
+    if channels.cells:
+        setting.check()
+        stated, around = FlaggedProblem(), partial(cells.cell_methods, rounds=settings.rounds)
+        known = around(model)
+        methods = own_problem.chosen_methods(known, setting, cells.left_out(setting))
+    elif stated := own_problem.stated_problem(settings, setting.parts):
         around = partial(own_problem.problem_methods, stated, has_parts=setting.has_parts)
         known = around(model)
         methods = own_problem.chosen_methods(known, setting)
@@ -127,6 +134,7 @@ def evaluate(
     if not (run.folder / "report.html").exists():
         notices |= mended_code(inputs) | _mended_models(inputs, settings)
     experiments = [each for each in EXPERIMENTS if each.is_asked(settings)]
+    experiments = [each for each in experiments if channels.cells or not each.needs_cells]
     with (
         Workers(run.workers, run.scheduler) as workers,
         matplotlib.rc_context(plots.STYLE),
@@ -140,7 +148,7 @@ def evaluate(
         ]
         H, demands = study.draw(setting), study.asked(setting)
         methods = [identified(method, H, setting.hardware, **demands) for method in methods]
-        if stated:  # a faulty one is refused before anything is written
+        if stated and not channels.cells:  # a faulty one is refused before anything is written
             stated(H[:1], setting.system, **at(demands, slice(1)))
         for experiment in experiments:
             experiment.check(setting, methods)

@@ -18,6 +18,10 @@ PROOF_SETTINGS = ("proof_gap", "proof_seconds")
 MOTION_SETTINGS = ("slot_ms", "moving_slots")
 WAVEFORM_SETTINGS = ("link_constellation", "link_subcarriers", "link_oversampling")
 LINK_SETTINGS = ("link", "link_bits", "link_samples", "link_symbols", *WAVEFORM_SETTINGS)
+WITH_CELLS = (
+    *("methods", "checkpoint", "checkpoints", "samples", "seed", "split", "reference", "sweep"),
+    *("priorities", "min_rates", "demands", "design_format", "rounds", *AMPLIFIER_SETTINGS),
+)
 CLAIM_SETTINGS = ("claim_bandwidths_hz", "claim_powers_dbm")
 
 
@@ -33,7 +37,8 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         "tuned is the fixed-step baseline; with --parts, the first three tune the parts, as does "
         "tune, and ideal has ideal ones; with --slots, also gmm, sbl, omp, each of them with "
         "+probes, and sweep; with --amplifier or --board, the first three, classical, unaware, "
-        "rescaled, and the other architectures",
+        "rescaled, and the other architectures; with --cells, the first three, classical, alone, "
+        "selfish, price, wmmse and digital",
     )
     problem: str | None = option(
         None,
@@ -163,6 +168,7 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         low=1,
         high=MOST_OVERSAMPLING,
     )
+    rounds: int = option(2, "rounds of exchange between --cells", low=0, high=1000)
     design_format: Literal["npz", "mat"] = option("npz", "mat writes MATLAB files as well")
 
     def __post_init__(self) -> None:

@@ -35,5 +35,7 @@ def with_best_sizes(study: Study, methods: Sequence[Method]) -> Setting:
             if (problem := method.problem(H, system, **options)).amplifier is not None:
                 raise ValueError("--problem sets an amplifier, and so does --amplifier")
             say(f"choosing the amplifiers' size for {name} on {len(H)} training channels")
-            sizes[name] = classical.best_size(problem, amplifier, study.model.solve).peak_dbm
+            has_no_layers = "cells" in problem.features and name == "digital"
+            solve: Any = classical.solve if has_no_layers else study.model.solve
+            sizes[name] = classical.best_size(problem, amplifier, solve).peak_dbm
     return setting._replace(peaks_dbm=tuple(sizes.items()))

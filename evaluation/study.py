@@ -20,7 +20,7 @@ from evaluation.layers import borrowing_notice
 from evaluation.methods import Method, grouped
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
-from evaluation.settings import EvaluationSettings
+from evaluation.settings import WITH_CELLS, EvaluationSettings
 from milac import Design, Problem, System
 from milac.circuit.lossy import band_edges
 from milac.circuit.ratings import rating_notice
@@ -57,7 +57,7 @@ class Setting(NamedTuple):
 
     @property
     def stating_flag(self) -> str | None:
-        return self.evaluation.stating_flag(self.parts)
+        return "--cells" if self.channels.cells else self.evaluation.stating_flag(self.parts)
 
     @property
     def part_options(self) -> dict[str, Any]:
@@ -92,6 +92,8 @@ class Setting(NamedTuple):
             peak_dbm = dict(self.peaks_dbm).get(method.architecture)
             sized = amplifier if amplifier.has_size else replace(amplifier, peak_dbm=peak_dbm)
             options["amplifier"] = sized
+        if self.channels.cells:
+            options["cells"] = self.channels.cells
         S = None if method.is_unaware else self.coupling
         return options if S is None else options | {"coupling": S}
 
@@ -101,6 +103,7 @@ class Setting(NamedTuple):
 
     def check(self, methods: Sequence[Method] = ()) -> None:
         """Raise if no channel can be drawn, or if the chains, demands or a method do not fit."""
+        self._check_cells()
         self.source.draw(1, "all")
         hybrid_chains(self.system, self.source.users, self.source.antennas)
         real_parts.check_combination(self.parts, self.evaluation)
@@ -126,6 +129,16 @@ class Setting(NamedTuple):
         asked = asked_of(self.source, self.evaluation, "all")
         for method in methods:
             method.check_demands(asked)
+
+    def _check_cells(self) -> None:
+        evaluation, reason = self.evaluation, "does not combine with --cells"
+        if not self.channels.cells:
+            return refuse_changed(evaluation, ["rounds"], "applies only with --cells")
+        refuse_changed(evaluation, [n for n in vars(evaluation) if n not in WITH_CELLS], reason)
+        refuse_changed(self.parts, [*vars(self.parts)], reason)
+        refuse_changed(self.system, ["topology", "sleep_share"], reason)
+        if evaluation.reference not in ("best", "none"):
+            raise ValueError(f"--reference {evaluation.reference} {reason}")
 
     def _check_channels(self) -> None:
         if self.channels.channel_model:

@@ -13,7 +13,7 @@ import numpy as np
 from milac import power
 from milac.arrays import Array, abs2, copied, is_tensor, like, to_numpy
 from milac.circuit.coupling import current_map
-from milac.design import Design
+from milac.design import Design, refuse_cells
 from milac.feasibility import is_feasible
 from milac.model import Model
 from milac.stages.amplifier import Amplifier
@@ -323,6 +323,7 @@ def score_hybrid(
 
 def rescored(design: Design, H: Array, system: System, power_factor: Array = 1.0) -> Design:
     """The same transmitter on other channels, with its power times `power_factor` [...]."""
+    refuse_cells(design, "rescored")
     architecture, amplitude = architecture_of(design.architecture), np.sqrt(power_factor)
     seen = seen_channels(H, S := design.coupling, architecture)
     scored = architecture.rescored(uncoupled(design), seen, system, amplitude)

@@ -103,17 +103,22 @@ def check_size(users: int, antennas: int) -> None:
         raise ValueError(f"N = {antennas} antennas is above the limit of {MAX_ANTENNAS}")
 
 
-def shaped_channels(H: Array, band: bool = False) -> np.ndarray:
-    """`H` as [samples, K, N] in its own precision, with its type and shape checked.
-
-    With `band`, H may also be [samples, subcarriers, K, N], and then stays so.
-    """
+def numeric(H: Array) -> np.ndarray:
     try:
         channels = H if type(H) is np.ndarray else to_numpy(H)
     except (TypeError, ValueError) as error:
         raise ValueError(f"H is not an array of numbers: {error}") from None
     if channels.dtype.kind not in "iufc":
         raise ValueError(f"H must hold real or complex numbers, not {channels.dtype}")
+    return channels
+
+
+def shaped_channels(H: Array, band: bool = False) -> np.ndarray:
+    """`H` as [samples, K, N] in its own precision, with its type and shape checked.
+
+    With `band`, H may also be [samples, subcarriers, K, N], and then stays so.
+    """
+    channels = numeric(H)
     if channels.ndim not in (2, 3, 3 + band):
         others = ", or [samples, subcarriers, K, N]" if band else " for a narrowband solver"
         raise ValueError(

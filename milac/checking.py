@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from milac.architectures import BUILT_IN, MILAC, Architecture, TunedMilac, architecture_of
+from milac.architectures import BUILT_IN, DIGITAL, MILAC, Architecture, TunedMilac, architecture_of
 from milac.arrays import Array, checked_channels, is_tensor, shaped_channels, with_subcarriers
+from milac.cells import checked_cells
 from milac.circuit.boards.board import Board
 from milac.circuit.coupling import checked_coupling
 from milac.circuit.layout import MAX_HUB, Layout, checked_layout, layout_of
@@ -49,8 +50,9 @@ class Checked(NamedTuple):
     start: Design | None = None  # an earlier design to go on from, as a NumPy batch
     present: np.ndarray | None = None  # [samples, K]; the others have no channel and no floor
     board: Board | None = None  # with that part and that layout
+    cells: int = 0  # if given, H is [samples, cells, cells x K, N]
 
-    def take(self, rows: np.ndarray) -> "Checked":
+    def take(self, rows: np.ndarray | slice) -> "Checked":
         """Those samples, as a batch."""
         error = self.error if self.error is None or len(self.error) == 1 else self.error[rows]
         demands, start = self.demands and self.demands.take(rows), self.start and self.start[rows]
@@ -73,6 +75,11 @@ class Checked(NamedTuple):
         count = antennas if is_at_antennas else architecture.chains(self.system, users, antennas)
         return self._replace(H=H, given=H, amplifier=self.amplifier and self.amplifier.among(count))
 
+    def alone(self) -> "Checked":
+        """The problem of a single cell, without its axis of stations."""
+        H = self.H[:, 0]
+        return self._replace(H=H, given=H, cells=0)
+
     def traced(self, device: Any = None) -> "Checked":
         """With H as a tensor, which keeps the gradients of the caller's."""
         import torch  # slow to import
@@ -93,9 +100,13 @@ def checked_problem(
     *,
     is_lazy: bool = False,
     present: Any = None,
+    cells: int | None = None,
     **hardware: Any,
 ) -> Checked:
     """For the arguments of `Problem`. If `is_lazy`, the kernel converts H and checks its values."""
+    if cells is not None:
+        others = hardware | {"coupling": coupling, "present": present}
+        return _with_cells(H, cells, system, weight, architecture, priorities, min_rates, others)
     if present is not None:  # an absent user's row may hold anything, such as NaN
         shape = shaped_channels(H, band=True).shape
         present = checked_present(present, shape)
@@ -125,6 +136,39 @@ def checked_problem(
     if coupling is None and not hardware:
         return problem
     return _with_hardware(problem, coupling, **hardware)
+
+
+def _with_cells(
+    H: Array,
+    cells: int,
+    system: System | None,
+    weight: Any,
+    architecture: str,
+    priorities: Any,
+    min_rates: Any,
+    others: dict[str, Any],
+) -> Checked:
+    """Of the `others`, several cells take an amplifier."""
+    batch, system, kind = checked_cells(H, cells), checked_system(system), _kind(architecture)
+    amplifier = others.pop("amplifier", None)
+    unserved = {name: value is not None for name, value in others.items()} | {
+        "weight": bool(np.ndim(weight) or checked_etas(weight).any()),
+        "sleep_share": system.sleep_share is not None,
+        'topology="stem"': system.topology == "stem" and kind is MILAC,
+        f"the architecture {kind}": kind is not MILAC and kind is not DIGITAL,
+    }
+    if refused := [name for name, is_given in unserved.items() if is_given]:
+        raise ValueError(
+            f"cells does not combine with {refused[0]}; several cells take ideal MiLACs or digital "
+            "arrays, with priorities, min_rates and an amplifier"
+        )
+    demands = checked_demands(priorities, min_rates, batch.shape, system if kind is MILAC else None)
+    facts = {"cells": cells > 1, "digital": kind is DIGITAL}
+    if demands:
+        facts |= {"min_rates": demands.has_floors, "priorities": demands.has_priorities}
+    features = frozenset(name for name, holds in facts.items() if holds)
+    problem = Checked(batch, H, system, 0.0, kind, demands, features, cells=int(cells))
+    return problem if amplifier is None else _with_hardware(problem, None, amplifier=amplifier)
 
 
 def _kind(given: str) -> Architecture:

@@ -144,7 +144,7 @@ def with_demands(design: Design, demands: Demands | None) -> Design:
     """A batch that knows what was asked of it. An axis of etas may follow its samples."""
     if demands is not None:
         for name, values in zip(demands._fields, demands, strict=True):
-            whole = np.empty(design.p.shape)
+            whole = np.empty((design.sinr if design.has_cells else design.p).shape)
             whole[:] = (
                 values[0] if whole.ndim == 1 else values[:, None] if whole.ndim == 3 else values
             )

@@ -18,7 +18,8 @@ class Design:
     """Beamformers and their scores. `...` is empty for one channel and [samples] for a batch.
 
     Over a band, W, `sinr`, H and `baseband` have an axis of subcarriers after `...`, while p and
-    the scores are means over it.
+    the scores are means over it. With C cells, W, p and H have an axis of stations there, the
+    users' arrays have C K entries, and the scores are the network's.
     """
 
     W: Array  # [..., N, K]
@@ -30,7 +31,7 @@ class Design:
     H: Array  # [..., K, N] the channel that it was scored on
     architecture: str = "milac"  # a `milac.Architecture`, or the name of a built-in one
     iterations: Array = None  # [...] WMMSE iterations, layers or convex solves
-    rounds: Array = None  # [...] Dinkelbach rounds
+    rounds: Array = None  # [...] Dinkelbach rounds, or those of an exchange between cells
     stop_reason: Array = None  # [...] NumPy strings
     history: Array = None  # [..., entries] the objective, held at its last value once stopped
     failed_solves: Array = None  # [...] SCA subproblems that failed or were inaccurate
@@ -50,6 +51,7 @@ class Design:
     solved_for: Any = None  # what a warm start must share with a call, for the whole batch
     amplifier: Any = None  # that it was scored behind, unless that is the paper's
     board: Any = None  # that its capacitances are for
+    exchanged: Array = None  # [...] real numbers that all stations sent in all `rounds`
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         """A pickle may lack fields that have a default."""
@@ -59,6 +61,10 @@ class Design:
     @property
     def is_wideband(self) -> bool:
         return bool(self.sinr.ndim > self.p.ndim)
+
+    @property
+    def has_cells(self) -> bool:
+        return bool(self.p.ndim > self.sinr.ndim)
 
     @property
     def rates(self) -> Array:
@@ -119,7 +125,7 @@ class Design:
         design = self if is_numpy else self.map(converted)
         if not is_numpy or np.may_share_memory(design.H, H):
             design.H = copied(design.H)
-        return design[0] if np.ndim(H) == 2 else design
+        return design[0] if np.ndim(H) == 2 + self.has_cells else design
 
     def __repr__(self) -> str:
         ee, se = to_numpy(self.ee).mean(), to_numpy(self.se).mean()
@@ -138,6 +144,13 @@ def _array_names(kind: Any) -> list[str]:
 _NAMES = [each.name for each in fields(Design)]
 _ARRAY_PLACES = [*map(_NAMES.index, _array_names(Design))]
 field_values = attrgetter(*_NAMES)  # of a design, in the order of its arguments
+
+
+def refuse_cells(design: Design, what: str) -> None:
+    if design.has_cells:
+        raise ValueError(
+            f"{what} is for one cell, and this design has several; Problem.score takes it"
+        )
 
 
 def concatenate(designs: Sequence[Design]) -> Design:

@@ -11,7 +11,7 @@ from milac.architectures import architecture_of, seen_channels
 from milac.arrays import abs2, adjoint
 from milac.circuit.network import stream_mapping
 from milac.circuit.synthesis import has_ideal_network, susceptance, turned_baseband
-from milac.design import Design
+from milac.design import Design, refuse_cells
 from milac.quantiser import quantised
 from milac.stages.amplifier import Amplifier, amplified_watts
 from milac.support.overrides import overridden
@@ -73,6 +73,7 @@ def simulate(
     `oversampling`, the amplifiers see the ideally interpolated waveform, and the distortion that
     falls outside the band is filtered out. The model keeps all of it in band.
     """
+    refuse_cells(design, "the simulated link")
     if symbols < 100:
         raise ValueError(f"a simulation needs at least 100 symbols, not {symbols}")
     waveform = _waveform(design, symbols, constellation, subcarriers, oversampling)

@@ -61,6 +61,7 @@ class Model(NamedTuple):
         """A DAC quantises in time, so its distortion is white, and follows its mean load.
 
         Its covariance is alpha beta F diag(D D^H) F^H. `p` is given where F holds the powers.
+        H may have further rows after those of the K users, which receive only interference.
         """
         system, alpha, H = self.system, self.system.alpha, channel.H
         if p is None:
@@ -80,7 +81,8 @@ class Model(NamedTuple):
         Z = H if F is None else H @ F
         heard = alpha**2 * abs2(Z @ D)
         # Summed apart from the signal, which can be 120 dB stronger.
-        cross = heard * ~_identity(heard) + alpha * system.beta * abs2(Z) @ loads
+        is_wanted = like(np.eye(*heard.shape[-2:], dtype=bool), heard)
+        cross = heard * ~is_wanted + alpha * system.beta * abs2(Z) @ loads
         if channel.error is not None:
             cross = cross + alpha * channel.leaks(D if F is None else F @ D)
         if not self.is_linear:

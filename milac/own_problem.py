@@ -34,6 +34,8 @@ class OwnProblem:
         if not isinstance(problem, Problem):
             kind = type(problem).__name__
             raise ValueError(f"--problem {self.address} must return a milac.Problem, not {kind}")
+        if problem.cells:
+            raise ValueError(f"--problem {self.address} sets cells; several cells take --cells")
         if len(problem.checked.H) != len(H) or np.ndim(problem.H) == 2 or np.ndim(problem.weight):
             raise ValueError(
                 f"--problem {self.address} must keep the samples of the H that it is given, and "

@@ -6,7 +6,7 @@ from milac import power
 from milac.architectures import MILAC, seen_channels, static_power
 from milac.arrays import Array, checked_channels, to_numpy
 from milac.circuit.coupling import checked_coupling
-from milac.design import Design
+from milac.design import Design, refuse_cells
 from milac.system import System, checked_system
 
 PILOT_FIGURES = ("pilot_dbm", "pilot_samples")  # of a `System`
@@ -60,6 +60,7 @@ def net_ee(design: Design, system: System, slots: int, block: float) -> Array:
     With u = 1 - slots / block, it is u B SE / (P_static + u P_amplifiers). No chain sleeps
     during the pilots, and the amplifiers are off.
     """
+    refuse_cells(design, "net_ee")
     useful = max(0.0, 1 - slots / block)
     amplifiers_w = power.total_power(power.transmit_power(design.p, system), 0.0, system)
     total_w = design.total_power - (1 - useful) * amplifiers_w

@@ -26,6 +26,10 @@ class Problem:
     [..., K, N, N] adds alpha tr(W^H C_k W) to user k's noise. `weight` is the paper's eta, and
     `priorities` and `min_rates` are a number, [K] or [samples, K]. `present` marks the users who
     are there, likewise; the others get no power, and their channels and minimum rates do not count.
+
+    With `cells` = C, H is [C, C K, N] or [samples, C, C K, N]. H[b, u] is the row from station b to
+    user u, and station b serves the users b K to b K + K - 1 within its own budget. The EE is the
+    network's, and `priorities` and `min_rates` have C K entries.
     """
 
     H: Array
@@ -45,6 +49,7 @@ class Problem:
     error_covariance: Array = None
     weight: Any = 0.0
     present: Any = None
+    cells: int | None = None
     checked: Checked = field(init=False)  # what solvers take
 
     def __post_init__(self) -> None:

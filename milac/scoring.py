@@ -9,8 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from milac.architectures import Architecture, architecture_of, coupled, seen_channels, uncoupled
+from milac.architectures import (
+    DIGITAL,
+    MILAC,
+    Architecture,
+    architecture_of,
+    coupled,
+    seen_channels,
+    uncoupled,
+)
 from milac.arrays import Array, checked_channels, is_tensor, like, to_numpy, with_subcarriers
+from milac.cells import Cells
 from milac.checking import Checked, check_architecture
 from milac.circuit.coupling import current_map
 from milac.circuit.layout import Layout, layout_of
@@ -32,9 +41,16 @@ def _frequencies(problem: Checked) -> np.ndarray:
 
 
 def model_of(problem: Checked, architecture: Architecture) -> Model:
-    users, antennas = problem.H.shape[-2:]
+    """With several cells, that of a station."""
+    users, antennas = problem.H.shape[-2] // (problem.cells or 1), problem.H.shape[-1]
     model = Model.of(architecture, problem.system, users, antennas, problem.amplifier)
     return model._replace(power_model=problem.power_model)
+
+
+def cells_design(problem: Checked, architecture: Architecture, W: Array, p: Array) -> Design:
+    """The batch with W [samples, C, N, K] and p [samples, C, K], and the problem's demands."""
+    network = Cells(model_of(problem, architecture), problem.cells)
+    return with_demands(network.design(like(problem.H, W), W, p), problem.demands)
 
 
 def network_of(problem: Checked, layout: Layout) -> PartNetwork:
@@ -118,6 +134,8 @@ def scored(problem: Checked, design: Design) -> Design:
     """`Problem.score`."""
     if not isinstance(design, Design):
         raise ValueError(f"score takes a milac.Design, not a {type(design).__name__}")
+    if problem.cells or design.has_cells:
+        return _scored_cells(problem, design)
     H, batch = problem.given, design.map(lambda x: x[None] if np.ndim(x) else np.array([x]))
     batch = batch if np.ndim(H) == 2 and design.p.shape[:-1] != (1,) else design
     samples, *band, users, antennas = problem.H.shape
@@ -131,6 +149,25 @@ def scored(problem: Checked, design: Design) -> Design:
         return presented(problem, _scored(problem, batch))
     each = [_scored(problem, batch[:, n]) for n in range(batch.p.shape[1])]
     return presented(problem, stack(each))
+
+
+def _scored_cells(problem: Checked, design: Design) -> Design:
+    """W and p may be any stations' designs, such as a batch of C designs for single cells."""
+    (samples, *_, everyone, antennas), H = problem.H.shape, problem.given
+    shape = samples, problem.cells, antennas, everyone // (problem.cells or 1)
+    if tuple(design.W.shape) not in (shape, shape[samples == 1 :]) or design.is_wideband:
+        raise ValueError(
+            f"the design's W {list(design.W.shape)} does not fit H {list(np.shape(H))}"
+            + ", as it is for several cells and the problem has none" * (not problem.cells)
+        )
+    architecture = architecture_of(design.architecture)
+    if not (architecture is MILAC or architecture is DIGITAL) or design.coupling is not None:
+        raise ValueError("several cells score ideal MiLACs and digital arrays, without coupling")
+    W, p = design.W.reshape(shape), design.p.reshape(samples, problem.cells, -1)
+    if is_tensor(W) or is_tensor(H):
+        problem = problem.traced()
+        W, p = like(W, problem.H).cdouble(), like(p, problem.H).double()
+    return cells_design(problem, architecture, W, p).like(like(H, W))
 
 
 def _scored(problem: Checked, design: Design) -> Design:

@@ -27,6 +27,7 @@ FEATURES = {
     "priorities": "priorities",
     "min_rates": "minimum rates",
     "band": "band",
+    "cells": "cells (which it needs)",
     "coupling": "coupling",
     "own array": "own array",
     "parts": "built-in parts",
@@ -34,6 +35,7 @@ FEATURES = {
     "own part": "own part",
     "max_volts": "voltage limit",
     "amplifier": "built-in amplifiers",
+    "own amplifier": "own amplifiers",
     "digital-milac": "digital-MiLAC",
     "digital": "digital",
     "hybrid-fc": "hybrid-FC",
@@ -45,7 +47,7 @@ OPTIONS = (
     *("--min-rates 0.5", "--presence 0.5", "--sleep-share 0.1", "--band 2", "--parts varactor"),
     *("--coupling dipoles", "--estimation-error-db -10", "--admittance-bits 4"),
     *("--reference proof", "--problem own.py:own", "--channel-model rician"),
-    *("--amplifier class-b --peak-dbm 26", "--board crossbar"),
+    *("--amplifier class-b --peak-dbm 26", "--board crossbar", "--cells 2"),
 )
 OWN_PROBLEM = "import milac\ndef own(H, system): return milac.Problem(H, system)"
 

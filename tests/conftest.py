@@ -87,6 +87,11 @@ def shared_boards(reference_dir):
     return reference_functions(reference_dir, "baseline", "scorer", "boards")
 
 
+@pytest.fixture(scope="session")
+def shared_cells(reference_dir):
+    return reference_functions(reference_dir, "baseline", "cells")
+
+
 def scorer_of(source, request):
     return own_scorer if source == "bundled" else request.getfixturevalue("shared_scorer")
 

@@ -121,3 +121,27 @@ def run_main(module, *arguments):
     first = next((n for n, word in enumerate(words) if word.startswith("-")), len(words))
     workers = [] if "--workers" in words else ["--workers", "1"]
     return module.main([*words[:first], *workers, *words[first:]])
+
+
+def in_cells(samples=2, cells=3, users=2, antennas=4, gains_db=(10, 30), seed=0):
+    """H [samples, C, C K, N], whose links between cells are 10 dB weaker."""
+    everyone = cells * users
+    H = rayleigh(samples * cells, everyone, antennas, gains_db, seed)
+    is_own = np.arange(everyone) // users == np.arange(cells)[:, None]
+    return H.reshape(samples, cells, everyone, antennas) * np.where(is_own, 1, 0.3)[..., None]
+
+
+def hard_networks():
+    H = in_cells()
+    dark, twins = H.copy(), H.copy()
+    dark[:, 0], dark[:, :, 3], twins[:, :, 2] = 0, 0, H[:, :, 0]
+    wide = in_cells(antennas=9)
+    wide[:, :, 2], wide[:, 1, :2] = wide[:, :, 0], 0
+    return {
+        "zero": 0 * H,
+        "dark": dark,
+        "twins": twins,
+        "wide": wide,
+        "raw": 1e-7 * H,
+        "strong": 1e6 * H,
+    }

@@ -133,3 +133,24 @@ def peak_volts(capacitance, p, coupling=None, dac_bits=4):
     across += np.eye(across.shape[-1]) * np.linalg.norm(rms, axis=-1, keepdims=True)
     s = 2j * np.pi * CARRIER_HZ
     return 2**0.5 * (capacitance != 0) * across / abs(1 + s * capacitance * (1 + s * 0.7e-9))
+
+
+def score_cells(H, W, p=None, power_dbm=30.0, dac_bits=4):
+    """H [..., C, C K, N], as one transmitter with a block for each station. Digital without p."""
+    cells, antennas, users = W.shape[-3:]
+    joined = np.concatenate(np.moveaxis(H, -3, 0), -1)
+    blocks = np.einsum("...cnk,cd->...cndk", W, np.eye(cells))
+    blocks = blocks.reshape(*W.shape[:-3], cells * antennas, cells * users)
+    if p is None:
+        sent_w, chains, parts = (abs(W) ** 2).sum((-2, -1)), antennas, 0
+        rates = _rates(_one_subcarrier(joined), _one_subcarrier(blocks), dac_bits)
+    else:
+        sent_w, chains, parts = p.sum(-1), users, (users + antennas) * (users + antennas + 1) / 2
+        flat = p.reshape(*p.shape[:-2], -1)
+        F = blocks / np.sqrt(np.maximum(flat, 1e-200))[..., None, :]
+        assert (np.linalg.norm(F, 2, (-2, -1)) <= SLACK).all(), "a network amplifies"
+        rates = _rates(_one_subcarrier(joined @ F), _loading(flat), dac_bits)
+    ones = np.ones((*sent_w.shape, 1))
+    sent_w = (1 - _beta(dac_bits)) * sent_w
+    per_bit = _scores(ones, sent_w, chains, parts * DRIVE_W, power_dbm, dac_bits)[0]
+    return rates.sum(-1) / (1 / per_bit).sum(-1), rates.sum(-1)

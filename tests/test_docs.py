@@ -36,6 +36,7 @@ SMALL = {
 WRITTEN = {
     "amplifiers": ["doherty/model.pt", "amplifier/sweeps/link.csv"],
     "boards": ["board/model.pt", "biases/circuit/unfolded_0.cir"],
+    "cells": ["rounds/model.pt", "cells/figures/ee_vs_rounds.pdf", "cells/figures/cell_map.pdf"],
     "README": ["race-strong/report.html", "pilots/report.html", "paper/report.html"],
     "channels": ["measured/figures/sweep_power_dbm.pdf", "measured/designs/unfolded.mat"],
     "own-comparison": ["traced-report/tables/spread_over_seeds.tex"],
@@ -142,6 +143,7 @@ def test_the_manual_is_short():
     words = {page.stem: len(page.read_text().split()) for page in PAGES[1:]}
     assert words.pop("amplifiers") <= 1_000
     assert words.pop("boards") + words.pop("results-boards") <= 2_200
+    assert words.pop("cells") + words.pop("results-cells") <= 2_000
     assert len(words) <= 24 and sum(words.values()) <= 20_000
 
 

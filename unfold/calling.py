@@ -12,6 +12,8 @@ from torch import Tensor
 
 from classical import routes as classical_routes
 from classical.band import solving as band
+from classical.cells.backhaul import checked_rounds
+from classical.cells.single import as_one_cell
 from classical.comparing import better, or_unasked, utility_of
 from classical.etas import at_etas, or_an_end
 from classical.general import solving as general
@@ -34,6 +36,9 @@ from milac.checking import STAGES, Checked
 from milac.demands import checked_etas, with_demands
 from milac.scoring import behind_the_array
 from milac.support.overrides import overridden, with_fields
+from unfold.cells import calling as cells
+from unfold.cells.kernels import calling as compiled
+from unfold.cells.kernels.pricing import Weights
 from unfold.kernels.calling import EE_ALONE, solve_batch
 from unfold.kernels.floors import solve_under_floors
 from unfold.layer_sets import LayerSets
@@ -52,8 +57,13 @@ class Call(NamedTuple):
     system: System
     threads: int | None = None
     is_final: bool = False  # a traced stem, too, is built, which ends the gradients
+    rounds: int | None = None  # of the exchange between cells
 
     def solved(self, problem: Checked) -> Design:
+        if problem.cells:
+            return self.cells(problem)
+        if self.rounds is not None:
+            raise ValueError("rounds applies only to a Problem with cells")
         if problem.present is not None or problem.system.sleep_share is not None:
             return with_idle_chains(
                 lambda own: self._replace(system=own.system).solved(own),
@@ -65,6 +75,25 @@ class Call(NamedTuple):
         else:
             design = _by_fast_layers(problem, self, name)
         design.route = name
+        return design
+
+    def cells(self, problem: Checked) -> Design:
+        rounds, model = checked_rounds(self.rounds), self.model
+        if problem.cells == 1:
+            return as_one_cell(self._replace(rounds=None).solved, problem)
+        model.route_of(problem)  # which refuses what the rounds do not take
+        search = model.cells.search(model.settings, 0)
+        if (
+            problem.features <= compiled.ACCEPTED
+            and search.is_compiled
+            and not is_tensor(problem.H)
+        ):
+            weights, single = Weights(*search.policy.arrays()), self._replace(threads=1).narrowband
+            design = compiled.compiled_design(problem, weights, rounds, single, self.threads)
+            design = design.like(problem.given)
+        else:
+            design = cells.in_torch(problem, search, rounds, self.narrowband)
+        design.route = "cells"
         return design
 
     def general_arguments(

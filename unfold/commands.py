@@ -54,6 +54,19 @@ _EACH = {
             "validation_samples": _SLOW_STEPS["validation_samples"],
         },
     ),
+    "cells": Subcommand(
+        "Train the rounds of prices between several cells.",
+        "cells 3 --antennas 8 --out runs/cells",
+        ("cells", *_LAYERS, "min_rates", "priorities", "amplifier", "peak_dbm"),
+        argument="cells",
+        helps={
+            "model": "FILE.py:CLASS for your subclass of unfold.UnfoldedSolver",
+            "layers": "rounds that are trained; later ones repeat the last (default: 3)",
+            "batch_size": "networks in a step (default: 16)",
+            "learning_rate": "Adam's peak learning rate (default: 0.01)",
+            "validation_samples": "validation networks (default: 32)",
+        },
+    ),
     "pilots": Subcommand(
         "Train a channel estimator and its probes for one site.",
         "pilots 2 --gain physical --out runs/estimator",
@@ -82,5 +95,5 @@ COMMON = (
 )
 SHARED = (*_LAYERS, *_HARDWARE, "loss", "start", "control_bits", "pilot_dbm", "pilot_samples")
 SUBCOMMANDS = Subcommands(
-    _EACH, COMMON, (*SHARED, *AMPLIFIER_SETTINGS, *BOARD_SETTINGS, "part_table")
+    _EACH, COMMON, (*SHARED, *AMPLIFIER_SETTINGS, *BOARD_SETTINGS, "part_table", "cells")
 )

@@ -18,7 +18,15 @@ from milac.support.overrides import is_ours, members
 from unfold.layer import Iterate, Problem, layer
 from unfold.policies import RowPolicy, Table
 from unfold.problems import KINDS, Layers
-from unfold.routes import MANY, ON_THE_MODEL, OWN_LAYERS, OWN_OBJECTIVE, route_for, stock_features
+from unfold.routes import (
+    MANY,
+    ON_THE_MODEL,
+    OWN_LAYERS,
+    OWN_OBJECTIVE,
+    ROUTES,
+    route_for,
+    stock_features,
+)
 from unfold.settings import NetworkSettings
 from unfold.unrolling import Unrolled
 
@@ -50,6 +58,7 @@ class LayerSets(nn.Module):
     general: Layers
     amplifiers: Layers
     boards: Layers
+    cells: Layers
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernels
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -106,7 +115,7 @@ class LayerSets(nn.Module):
     def route_of(self, problem: Checked) -> str:
         """The name of the layers that run for it. Among those with a kernel, `route` picks."""
         name, own = route_for(self._features_of(problem)), problem.features
-        if name in ON_THE_MODEL or "route" not in self._replaced():
+        if name in (*ON_THE_MODEL, "cells") or "route" not in self._replaced():
             return name
         has_floors, has_parts = "min_rates" in own, "parts" in own
         demands = has_floors, has_floors or "priorities" in own
@@ -115,7 +124,13 @@ class LayerSets(nn.Module):
         )
 
     def _features_of(self, problem: Checked) -> frozenset[str]:
-        return self._with_own_features(problem.features, problem.H.shape[-2])
+        features = self._with_own_features(problem.features, problem.H.shape[-2])
+        if "cells" in features and (others := features - ROUTES["cells"]):
+            raise ValueError(
+                f"the rounds between cells do not combine with {min(others)}: they maximise the EE "
+                "of MiLACs, and classical.solve also coordinates digital arrays"
+            )
+        return features
 
     def _with_own_features(self, features: frozenset[str], users: int) -> frozenset[str]:
         if "priorities" in features and self._keeps_papers_layers("floors"):

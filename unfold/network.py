@@ -53,6 +53,7 @@ class UnfoldedSolver(LayerSets):
         wiring: Any = None,
         coupling: Array = None,
         present: Any = None,
+        rounds: int | None = None,
     ) -> Design:
         """The design of `solve`, or of `tune` if `parts` or `wiring` is given, in PyTorch.
 
@@ -71,7 +72,7 @@ class UnfoldedSolver(LayerSets):
         if problem.bits:
             raise ValueError("control_bits leave no gradient; call solve")
         traced = problem.traced(next(self.parameters()).device)
-        return Call(self, traced.system, is_final=_IS_SOLVING.get()).solved(traced)
+        return Call(self, traced.system, None, _IS_SOLVING.get(), rounds).solved(traced)
 
     def solve(
         self,
@@ -86,15 +87,18 @@ class UnfoldedSolver(LayerSets):
         start: Design | None = None,
         threads: int | None = None,
         present: Any = None,
+        rounds: int | None = None,
     ) -> Design:
         """The design without gradients, from the compiled kernels for built-in layers.
 
         A batch is spread over `threads` threads, by default as many as Numba is set to use.
         `coupling` is the array's [N, N] scattering matrix, and W then holds the antennas' currents.
-        `start` is an earlier design to go on from, such as the last slot's.
+        `start` is an earlier design to go on from, such as the last slot's. For a `Problem` with
+        `cells`, the stations exchange reports in `rounds` rounds, by default two.
         """
         is_plain = type(weight) is float and weight == 0 and type(architecture) is str
         is_plain = is_plain and architecture == "milac" and coupling is None and start is None
+        is_plain = is_plain and rounds is None
         is_plain = is_plain and priorities is None and min_rates is None and is_one_channel(H)
         is_plain = is_plain and (len(H) < MANY_USERS or self.settings.start != "learned")
         is_plain = (
@@ -115,16 +119,16 @@ class UnfoldedSolver(LayerSets):
             problem = _alone(H, *asked, system, present)
         else:
             problem = checked_problem(H, system, *asked, is_lazy=start is None, present=present)
-        if start is None and "forward" in self._replaced():
+        if start is None and "forward" in self._replaced() and (rounds is None or problem.cells):
             if isinstance(H, Problem):
                 priorities, min_rates, present = H.priorities, H.min_rates, H.present
-                if problem.part or self.route_of(problem) in ON_THE_MODEL:
+                if problem.part or problem.cells or self.route_of(problem) in ON_THE_MODEL:
                     with torch.no_grad():
-                        return cast(Design, self(H))
+                        return cast(Design, self(H) if rounds is None else self(H, rounds=rounds))
             other = None if problem.architecture is MILAC else problem.architecture
             named = {"priorities": priorities, "min_rates": min_rates, "architecture": other}
             return self._through_forward(problem, named | {"present": present})
-        return self._solved(problem, start, threads)
+        return self._solved(problem, start, threads, rounds)
 
     def tune(
         self,
@@ -171,14 +175,18 @@ class UnfoldedSolver(LayerSets):
         is_stock = self.has_kernel and self.floors.is_stock and self.many.is_stock
         return is_stock and "forward" not in self._replaced()
 
-    def _solved(self, problem: Checked, start: Design | None, threads: int | None) -> Design:
+    def _solved(
+        self, problem: Checked, start: Design | None, threads: int | None, rounds: int | None = None
+    ) -> Design:
+        if start is not None and problem.cells:
+            raise ValueError("start does not combine with cells")
         if start is not None and not self.takes_start:
             raise ValueError(
                 "start does not combine with a replaced forward, objective or narrowband layer, "
                 "which the run from it would bypass"
             )
         problem = problem if start is None else with_start(problem, start)
-        return Call(self, problem.system, threads).solved(problem)
+        return Call(self, problem.system, threads, False, rounds).solved(problem)
 
     @torch.no_grad()
     def _through_forward(self, problem: Checked, asked: dict[str, Any]) -> Design:

@@ -36,6 +36,7 @@ CALLS: dict[str, Callable[[np.ndarray], Any]] = {
     "band": lambda H: unfold.load().solve(np.stack([H, H], 1)),
     "parts": lambda H: unfold.load().tune(H),
     "boards": lambda H: unfold.load().solve(Problem(H, board=Board.crossbar(2, 4))),
+    "cells": lambda H: unfold.load().solve(Problem(H.repeat(2, 0), cells=2)),
     "stem": lambda H: unfold.load().solve(H, System(topology="stem")),
     "classical": classical.best_known,
     "levels": _on_levels,

@@ -8,12 +8,14 @@ from torch import nn
 
 from classical.band.ascent import Ascent
 from classical.band.transmitters import DigitalMilacBand
+from classical.cells.rounds import Rounds
 from classical.general.iteration import General
 from classical.iterating import Iteration, Search
 from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
 from unfold.board_opener import BOARD_STARTS, BoardOpener, BoardTuning
+from unfold.cells.policy import PriceNetwork
 from unfold.many.layers import ManyUsers
 from unfold.many.proposer import Proposer
 from unfold.opener import Opener, RealNetwork
@@ -36,6 +38,8 @@ class Kind(NamedTuple):
 
 _ADMM = {"log_penalty": 1.2, "relaxation": 1.0, "log_slack": -1.0}
 _MANY = {"log_penalty": 1.1, "relaxation": 1.0, "log_slack": -0.5}
+_ROUNDS = {"first_price": -2.0, "first_static": -1.0, "log_price": -0.25, "damping": -3.5}
+_ROUNDS |= {"log_budget": 0.25}
 KINDS = {
     "paper": Kind(
         Paper,
@@ -58,6 +62,7 @@ KINDS = {
     "general": Kind(General, "the general solver", "--problem", {}, 0, 40, 9),  # no constant helps
     "amplifiers": Kind(General, "real amplifiers", "--amplifier", {"power_step": 2.0}, 0, 20, 2),
     "boards": Kind(BoardTuning, "a board", "--board", {}, BOARD_STARTS, 30, 8),  # nor here
+    "cells": Kind(Rounds, "several cells", "--cells", _ROUNDS),
 }
 
 
@@ -72,9 +77,12 @@ class Layers(nn.Module):
         self.name, self.kind = name, KINDS[name]
         self.iteration = ManyUsers(seed) if name == "many" else self.kind.iteration()
         steps, depth = self.iteration.steps, self.kind.depth_factor * settings.layers
-        self.policy = (
-            Network(steps, depth, settings.hidden, seed) if name == "paper" else Table(steps, depth)
-        )
+        if name == "paper":
+            self.policy = Network(steps, depth, settings.hidden, seed)
+        else:
+            self.policy = (
+                PriceNetwork(steps, depth, seed) if name == "cells" else Table(steps, depth)
+            )
         self._stock = type(self.iteration), type(self.policy)
 
     def __len__(self) -> int:

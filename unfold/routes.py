@@ -6,7 +6,7 @@ The general layers take the rest.
 from functools import cache
 
 from classical.general.iteration import General
-from classical.routes import first_route
+from classical.routes import CELLS, first_route
 from milac.checking import DEMANDS
 from milac.scoring import ARRAYS
 from unfold.problems import KINDS
@@ -23,6 +23,7 @@ ROUTES = {
     "parts": DEMANDS | {MANY, "parts", "own array"},
     "amplifiers": ARRAYS | DEMANDS | {MANY, "amplifier"},
     "boards": ARRAYS | DEMANDS | {MANY, "own part", "max_volts", "amplifier", "board"},
+    "cells": CELLS | {MANY},
 }
 # The layers that run the general solver's iteration
 ON_THE_MODEL = tuple(name for name, kind in KINDS.items() if issubclass(kind.iteration, General))

@@ -12,6 +12,8 @@ MAX_LAYERS = 1024  # beyond it, use the classical solver
 PROBLEM_DEFAULTS = {"layers": 180, "steps": 100, "batch_size": 32, "validation_samples": 64}
 AMPLIFIER_DEFAULTS = PROBLEM_DEFAULTS | {"layers": 40}
 BOARD_DEFAULTS = PROBLEM_DEFAULTS | {"layers": 160, "steps": 300, "batch_size": 16}
+# With --cells, a layer is a round.
+CELL_DEFAULTS = {"layers": 3, "batch_size": 16, "learning_rate": 0.01, "validation_samples": 32}
 
 
 @dataclass(frozen=True, kw_only=True)

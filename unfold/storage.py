@@ -19,7 +19,7 @@ from unfold.replicas import has_replicas
 from unfold.settings import NetworkSettings
 
 SHIPPED = Path(__file__).parent / "shipped" / "model.pt"
-WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 6  # see `present_name` for the earlier ones
+WEIGHTS_KIND, WEIGHTS_FORMAT = "milac-unfold weights", 7  # see `present_name` for the earlier ones
 SOUNDER_KIND = "milac-unfold sounder"
 CODE_FILE = "model_code.py"  # a run's copy of the file with a user's subclass
 MAX_BYTES = 64 << 20  # far above any layers; a larger file could exhaust the memory

@@ -38,6 +38,7 @@ from milac.checking import DEMANDS, STAGES, Checked
 from milac.circuit.coupling import current_map
 from milac.circuit.ratings import RatingWarning, rating_notice
 from milac.design import concatenate, with_rows
+from milac.model import Model
 from milac.scoring import channel_of, model_design, model_of, presented, tuned_design
 from milac.stages.amplifier import PROBED_SHARES
 from milac.stages.channel import Channel
@@ -46,6 +47,13 @@ from milac.support.notices import warn_caller
 ENTRIES = 1 << 19  # of the samples that are solved together, which each start copies
 # With one of these, the best design may serve other users than the nearest stock one does.
 RESHAPING = {*STAGES, "error_covariance", "own architecture", "own part", "own objective"}
+
+
+def most_gain(model: Model) -> Tensor:
+    """Of its amplifiers on the amplitude, within the budget."""
+    input_w = torch.tensor(PROBED_SHARES * model.system.budget_w)
+    most: Tensor = abs2(model.amplifier.gain(input_w)).max().sqrt()
+    return most
 
 
 class Solver(NamedTuple):
@@ -134,11 +142,11 @@ class Solver(NamedTuple):
     def _least_shares(self, channel: Channel, objective: Objective) -> Tensor:
         """`least_shares`, with the most that the amplifiers and the antennas can gain."""
         problem, H = self.problem, channel.H
-        input_w = torch.tensor(PROBED_SHARES * problem.system.budget_w)
-        gain = abs2(self.search.iteration.model.amplifier.gain(input_w))
         if problem.layout is not None and problem.S is not None:
             H = H @ torch.tensor(current_map(problem.S, is_matched=True))
-        shares: Tensor = least_shares(H.detach() * gain.max().sqrt(), objective)
+        shares: Tensor = least_shares(
+            H.detach() * most_gain(self.search.iteration.model), objective
+        )
         return shares
 
     def designed(self, channel: Channel, objective: Objective) -> Design:

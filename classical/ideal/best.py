@@ -51,7 +51,9 @@ def solve(problem: Checked, threads: int | None = None) -> Design:
 
     def narrowband(H: Array, objective: Objective) -> Design:
         H = checked_channels(H)
-        return or_unasked(lambda each: _best(H, each, system, threads))(objective.in_torch(len(H)))
+        return or_unasked(lambda each: best_design(H, each, system, threads))(
+            objective.in_torch(len(H))
+        )
 
     if "band" not in problem.features:
         return on_one_subcarrier(narrowband, problem)
@@ -62,7 +64,7 @@ def solve(problem: Checked, threads: int | None = None) -> Design:
     return band.solved(problem, search, threads)
 
 
-def _best(H: Array, objective: Objective, system: System, threads: int | None) -> Design:
+def best_design(H: Array, objective: Objective, system: System, threads: int | None) -> Design:
     first = Dinkelbach(system, threads=threads).unrealised(H, objective)
     found = []
     if not objective.floors.any():

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from classical.minorisers import rate_minoriser
 from classical.objective import Objective
@@ -55,6 +56,38 @@ def searched(
     return concatenate(run_in_chunks(in_chunks, len(first.p), threads, CHUNK))
 
 
+def from_candidates(
+    H: Tensor, objective: Objective, system: System, polish: tuple[int, float]
+) -> Design:
+    """The best of the water-filling starts, each polished once. It has no floors."""
+    root, guess = gram_root(H), opening_power(objective)
+    sets = candidate_sets(root, objective, guess, len(RULES)).numpy()
+    beams, G = np.array([rule.beams for rule in RULES]), root.contiguous().numpy()
+    rows, which, found = _from_sets(G, objective.table().numpy(), sets, guess, beams, polish)
+    utilities, places = np.full(sets.shape[:2], -np.inf), np.zeros(sets.shape[:2], int)
+    utilities[rows, which], places[rows, which] = found.utility, np.arange(len(rows))
+    best = places[np.arange(len(H)), utilities.argmax(1)]
+    is_served = torch.from_numpy(sets.any((1, 2)))[:, None]
+    point = Point(torch.from_numpy(found.Y[best]), torch.from_numpy(found.s[best]) * is_served)
+    return score(H, beamformer(H, root, point), point.s.square(), system)
+
+
+def _from_sets(
+    G: np.ndarray,
+    objectives: np.ndarray,
+    sets: np.ndarray,
+    guess: Tensor,
+    beams: np.ndarray,
+    polish: tuple[int, float],
+) -> tuple[np.ndarray, np.ndarray, _Polished]:
+    """For each set [samples, count, K] that has a user: its sample, its place and its result."""
+    (rows, which), users = np.nonzero(sets.any(-1)), G.shape[1]
+    recipes = np.column_stack([sets[rows, which], guess.numpy()[rows], beams[which]])
+    Y, s = np.empty_like(G[rows]), np.empty((len(rows), users))
+    compiled.start_points(G[rows], objectives[rows], recipes, Y, s, new_scratch(users))
+    return rows, which, _polish(G[rows], objectives[rows], Y, s, polish)
+
+
 def _search(first: Design, objective: Objective, system: System, effort: Effort) -> Design:
     H = torch.from_numpy(aligned(first.H))
     (samples, users, _), root = H.shape, gram_root(H)
@@ -67,11 +100,8 @@ def _search(first: Design, objective: Objective, system: System, effort: Effort)
         """Polish sets [samples, count, K] with beams [count]; return where the best rose."""
         if beams is None:
             sets, beams = sets.repeat(len(BEAMS), 1), np.tile(BEAMS, sets.shape[1])
-        rows, which = np.nonzero(sets.any(-1))
-        recipes = np.column_stack([sets[rows, which], guess.numpy()[rows], beams[which]])
-        Y, s, before = np.empty_like(G[rows]), np.empty((len(rows), users)), best.utility.copy()
-        compiled.start_points(G[rows], objectives[rows], recipes, Y, s, new_scratch(users))
-        found = _polish(G[rows], objectives[rows], Y, s, effort.screening)
+        rows, _, found = _from_sets(G, objectives, sets, guess, beams, effort.screening)
+        before = best.utility.copy()
         for index, row in enumerate(rows):
             best.iterations[row] += found.iterations[index]
             if found.utility[index] > best.utility[row]:

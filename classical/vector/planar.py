@@ -115,12 +115,20 @@ def product(
 
 
 @subroutine
+def adjoint_product(
+    A: np.ndarray, B: np.ndarray, out: np.ndarray, sizes: tuple[int, int, int], form: int
+) -> None:
+    """out = A^H B, for `sizes` as in `product` and the bits of `form`."""
+    _multiply(A, B, out, sizes, True, form)
+
+
+@subroutine
 def square_product(
     A: np.ndarray, B: np.ndarray, out: np.ndarray, side: int, is_adjoint: bool, form: int
 ) -> None:
     """out = A B, or A^H B, with the bits of `form`."""
     if is_adjoint:
-        _multiply(A, B, out, (side, side, side), True, form)
+        adjoint_product(A, B, out, (side, side, side), form)
     else:
         _multiply(A, B, out, (side, side, side), False, form)
 
@@ -197,7 +205,7 @@ def _remainder(
 
 
 @subroutine
-def _factorise(A: np.ndarray, side: int) -> None:
+def factorise(A: np.ndarray, side: int) -> None:
     """Turn the upper half of A into the R with R^H R = A."""
     for i in range(side):
         for column in range(i // LANES * LANES, side, LANES):
@@ -206,23 +214,35 @@ def _factorise(A: np.ndarray, side: int) -> None:
 
 
 @subroutine
+def forward(R: np.ndarray, B: np.ndarray, side: int, columns: int) -> None:
+    """B = R^-H B, for the upper half R."""
+    for i in range(side):
+        pivot = 1 / R[0, i, i]
+        for column in range(0, columns, LANES):
+            store(B, i, column, pivot * _remainder(R, B, i, column, range(i), True))
+
+
+@subroutine
+def backward(R: np.ndarray, B: np.ndarray, side: int, columns: int) -> None:
+    """B = R^-1 B, likewise."""
+    for i in range(side - 1, -1, -1):
+        pivot, below = 1 / R[0, i, i], range(side - 1, i, -1)
+        for column in range(0, columns, LANES):
+            store(B, i, column, pivot * _remainder(R, B, i, column, below, False))
+
+
+@subroutine
 def solve_positive(A: np.ndarray, B: np.ndarray, side: int) -> None:
     """B = A^-1 B, for the upper half of a positive definite A, which is used up."""
-    _factorise(A, side)
-    for i in range(side):
-        pivot = 1 / A[0, i, i]
-        for column in range(0, side, LANES):
-            store(B, i, column, pivot * _remainder(A, B, i, column, range(i), True))
-    for i in range(side - 1, -1, -1):
-        pivot, below = 1 / A[0, i, i], range(side - 1, i, -1)
-        for column in range(0, side, LANES):
-            store(B, i, column, pivot * _remainder(A, B, i, column, below, False))
+    factorise(A, side)
+    forward(A, B, side, side)
+    backward(A, B, side, side)
 
 
 @subroutine
 def cholesky(A: np.ndarray, inverse: np.ndarray, side: int) -> None:
     """Turn A's upper half into the upper R with R^H R = A, and set `inverse` to R^-H."""
-    _factorise(A, side)
+    factorise(A, side)
     for i in range(side):
         for column in range(0, inverse.shape[2], LANES):
             store(inverse, i, column, complex_from(0.0, 0.0))

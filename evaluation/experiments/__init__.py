@@ -1,6 +1,7 @@
 """The experiments, in the order that they run. The comparison leaves its designs in the study."""
 
 from evaluation.experiments import (
+    cells,
     circuit,
     claims,
     frontier,
@@ -17,6 +18,7 @@ from evaluation.experiments.paper import run as paper
 
 EXPERIMENTS = (
     race.EXPERIMENT,
+    cells.EXPERIMENT,
     standings.EXPERIMENT,
     pilots.EXPERIMENT,
     sweeps.EXPERIMENT,

@@ -14,3 +14,4 @@ class Experiment(NamedTuple):
     is_asked: Callable[[EvaluationSettings], bool]
     check: Callable[[Setting, Sequence[Method]], None]
     run: Callable[[Study, Sequence[Method]], None]
+    needs_cells: bool = False

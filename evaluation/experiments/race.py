@@ -75,6 +75,7 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         columns = statistics.by_seed(each)
         reached[method.name], lead = columns.pop("worth"), columns.pop("lead")
         row = found[method.name] = statistics.means(columns)
+        row |= statistics.of_network([designs[seed.name] for seed in seeds])
         if best is not None:
             row |= _compared(reached[method.name], best, lead if asked else None)
         row |= _timed(setting, seeds, H, asked) | {"code": method.code}
@@ -115,7 +116,7 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         study, [method for method, _ in grouped(shown)], found, with_ratio=truth is not None
     )
     is_exact = setting.evaluation.is_ideal and not setting.evaluation.part_tolerance
-    if is_exact and any(method.model for method in methods):
+    if is_exact and not setting.channels.cells and any(method.model for method in methods):
         plot_depth(study, H, asked, [*runners.values()], designs)
     study.designs = {method.name: designs[method.name] for method in methods}
 
@@ -180,6 +181,8 @@ def _table_row(name: str, row: dict[str, Any]) -> dict[str, str]:
         "Power (W)": with_interval(row, "total_power_w", 3),
         "Users served": f"{row['users_served']:.2f}",
     }
+    if "cell_edge_bit_per_hz" in row:
+        cells["Cell edge (bit/s/Hz)"] = f"{row['cell_edge_bit_per_hz']:.2f}"
     if "utility" in row:
         cells["Utility"] = f"{row['utility']:.4g}"
     if "ratio" in row:

@@ -32,6 +32,7 @@ EVALUATION_SWEEPS = (
 AXIS_LABELS = {
     "power_dbm": "Transmit power budget (dBm)",
     "users": "Number of users",
+    "cells": "Number of cells",
     "antennas": "Number of antennas",
     "dac_bits": "DAC resolution (bits)",
     "drive_power_scale": "Drive power (multiple of the default)",
@@ -98,6 +99,8 @@ def parse_sweep(text: str, base: Setting) -> Sweep:
         )
     if name == "spacing" and base.channels.coupling not in (None, DIPOLES):
         raise ValueError("--sweep cannot change spacing, as an array's file is for one")
+    if name == "cells" and not base.channels.cells:
+        raise ValueError("--sweep cells needs --cells, which picks the methods")
     flag = base.stating_flag
     if name == "problem" or (flag and name in refused_settings(base.evaluation, base.parts)):
         raise ValueError(f"--sweep cannot change {name} with {flag or '--problem'}")
@@ -152,6 +155,7 @@ def run_sweeps(
                 columns = [*map(statistics.measures, own)]
                 row = {sweep.name: value, "method": name}
                 row |= statistics.means(statistics.by_seed(columns))
+                row |= statistics.of_network(own)
                 row |= on_common_draws(own, designs) if sweep.name == "min_rates" else {}
                 rows.append(
                     row | (published_point(sweep.name, value, name) if sweep.is_papers else {})

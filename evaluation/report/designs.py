@@ -15,7 +15,7 @@ def channel_rows(
     name: str, design: Design, columns: dict[str, np.ndarray], alpha: float
 ) -> list[dict[str, Any]]:
     extras = {
-        "transmit_power_w": alpha * design.p.sum(-1),
+        "transmit_power_w": alpha * design.p.reshape(len(design.p), -1).sum(-1),
         "iterations": design.iterations,
         "stop_reason": design.stop_reason,
     }
@@ -62,7 +62,7 @@ def write_design(study: Study, name: str, design: Design) -> None:
             raise ValueError("a .mat variable holds at most 2 GB; the designs are in the .npz file")
         samples_last = {key: np.moveaxis(value, 0, -1) for key, value in arrays.items()}
         for key, value in arrays.items():
-            if value.ndim == 4:  # so that W(:, :, m, s) is one subcarrier's matrix
+            if value.ndim == 4:  # so that W(:, :, m, s) is one subcarrier's or station's matrix
                 samples_last[key] = value.transpose(2, 3, 1, 0)
         with atomic_file(study.report.folder / "designs" / f"{name}.mat") as file:
             scipy.io.savemat(file, {**samples_last, **notes, "format_version": ARRAYS_FORMAT})

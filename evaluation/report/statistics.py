@@ -99,6 +99,12 @@ def measures(design: Design) -> dict[str, np.ndarray]:
     }
 
 
+def of_network(seeds: Sequence[Design]) -> dict[str, float]:
+    """The cell-edge rate is the 5th percentile over the users of all channels."""
+    edges = [np.percentile(design.rates, 5) for design in seeds]
+    return {"cell_edge_bit_per_hz": float(np.mean(edges))} if seeds[0].has_cells else {}
+
+
 def floors_met(design: Design) -> np.ndarray:
     """[...] how many of the floors above zero."""
     if design.min_rates is None:

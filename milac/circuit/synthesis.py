@@ -10,7 +10,7 @@ from milac.arrays import Array, like, to_numpy
 from milac.circuit.coupling import array_admittance, conductance_root, with_matching
 from milac.circuit.network import Z0, driven, stream_mapping, wiring
 from milac.circuit.orthonormal import orthonormal_beams, stream_beams
-from milac.design import Design
+from milac.design import Design, refuse_cells
 from milac.system import Topology
 
 MAX_ENTRIES = 1 << 29
@@ -39,6 +39,8 @@ def susceptance(design: Design, topology: Topology = "full") -> Array:
     architecture = getattr(design, "architecture", "milac")
     if not has_ideal_network(architecture):
         raise ValueError(f"only a MiLAC design has a network, and this is {design.architecture}")
+    if topology == "stem" and isinstance(design, Design):
+        refuse_cells(design, "a stem")
     if (S := getattr(design, "coupling", None)) is not None:
         design = uncoupled(design)
     W, p = to_numpy(design.W), to_numpy(design.p)

@@ -14,6 +14,7 @@ from milac.support.workers import Workers
 from unfold.settings import TrainingSettings
 from unfold.training.band import BandCourse, DigitalMilacCourse
 from unfold.training.boards import BoardCourse
+from unfold.training.cells import CellsCourse
 from unfold.training.course import Course
 from unfold.training.evolution import ManyUsersCourse
 from unfold.training.floors import FloorCourse
@@ -23,7 +24,7 @@ from unfold.training.parts import PartsCourse
 
 VALIDATION_GAINS_DB = Course.validation_gains_db
 _COURSES = PaperCourse, FloorCourse, BandCourse, DigitalMilacCourse, ManyUsersCourse, PartsCourse
-_ON_THE_MODEL = GeneralCourse, AmplifierCourse, BoardCourse
+_ON_THE_MODEL = GeneralCourse, AmplifierCourse, BoardCourse, CellsCourse
 COURSES: dict[str, Any] = {each.part: each for each in (*_COURSES, *_ON_THE_MODEL)}
 
 

@@ -11,7 +11,7 @@ from unfold.black_boxes.settings import BLACK_BOXES
 
 HYBRIDS = "it is for the hybrid baselines, which train nothing"
 STATING = ("problem", "amplifier", "board", "part_table")  # these train layers on the model
-ONE_OBJECTIVE = ("choose_wiring", "slots", *STATING)
+ONE_OBJECTIVE = ("choose_wiring", "slots", "cells", *STATING)
 
 
 def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -46,6 +46,7 @@ def _reasons(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "baseband_w", "it needs --architecture digital-milac"
     if given["slots"] or given["choose_wiring"] or given["model"] in BLACK_BOXES:
         yield "problem", "it is for the general layers"
+        yield "cells", "only the unfolded layers coordinate cells"
         yield "amplifier", "only the unfolded layers design for real amplifiers"
     if given["choose_wiring"] or given["model"] in BLACK_BOXES:
         yield from ((name, "it is for layers and estimators") for name in ("board", "part_table"))
@@ -74,8 +75,8 @@ def refuse_inert(
         found.append(
             (
                 "tradeoff",
-                "black boxes, supervised training, wirings, estimators, --problem, --amplifier "
-                "and --board have one objective",
+                "black boxes, supervised training, wirings, estimators, --problem, --amplifier, "
+                "--board and --cells have one objective",
             )
         )
     for name, why in found:

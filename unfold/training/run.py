@@ -22,6 +22,7 @@ from unfold.training.boards import BoardCourse
 from unfold.training.datamodule import COURSES
 from unfold.training.fitting import CHECKPOINT, fit
 from unfold.training.general import problem_at
+from unfold.training.inert import STATING
 from unfold.training.module import UnfoldingTask
 from unfold.training.parts import OpenerCourse
 from unfold.training.seeding import seeded
@@ -51,15 +52,20 @@ def train(
     _check_size(source.users, network, settings)
     stored = read_stored(checkpoint) if run.resume and checkpoint.exists() else {}
     given, system = system, with_carrier(system, source)
-    options = demands.options(source.users) | parts.options(source.users, source.antennas)
+    options = demands.options(source.users * (channels.cells or 1)) | parts.options(
+        source.users, source.antennas
+    )
     with seeded(settings.seed):
         kind, file = own_class(own) if own else (UnfoldedSolver, None)
-    if settings.problem or settings.amplifier or parts.board or parts.part_table:
+    if channels.cells:
+        _check_cells(channels.cells, settings, parts)
+        options["cells"] = channels.cells
+    if channels.cells or any((vars(settings) | vars(parts))[name] for name in STATING):
         options |= _stated(settings, parts)
         first = problem_at(options, source.draw(1, "train"), system, system.power_dbm).checked
         with seeded(settings.seed):
             name = kind(NetworkSettings()).route_of(first)
-        if name not in ON_THE_MODEL:
+        if name not in (*ON_THE_MODEL, "cells"):
             raise ValueError(
                 f"--problem {settings.problem} is a built-in problem, for the layers {name}; train "
                 "those with their own flags"
@@ -95,6 +101,16 @@ def _stated(settings: TrainingSettings, parts: PartSettings) -> dict[str, Any]:
     for group, names in ((parts, [*vars(parts)]), (settings, ["architecture"])):
         refuse_changed(group, names, "does not combine with --problem")
     return own | {"problem": OwnProblem(settings.problem)}
+
+
+def _check_cells(cells: int, settings: TrainingSettings, parts: PartSettings) -> None:
+    if cells == 1:
+        raise ValueError("--cells 1 has nothing to coordinate; leave it out to train for one cell")
+    for group, names in (
+        (parts, [*vars(parts)]),
+        (settings, ["architecture", "problem", "teacher"]),
+    ):
+        refuse_changed(group, names, "does not combine with --cells")
 
 
 def _route(

@@ -84,6 +84,11 @@ def priority(objective: Any, users: int, k: int) -> Any:
 
 
 @inlined
+def set_priority(objective: np.ndarray, users: int, k: int, value: float) -> None:
+    objective[_FOR_CHANNEL + _PRIORITIES * users + k] = value
+
+
+@inlined
 def plain_row(objective: np.ndarray, spread: Vector, users: int) -> None:
     """Fill all lanes with the channel's fields, for that many users without demands."""
     for column in range(_FOR_CHANNEL):

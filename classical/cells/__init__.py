@@ -1,0 +1,1 @@
+"""Several cells: the stations' rounds of prices, the centralised solver, and the baselines."""

@@ -1,0 +1,1 @@
+"""Several cells: learned rounds of prices around the layers for a single cell."""

@@ -1,0 +1,1 @@
+"""The compiled twins of a station's steps in `classical.cells`."""
