@@ -32,7 +32,7 @@ from evaluation.report.statistics import floors_met
 from milac import ClassB, Design, Problem, System
 from milac.cells import own_first
 
-DRAWS, FEW_DRAWS, MANY_DRAWS = 16, 6, 200
+DRAWS, FEW_DRAWS, MANY_DRAWS = 24, 8, 200
 SYNTHETIC: dict[str, Any] = {"channel_model": "saleh-valenzuela", "path_gain_db": 10.0}
 SMALL: dict[str, Any] = {"gain": "physical", "antennas": 8}
 LOW_BUDGET = System(power_dbm=10)
@@ -161,6 +161,8 @@ def _cost(problem: Problem, model: unfold.UnfoldedSolver) -> tuple[float, float,
 def speed(out: Path) -> None:
     model, rows, first = unfold.load(), [], None
     problems = {name: _problem(96, PROBLEMS[name][1]) for name in [*PROBLEMS][:3]}
+    for file in sorted(folder.glob("cells/*.npz")) if (folder := reference_folder()) else ():
+        problems[f"New York, {file.stem}"] = Problem(np.load(file)["H"], cells=3)
     problems |= {f"{n} hexagons": _problem(288 // n, SYNTHETIC | {"cells": n}) for n in (3, 7, 30)}
     for name, problem in problems.items():
         micros, *ratios = _cost(problem, model)

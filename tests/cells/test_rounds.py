@@ -144,6 +144,21 @@ def test_a_users_rounds_and_forward_are_honoured():
     assert Watched().solve(problem, rounds=1).rounds.tolist() == [1, 1] and seen == [{"rounds": 1}]
 
 
+def test_a_network_of_another_width_runs_in_pytorch():
+    model, problem = unfold.load(), Problem(H, cells=3)
+    policy = model.cells.policy
+    assert model.is_compiled("cells")
+    for name, rows, columns in (
+        ("encoder", 21, 5),
+        ("mixer", 5, 5),
+        ("context", 10, 5),
+        ("decoder", 5, 8),
+    ):
+        setattr(policy, name, torch.nn.Parameter(getattr(policy, name)[:rows, :columns]))
+    assert not model.is_compiled("cells")
+    np.testing.assert_array_equal(model.solve(problem).W, in_pytorch(model).solve(problem).W)
+
+
 @given(strategies.integers(1, 6), strategies.integers(0, 10**6))
 def test_the_least_powers_are_feasible_and_never_more(users, seed):
     random = np.random.default_rng(seed)

@@ -18,7 +18,7 @@ from tests.helpers import rayleigh
 
 pytestmark = pytest.mark.filterwarnings("error")
 BATCH = FileBatch(rayleigh(4, 3, 8), Path("H.npy"), ChannelSettings())
-POOL = SimpleNamespace(users=3, antennas=8)
+POOL = SimpleNamespace(settings=ChannelSettings(), users=3, antennas=8)
 EACH = np.array([1.0, 2, 4])
 TABLE = np.arange(1.0, 13).reshape(4, 3)
 

@@ -29,6 +29,13 @@ class PriceNetwork(RowPolicy):
         self.encoder, self.mixer, self.context = map(drawn, (steps.features, HIDDEN, 2 * HIDDEN))
         self.decoder = nn.Parameter(torch.zeros(HIDDEN, count, dtype=torch.double))
 
+    def is_plain(self) -> bool:
+        """A kernel does not check its indices, so it takes these sizes alone."""
+        sizes = [each.shape for each in self._parameters.values() if each is not None]
+        count, rows = len(self.steps.names), max(1, self.depth)
+        hidden = [(inputs, HIDDEN) for inputs in (self.steps.features, HIDDEN, 2 * HIDDEN)]
+        return super().is_plain() and sizes == [(rows, count), *hidden, (HIDDEN, count)]
+
     def values(self, index: int, features: Tensor) -> Tensor:
         """For features [stations, C K, features]."""
         first, is_own = torch.relu(features @ self.encoder), features[..., IS_OWN]
