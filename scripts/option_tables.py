@@ -101,7 +101,8 @@ def problems() -> str:
 def _is_accepted(words: list[str]) -> bool:
     """The report's introduction is the first thing to follow the checks."""
     stop = mock.patch("evaluation.run.introduce", side_effect=_Accepted)
-    with stop, contextlib.redirect_stderr(io.StringIO()):
+    brief = mock.patch("evaluation.sizes.SIZING_CHANNELS", 1)  # the size itself is not needed
+    with stop, brief, contextlib.redirect_stderr(io.StringIO()):
         try:
             evaluate.main([*words, "--workers", "1"])
         except _Accepted:
