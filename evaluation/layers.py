@@ -39,7 +39,7 @@ def borrowing_notice(
         if name in trained_layers(model.provenance):
             return None
         origin = "the shipped ones" if layers.is_stock else "untrained ones"
-    elif name != "paper" and layers.is_stock and not layers.policy.rows.any():  # saved from Python
+    elif name != "paper" and layers.is_stock and not layers.table.any():  # saved from Python
         origin = "untrained ones"
     else:
         return None

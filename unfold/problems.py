@@ -90,8 +90,8 @@ class Layers(nn.Module):
 
     @property
     def table(self) -> nn.Parameter:
-        """[layers, steps, features], where the policy is a `Table`."""
-        return self.policy.table
+        """[layers, steps, features] of a `Table`, and [rounds, steps] between cells."""
+        return self.policy.rows if isinstance(self.policy, PriceNetwork) else self.policy.table
 
     @property
     def is_stock(self) -> bool:
