@@ -5,8 +5,8 @@ import numpy as np
 import classical
 import unfold
 from classical.networks.discrete import discretised, level_spacing
-from milac import System, Uplink
-from tests.helpers import over_a_band, rayleigh, shaken_model
+from milac import Board, Problem, System, Uplink
+from tests.helpers import in_cells, over_a_band, rayleigh, shaken_model
 from unfold.sounding.settings import SounderShape
 
 SHAPES = ((1, 1, 1), (9, 2, 3), (3, 3, 8), (17, 4, 13), (2, 7, 9))
@@ -27,6 +27,9 @@ def every_kernel():
         designs += [short.tune(wide, min_rates=1), short.solve(wide, min_rates=2)]
         designs.append(short.solve(wide, architecture="digital-milac", min_rates=2))
         designs.append(short.solve(H, System(topology="stem")))
+        designs.append(short.solve(Problem(H[:2], board=Board.crossbar(*shape[1:]))))
+        for cells in (2, 3):  # with more users than antennas in all, and with fewer
+            designs.append(short.solve(Problem(in_cells(2, cells, *shape[1:]), cells=cells)))
         sounder = unfold.Sounder(SounderShape(users=shape[1], antennas=shape[2], modes=shape[0]))
         designs.append(sounder.solve(Uplink(H), len(H), slots=3))
     typical = unfold.load().solve(rayleigh(2, 2, 3))

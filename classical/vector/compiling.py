@@ -160,7 +160,9 @@ class _SelfContainedLibrary(_Library):
         """In one pass, and with no loop unrolled: they are short, and the registers are full."""
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
-                function.linkage = binding.Linkage.internal
+                # Not `internal`, which keeps the name. Numba's loader would then give this copy,
+                # whose arguments are changed, to later code that calls the same subroutine.
+                function.linkage = binding.Linkage.private
         options = binding.create_pipeline_tuning_options(speed_level=2)
         options.loop_unrolling = options.loop_interleaving = False
         builder = binding.create_pass_builder(self._codegen._tm, options)

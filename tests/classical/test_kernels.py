@@ -65,6 +65,33 @@ def test_a_kernel_gives_the_same_bits_just_compiled_and_from_disk(tmp_path, monk
     assert fresh[:-1] == loaded[:-1]
 
 
+CALL_AFTER_A_KERNEL = """
+import numba, numpy as np
+from classical.vector import compiling, planar
+
+@compiling.kernel
+def for_one_row(A, B, side):  # its copy of `product` loses the argument that is constant
+    planar.product(A, A, B, 1, side, side)
+    planar.product(B, B, A, 1, side, side)
+
+@numba.njit
+def for_all_rows(A, B, side):
+    planar.product(A, A, B, side, side, side)
+
+for_one_row(*np.zeros((2, 2, 8, 8)), 8)
+for_all_rows(np.stack([2 * np.eye(8), np.zeros((8, 8))]), square := np.zeros((2, 8, 8)), 8)
+print(square[0].trace())
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_keeps_its_copy_of_a_subroutine_to_itself(tmp_path, monkeypatch):
+    """In a new process, which the wrong copy would crash."""
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    (tmp_path / "call.py").write_text(CALL_AFTER_A_KERNEL)
+    assert run_script(tmp_path / "call.py").stdout.split() == ["32.0"]
+
+
 def _doubled(x):
     return 2 * x
 
