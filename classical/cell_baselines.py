@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from classical.cells import single
-from classical.cells.backhaul import Backhaul, checked_rounds, with_counts
+from classical.cells.backhaul import ROUNDS, Backhaul, checked_rounds, with_counts
 from classical.cells.rounds import design_after
 from classical.cells.station import Station, answered, network_objective
 from classical.cells.wmmse import continued
@@ -19,8 +19,9 @@ from milac.checking import Checked
 from milac.demands import Demands
 from milac.scoring import cells_design, model_of
 
-SELFISH_ITERATIONS = 8  # the EE has settled to 0.1% by then
+SELFISH_ITERATIONS = 8
 PRICES = tuple(10 ** (power / 2) for power in range(-6, 4))  # of a station's usual one
+REFUSED_BY_WMMSE = ("digital", "min_rates", "amplifier")
 
 
 def _with_cells(problem: Problem, name: str, refused: tuple[str, ...] = ()) -> Checked:
@@ -99,7 +100,7 @@ def best_price(problem: Problem) -> float:
     return max(PRICES, key=standing)
 
 
-def wmmse(problem: Problem, rounds: int = 2) -> Design:
+def wmmse(problem: Problem, rounds: int = ROUNDS) -> Design:
     """Distributed WMMSE from `alone`. `history` has the EE before and after each round."""
-    checked = _with_cells(problem, "wmmse", ("digital", "min_rates", "amplifier"))
+    checked = _with_cells(problem, "wmmse", REFUSED_BY_WMMSE)
     return continued(checked, _for_noise(checked, 1.0), checked_rounds(rounds))

@@ -1,5 +1,6 @@
 """What `--cells` compares: the rounds, the centralised solver, and the baselines."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -67,15 +68,12 @@ def cell_methods(model: UnfoldedSolver, rounds: int) -> dict[str, Method]:
         methods[name] = method._replace(
             architecture=look.architecture,
             is_reference=name == REFERENCE,
-            rounds=rounds if name == WMMSE else None,
         )
+    methods[WMMSE] = methods[WMMSE]._replace(rounds=rounds, refuses=cell_baselines.REFUSED_BY_WMMSE)
     return methods
 
 
-def left_out(setting: Setting) -> list[str]:
-    """The default methods that do not take the setting, or take long to size their amplifiers."""
-    evaluation = setting.evaluation
-    may_have_floors = any(evaluation.min_rates) or evaluation.demands
-    is_swept = any(text.lstrip("-").lower().startswith("min") for text in evaluation.sweep)
-    is_refused = may_have_floors or is_swept or evaluation.amplifier
-    return [WMMSE] * bool(is_refused) + ["digital"] * setting.lacks_size
+def left_out(known: dict[str, Method], settings: Sequence[Setting]) -> list[str]:
+    """The methods that do not take one of the settings, or take long to size their amplifiers."""
+    refused = [name for name in known if any(each.obstacle_to(known[name]) for each in settings)]
+    return refused + ["digital"] * any(each.lacks_size for each in settings)

@@ -37,7 +37,8 @@ _EACH = {
         argument="cells",
         helps={
             "methods": "from unfolded, untrained, tuned, classical, alone, selfish, price, wmmse "
-            "and digital (default: all that take the other flags, but digital needs a --peak-dbm)"
+            "and digital (default: all that take the other flags; with --amplifier, digital only "
+            "for a given --peak-dbm)"
         },
     ),
     "sweep": Subcommand(

@@ -67,6 +67,7 @@ class Method(NamedTuple):
     seed: int = 0  # of its training
     line: str = ""  # in place of the usual style
     rounds: int | None = None  # of its exchange between cells
+    refuses: tuple[str, ...] = ()  # keywords, which it would raise for only when called
 
     @property
     def is_tuner(self) -> bool:

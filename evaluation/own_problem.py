@@ -16,10 +16,9 @@ from classical.minorisers import TINY
 from evaluation.demands import Asked
 from evaluation.methods import REAL_PARTS, Method, built_in
 from evaluation.report.statistics import Utility, ratios
-from evaluation.settings import LINK_SETTINGS, EvaluationSettings
+from evaluation.settings import LINK_SETTINGS, WITH_ANY_PROBLEM, EvaluationSettings
 from evaluation.study import Setting
 from milac import AntennaArray, Design, MeasuredPart, Problem
-from milac.amplifiers.settings import AMPLIFIER_SETTINGS
 from milac.architectures import rescored
 from milac.circuit.settings import PartSettings
 from milac.own_problem import FlaggedProblem, OwnProblem
@@ -32,12 +31,7 @@ REFERENCE = "classical"
 LAYERED = {"unfolded": "Unfolded", "untrained": "Untrained layers", "tuned": "Fixed steps"}
 POWER_FACTORS = 10 ** (np.arange(-20, 21) / 10)  # in steps of 1 dB
 RIVALS = ("digital", "hybrid-fc", "hybrid-sc", "digital-milac")  # which the flags also take
-COMBINES = (
-    *("problem", "methods", "checkpoint", "samples", "seed", "split", "reference", "sweep"),
-    *("priorities", "min_rates", "demands", "presence", "checkpoints", "design_format"),
-    *AMPLIFIER_SETTINGS,
-    *LINK_SETTINGS,
-)
+COMBINES = (*WITH_ANY_PROBLEM, "problem", "presence", *LINK_SETTINGS)
 # Where the flags state the whole problem, its designs can also be rescored and exported.
 _WITH_FLAGS = ("estimation_error_db", "part_tolerance", "export_circuit", "circuit_samples")
 

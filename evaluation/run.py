@@ -90,7 +90,11 @@ def evaluate(
         setting.check()
         stated, around = FlaggedProblem(), partial(cells.cell_methods, rounds=settings.rounds)
         known = around(model)
-        methods = own_problem.chosen_methods(known, setting, cells.left_out(setting))
+        points = [
+            p for text in settings.sweep for p in parse_sweep(text, setting).settings(setting)
+        ]
+        unusual = cells.left_out(known, [setting, *points])
+        methods = own_problem.chosen_methods(known, setting, unusual)
     elif stated := own_problem.stated_problem(settings, setting.parts):
         around = partial(own_problem.problem_methods, stated, has_parts=setting.has_parts)
         known = around(model)

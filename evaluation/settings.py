@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+from classical.cells.backhaul import MOST_ROUNDS, ROUNDS
 from data.settings import DemandSettings
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS, AmplifierSettings
 from milac.circuit.settings import PartSettings
@@ -18,9 +19,9 @@ PROOF_SETTINGS = ("proof_gap", "proof_seconds")
 MOTION_SETTINGS = ("slot_ms", "moving_slots")
 WAVEFORM_SETTINGS = ("link_constellation", "link_subcarriers", "link_oversampling")
 LINK_SETTINGS = ("link", "link_bits", "link_samples", "link_symbols", *WAVEFORM_SETTINGS)
-WITH_CELLS = (
+WITH_ANY_PROBLEM = (
     *("methods", "checkpoint", "checkpoints", "samples", "seed", "split", "reference", "sweep"),
-    *("priorities", "min_rates", "demands", "design_format", "rounds", *AMPLIFIER_SETTINGS),
+    *("priorities", "min_rates", "demands", "design_format", *AMPLIFIER_SETTINGS),
 )
 CLAIM_SETTINGS = ("claim_bandwidths_hz", "claim_powers_dbm")
 
@@ -168,7 +169,7 @@ class EvaluationSettings(DemandSettings, AmplifierSettings):
         low=1,
         high=MOST_OVERSAMPLING,
     )
-    rounds: int = option(2, "rounds of exchange between --cells", low=0, high=1000)
+    rounds: int = option(ROUNDS, "rounds of exchange between --cells", low=0, high=MOST_ROUNDS)
     design_format: Literal["npz", "mat"] = option("npz", "mat writes MATLAB files as well")
 
     def __post_init__(self) -> None:

@@ -20,7 +20,7 @@ from evaluation.layers import borrowing_notice
 from evaluation.methods import Method, grouped
 from evaluation.refereeing import refereed
 from evaluation.report.page import Report
-from evaluation.settings import WITH_CELLS, EvaluationSettings
+from evaluation.settings import WITH_ANY_PROBLEM, EvaluationSettings
 from milac import Design, Problem, System
 from milac.circuit.lossy import band_edges
 from milac.circuit.ratings import rating_notice
@@ -129,12 +129,24 @@ class Setting(NamedTuple):
         asked = asked_of(self.source, self.evaluation, "all")
         for method in methods:
             method.check_demands(asked)
+            if obstacle := self.obstacle_to(method):
+                raise ValueError(
+                    f"the method {method.name} does not combine with {obstacle}; leave it out"
+                )
+
+    def obstacle_to(self, method: Method) -> str | None:
+        """The first of the keywords in `method.refuses` that this setting would give it."""
+        if not method.refuses:
+            return None
+        given = asked_of(self.source, self.evaluation, "all") | self.options(method)
+        return next((name for name in method.refuses if np.any(given.get(name, 0))), None)
 
     def _check_cells(self) -> None:
         evaluation, reason = self.evaluation, "does not combine with --cells"
         if not self.channels.cells:
             return refuse_changed(evaluation, ["rounds"], "applies only with --cells")
-        refuse_changed(evaluation, [n for n in vars(evaluation) if n not in WITH_CELLS], reason)
+        others = [name for name in vars(evaluation) if name not in (*WITH_ANY_PROBLEM, "rounds")]
+        refuse_changed(evaluation, others, reason)
         refuse_changed(self.parts, [*vars(self.parts)], reason)
         refuse_changed(self.system, ["topology", "sleep_share"], reason)
         if evaluation.reference not in ("best", "none"):

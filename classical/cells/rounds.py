@@ -1,7 +1,8 @@
 """Rounds of prices: each station answers, reports, and revises its terms from all reports.
 
 With all steps at zero, a price moves halfway to what the leakage costs that user, over what power
-costs the network. That is the gradient of the network's EE, so a fixed point is stationary.
+costs the network. Whitening takes the leakage from the budget too, so a fixed point is close to a
+stationary point of the network's EE, and need not be one.
 """
 
 import math

@@ -9,23 +9,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from data.source import Places
-from evaluation.cells import WMMSE
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method, grouped, plain
 from evaluation.own_problem import REFERENCE
 from evaluation.report import plots, statistics
-from evaluation.study import Setting, Study
+from evaluation.study import Study
 
 SHOWN_ROUNDS = (0, 1, 2, 4, 8, 16)
 Row = dict[str, Any]
-
-
-def check_cells(setting: Setting, methods: Sequence[Method]) -> None:
-    if any(method.name == WMMSE for method in methods):
-        for flag in ("amplifier", "min_rates"):
-            if np.any(getattr(setting.evaluation, flag) or 0):
-                name = flag.replace("_", "-")
-                raise ValueError(f"the method {WMMSE} does not combine with --{name}; leave it out")
 
 
 def _at_rounds(method: Method, rounds: int) -> Method:
@@ -120,4 +111,4 @@ def show_cells(study: Study, methods: Sequence[Method]) -> None:
     report.figure("cell_map", figure, rows, "The users of all draws. Triangles are the stations.")
 
 
-EXPERIMENT = Experiment(lambda _: True, check_cells, show_cells, needs_cells=True)
+EXPERIMENT = Experiment(lambda _: True, lambda *_: None, show_cells, needs_cells=True)

@@ -12,6 +12,10 @@ import evaluate
 import train
 import unfold
 from classical.objective import Objective
+from data import ChannelSettings
+from evaluation.cells import cell_methods, left_out
+from evaluation.settings import EvaluationSettings
+from evaluation.study import Setting
 from milac import Problem, System
 from tests.helpers import in_cells, rayleigh, run_main
 from unfold.calling import Call
@@ -38,6 +42,8 @@ def summary(folder):
         (evaluate, "--cells 3 --sweep estimation_error_db=-10", "with --cells"),
         (evaluate, "--cells 3 --methods mrt", "with --cells, --methods takes"),
         (evaluate, "--cells 3 --methods wmmse --min-rates 1", "wmmse does not combine"),
+        (evaluate, "--cells 3 --methods wmmse --sweep min_rates=0,1", "with min_rates"),
+        (evaluate, "--cells 3 --methods wmmse --amplifier class-b", "with amplifier"),
         (evaluate, "--cells 3 --min-rates 1,2", "K = 12"),
         (evaluate, "--cells 4", "needs 4 base stations"),
         (train, "--cells 1", "nothing to coordinate"),
@@ -51,6 +57,14 @@ def summary(folder):
 def test_a_combination_is_refused_by_name(module, flags, message, tmp_path, capsys):
     assert run_main(module, *flags.split(), "--out", tmp_path / "run") != 0
     assert message in capsys.readouterr().err and not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("name", "is_kept"), [("priorities", True), ("min_rates", False)])
+def test_wmmse_is_a_default_unless_a_file_has_minimum_rates(name, is_kept, tmp_path):
+    np.savez(file := tmp_path / "demands.npz", **{name: np.ones((2, 12))})
+    asked = EvaluationSettings(demands=str(file), samples=2)
+    setting = Setting(ChannelSettings(cells=3), System(), asked)
+    assert left_out(cell_methods(unfold.load(), 2), [setting]) == ["wmmse"] * (not is_kept)
 
 
 def test_the_implicit_slopes_are_near_those_through_the_layers():

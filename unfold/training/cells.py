@@ -21,7 +21,7 @@ from unfold.training import losses
 from unfold.training.batches import sampled_rows
 from unfold.training.general import SIZES_DB, GeneralCourse, problem_at
 from unfold.training.implicit import with_slopes
-from unfold.training.mixture import BITS, DRIVE_DECADES, EXTRA_GAIN_DB, POWER_DBM
+from unfold.training.mixture import EXTRA_GAIN_DB, varied_system
 
 # (K, N), weighted toward small arrays, which cannot null every neighbour.
 SHAPES = ((2, 4), (3, 6), (4, 8), (4, 8), (4, 12), (4, 16), (4, 64), (4, 64), (6, 12), (6, 32))
@@ -76,12 +76,7 @@ class CellsCourse(GeneralCourse):
     def problem(self, batch: Any) -> Problem:
         H, random, system = batch[0], np.random.default_rng(int(batch[1])), self.system
         if self.settings.mixture == "wide" and random.random() > GIVEN_SHARE:
-            system = replace(
-                system,
-                power_dbm=random.uniform(*POWER_DBM),
-                dac_bits=random.choice(BITS),
-                drive_power_scale=10 ** random.uniform(*DRIVE_DECADES),
-            )
+            system = varied_system(system, random)
         return problem_at(self.asked, H, system, system.power_dbm + random.uniform(*SIZES_DB))
 
     def loss(self, model: UnfoldedSolver, batch: Any) -> tuple[Tensor, dict[str, Any]]:

@@ -32,6 +32,15 @@ class Group(NamedTuple):
     system: System
 
 
+def varied_system(system: System, random: np.random.Generator) -> System:
+    return replace(
+        system,
+        power_dbm=random.uniform(*POWER_DBM),
+        dac_bits=random.choice(BITS),
+        drive_power_scale=10 ** random.uniform(*DRIVE_DECADES),
+    )
+
+
 def training_groups(
     source: ChannelSource,
     system: System,
@@ -58,12 +67,7 @@ def training_groups(
             repeats * GROUP_SIZE, "train", int(random.integers(2**32))
         )
         for H in np.array_split(drawn, min(repeats, len(drawn))):
-            varied = replace(
-                system,
-                power_dbm=random.uniform(*POWER_DBM),
-                dac_bits=random.choice(BITS),
-                drive_power_scale=10 ** random.uniform(*DRIVE_DECADES),
-            )
+            varied = varied_system(system, random)
             gain_db = random.uniform(*EXTRA_GAIN_DB, (len(H), *[1] * (H.ndim - 1))) - already_db
             groups.append(Group(H * 10 ** (gain_db / 20), varied))
     return groups

@@ -20,6 +20,7 @@ from milac.checking import Checked
 from milac.demands import with_demands
 from milac.design import concatenate
 from milac.model import Model
+from milac.power import energy_efficiency
 from milac.support.overrides import cached_for_ours
 from unfold.cells.kernels.pricing import Memory, Site, Weights
 from unfold.cells.kernels.station import answered, stated
@@ -99,6 +100,6 @@ def _chunk(problem: Checked, weights: Weights, rounds: int, solve: Solve) -> Des
     sinr, total_w = told.signal[::cells] / told.noise[::cells], told.watts[::cells, 0]
     se = np.log1p(sinr).sum(-1) / np.log(2)
     W, p = W.reshape(samples, cells, antennas, users), own.p.reshape(samples, cells, users)
-    design = Design(W, p, system.bandwidth_hz * se / total_w, se, sinr, total_w, None, MILAC)
+    design = Design(W, p, energy_efficiency(se, total_w, system), se, sinr, total_w, None, MILAC)
     design.history = history
     return with_counts(design, rounds, backhaul.sent)
