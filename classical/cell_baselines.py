@@ -8,13 +8,13 @@ import numpy as np
 import torch
 
 from classical.cells import single
-from classical.cells.backhaul import ROUNDS, Backhaul, checked_rounds, with_counts
+from classical.cells.backhaul import Backhaul, checked_rounds, with_counts
 from classical.cells.rounds import design_after
 from classical.cells.station import Station, answered, network_objective
 from classical.cells.wmmse import continued
 from classical.routes import checked_of, routed
 from milac import Design, Problem
-from milac.cells import at_station, beams_of, in_network_order, own_first
+from milac.cells import ROUNDS, at_station, beams_of, in_network_order, own_first
 from milac.checking import Checked
 from milac.demands import Demands
 from milac.scoring import cells_design, model_of

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
-from classical.cells.backhaul import MOST_ROUNDS, ROUNDS
 from data.settings import DemandSettings
 from milac.amplifiers.settings import AMPLIFIER_SETTINGS, AmplifierSettings
+from milac.cells import MOST_ROUNDS, ROUNDS
 from milac.circuit.settings import PartSettings
 from milac.link import MOST_OVERSAMPLING, MOST_SUBCARRIERS
 from milac.support.command import refuse_changed, say

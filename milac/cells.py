@@ -27,6 +27,8 @@ from milac.design import Design
 from milac.model import Model, Reception
 from milac.stages.channel import Channel
 
+ROUNDS, MOST_ROUNDS = 2, 1000  # of exchange between the stations; the first is the default
+
 
 def checked_cells(H: Array, cells: Any) -> np.ndarray:
     """H as complex128 [samples, C, C K, N], fully checked."""

@@ -7,10 +7,8 @@ import numpy as np
 
 from milac import Design, System
 from milac.arrays import Array, like, namespace
-from milac.cells import in_network_order, picked, views
+from milac.cells import MOST_ROUNDS, ROUNDS, in_network_order, picked, views
 from milac.power import energy_efficiency
-
-ROUNDS, MOST_ROUNDS = 2, 1000  # the first is the default
 
 
 class Report(NamedTuple):
