@@ -185,7 +185,9 @@ def iteration_growth() -> None:
             "N = 1,024 (µs)": f"{costs[1]:.0f}",
         }
         rows.append(row | {"Growth": f"{costs[1] / costs[0]:.1f}"})
-    print_table("One iteration for one channel, in PyTorch batches of 16", rows)
+    print_table(
+        "One iteration for one channel, in batches of 16. The first row is in PyTorch", rows
+    )
 
 
 def _resident_bytes(field: str) -> int:

@@ -24,7 +24,7 @@ from milac.scoring import behind_the_array
 class DigitalWmmse(Wmmse):
     """`baseband` is W, and the distortion covariance is alpha beta diag(W W^H)."""
 
-    architecture = DIGITAL
+    architecture, has_kernel = DIGITAL, True
 
     def link(self, state: Precoder, objective: Objective) -> Link:
         per_antenna = abs2(state.baseband).sum(-1)

@@ -6,17 +6,27 @@ from torch import Tensor
 from classical.minorisers import TINY, RateMinoriser
 from classical.objective import Objective
 from classical.precoders import multistart
-from classical.precoders.iteration import Link, Powered, Precoder, Starts, Wmmse, noise_loading
+from classical.precoders.iteration import (
+    BOOST_CUT,
+    BOOST_RISE,
+    MAX_BOOST,
+    Link,
+    Powered,
+    Precoder,
+    Starts,
+    Wmmse,
+    noise_loading,
+)
 from classical.reduced.problem import gains
 from classical.reduced.starts import POWER_FLOOR
 from milac.architectures import Hybrid
 from milac.arrays import abs2
 
-MAX_BOOST = 1.0  # the step that minimises the bound on the curvature
-
 
 class HybridWmmse(Wmmse):
     """The DACs sit between F_BB and F_RF, whose wired entries have modulus one."""
+
+    has_kernel = True
 
     def __init__(
         self, architecture: Hybrid, antennas: int, chains: int, amplifies_last: bool = True
@@ -92,7 +102,8 @@ class HybridWmmse(Wmmse):
             self._with_analog(state, moved, objective), bound, p_sum, objective, gamma
         )
         best, gained = stepped.or_else(self.powered(state, objective, gamma, p_sum))
-        boost = torch.where(gained, (1.15 * state.boost).clamp(max=MAX_BOOST), 0.4 * state.boost)
+        risen = (BOOST_RISE * state.boost).clamp(max=MAX_BOOST)
+        boost = torch.where(gained, risen, BOOST_CUT * state.boost)
         return best._replace(state=best.state._replace(boost=boost))
 
     def starts(self, H: Tensor, objective: Objective) -> Starts:

@@ -19,8 +19,11 @@ from milac import Design, System
 from milac.architectures import Architecture
 from milac.arrays import abs2, diagonal
 from milac.rates import disturbance
+from milac.support.overrides import is_ours
 
 SCALE_STEPS = 3  # Newton's; the next iteration goes on from them
+MAX_BOOST = 1.0  # of a hybrid's analog step; it minimises the bound on the curvature
+BOOST_RISE, BOOST_CUT = 1.15, 0.4  # after a step that gained, and after one that did not
 
 
 class Precoder(NamedTuple):
@@ -100,6 +103,12 @@ class Wmmse(ABC):
     """How an architecture's precoder reaches the users, and its WMMSE step."""
 
     architecture: Architecture
+    has_kernel = False
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the kernel is its twin. A user's subclass runs in PyTorch."""
+        return self.has_kernel and is_ours(type(self))
 
     @abstractmethod
     def starts(self, H: Tensor, objective: Objective) -> Starts:

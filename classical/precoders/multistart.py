@@ -10,6 +10,7 @@ from torch import Tensor
 from classical.etas import at_etas
 from classical.objective import Objective
 from classical.outer import Limits, Progress, dinkelbach_rounds, joined, take
+from classical.precoders.compiled import compiled_rounds
 from classical.precoders.iteration import Precoder, Starts, Wmmse
 from classical.reduced.problem import gains
 from classical.reduced.selection import RULES, candidate_sets
@@ -58,10 +59,11 @@ def best_run(
 ) -> tuple[Precoder, Progress]:
     """For each sample, the start that ends highest, with its progress."""
     sample, state = starts
-    users = state.H.shape[1]
-    state, progress = dinkelbach_rounds(
-        iteration.scheme, state, objective.take(sample), users, limits
-    )
+    users, own = state.H.shape[1], objective.take(sample)
+    if iteration.is_compiled and objective.is_stock:
+        state, progress = compiled_rounds(iteration, state, own, limits)
+    else:
+        state, progress = dinkelbach_rounds(iteration.scheme, state, own, users, limits)
     utility = progress.history[np.arange(len(sample)), progress.rounds]
     order = np.lexsort((-utility, sample.numpy()))
     winners = order[np.unique(sample.numpy()[order], return_index=True)[1]]

@@ -21,6 +21,22 @@ HAS_WIDE_REGISTERS = "+avx512f" in (vars(config)["CPU_FEATURES"] or get_host_cpu
 DENSE, LOWER_LEFT, UPPER_RIGHT, UPPER_HALF = 0, 1, 2, 4
 
 
+def zero_planes(*shape: int) -> np.ndarray:
+    """Room for complex matrices of the `shape` [..., rows, columns], outside a kernel."""
+    *batch, rows, columns = shape
+    return np.zeros((*batch, 2, rows + -rows % HEIGHT, columns + -columns % LANES))
+
+
+def to_planes(matrices: np.ndarray) -> np.ndarray:
+    planes, (rows, columns) = zero_planes(*matrices.shape), matrices.shape[-2:]
+    planes[..., 0, :rows, :columns], planes[..., 1, :rows, :columns] = matrices.real, matrices.imag
+    return planes
+
+
+def from_planes(planes: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    return np.asarray(planes[..., 0, :rows, :columns] + 1j * planes[..., 1, :rows, :columns])
+
+
 @inlined
 def padded(length: int, multiple: int) -> int:
     return -(-length // multiple) * multiple
@@ -165,6 +181,12 @@ def set_span(A: np.ndarray, row: int, column: int, value: Real) -> None:
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for at in range(0, source.size, LANES):
         store_span(target, at, load_span(source, at))
+
+
+@inlined
+def clear(A: np.ndarray) -> None:
+    for at in range(0, A.size, LANES):
+        store_span(A, at, real(0.0))
 
 
 @inlined

@@ -11,8 +11,7 @@ from classical.cells.station import Station
 from classical.objective import Objective
 from classical.reduced.kernels.objective import plain_objective
 from classical.vector.compiling import run_in_chunks
-from classical.vector.lanes import LANES
-from classical.vector.planar import HEIGHT
+from classical.vector.planar import HEIGHT, zero_planes
 from milac import Design, System
 from milac.architectures import MILAC
 from milac.cells import views
@@ -37,10 +36,6 @@ def _site(system: System, users: int, everyone: int, antennas: int) -> Site:
     figures = system.alpha, station.budget, station.unit_w, model.static_w, station.usual_price
     sizes = users, everyone, antennas, min(everyone, antennas)
     return Site._make((*sizes, *map(float, figures), system_features(station)))
-
-
-def _planes(stations: int, rows: int, columns: int) -> np.ndarray:
-    return np.zeros((stations, 2, rows + -rows % HEIGHT, columns + -columns % LANES))
 
 
 def compiled_design(
@@ -71,9 +66,9 @@ def _chunk(problem: Checked, weights: Weights, rounds: int, solve: Solve) -> Des
         given, scaled = problem.demands.priorities, problem.demands.for_solvers()[0]
         priorities.reshape(samples, cells, -1)[:] = scaled[:, views(cells, users)]
     own = Memory(
-        G=_planes(stations, everyone, site.basis),
-        adjoint=_planes(stations, site.basis, everyone),
-        R=_planes(stations, site.basis, site.basis),
+        G=zero_planes(stations, everyone, site.basis),
+        adjoint=zero_planes(stations, site.basis, everyone),
+        R=zero_planes(stations, site.basis, site.basis),
         priorities=priorities,
         features=np.zeros((stations, everyone + -everyone % HEIGHT, STEPS.features)),
         prices=np.empty((stations, everyone)),

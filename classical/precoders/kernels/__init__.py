@@ -1,0 +1,1 @@
+"""The compiled twins of the WMMSE iterations for digital and hybrid arrays."""
