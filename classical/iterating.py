@@ -94,6 +94,8 @@ class Search(NamedTuple):
     narrowband: Narrowband | None = None  # over a band, its design is one more start: the seed
     start: Design | None = None  # a narrowband batch that takes the place of all other starts
     limit_name: str = "iteration limit"  # the stop reason after the last of `layers`
+    threads: int | None = None  # of the general solver's kernel
+    solves_again: bool = False  # where a tuning has stalled
 
     @property
     def table(self) -> np.ndarray:

@@ -85,8 +85,9 @@ def routed(problem: Checked, fast: bool = True, **options: Any) -> Design:
         return replace(ROUTES[name][0](problem, **options), route=name)
     count, tolerance = (options.get("limits") or LIMITS).without_rounds
     search = Search(General(), Constants(General.steps, count), range(count), tolerance)
+    search = search._replace(screening=SCREENING, threads=options.get("threads"))
     nearest = partial(routed, **options) if fast else None
-    design = general.solved(problem, search._replace(screening=SCREENING), nearest)
+    design = general.solved(problem, search, nearest)
     return replace(design, route=GENERAL)
 
 

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from classical.general.compiled import accepts
 from classical.routes import GENERAL
-from evaluation.layers import route_of
-from evaluation.methods import Method
+from evaluation.layers import problem_of, route_of
+from evaluation.methods import BOTH, COMPILED, TORCH, Method
 from milac import System
+from milac.checking import Checked
 from unfold.cells.kernels.calling import ACCEPTED
 from unfold.routes import ON_THE_MODEL
 from unfold.storage import load
 
-COMPILED, TORCH, BOTH = "compiled", "PyTorch", "PyTorch and compiled"
-TORCH_ROUTES = (*ON_THE_MODEL, "digital", "hybrid_fc", "hybrid_sc")
+PRECODERS = ("digital", "hybrid_fc", "hybrid_sc")
 STOCK_IN_TORCH = "stock in PyTorch"
 
 
@@ -24,18 +25,25 @@ def with_code(method: Method, H: np.ndarray, system: System, **options: Any) -> 
         return method._replace(code="own code")
     if method.model:
         route = route_of(method, method.model, H, system, options)
-        is_compiled = method.model.is_compiled(route)
-        if route == "cells" and is_compiled and method.problem:
-            is_whole = method.problem(H, system, **options).features <= ACCEPTED
-            return method._replace(code=COMPILED if is_whole else BOTH, route=route)
+        if not method.model.is_compiled(route):
+            return method._replace(code=TORCH, route=route)
     elif "cells" in options:
         return method._replace(code=BOTH)
     elif method.problem or method.is_tuner:
         route = method.solve(H, system, **options).route or GENERAL
-        is_compiled = route not in TORCH_ROUTES
     else:
         return method
-    return method._replace(code=COMPILED if is_compiled else TORCH, route=route)
+    return method._replace(
+        code=_code_of(route, problem_of(method, H, system, options)), route=route
+    )
+
+
+def _code_of(route: str, problem: Checked) -> str:
+    """For built-in solvers and layers."""
+    if route in ON_THE_MODEL:
+        return BOTH if accepts(problem) else TORCH
+    is_whole = problem.features <= ACCEPTED if route == "cells" else route not in PRECODERS
+    return COMPILED if is_whole else BOTH
 
 
 def stock_in_torch(methods: Sequence[Method]) -> Method | None:

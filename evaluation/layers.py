@@ -7,19 +7,25 @@ import numpy as np
 
 from evaluation.methods import Method
 from milac import System
-from milac.checking import checked_problem
+from milac.checking import Checked, checked_problem
 from unfold.network import UnfoldedSolver
 from unfold.provenance import trained_layers
+
+
+def problem_of(
+    method: Method, H: np.ndarray, system: System, options: Mapping[str, Any]
+) -> Checked:
+    """`options` are the keywords of the method's call."""
+    if method.problem:
+        return method.problem(H, system, **options).checked
+    architecture = "milac" if method.is_tuner else method.architecture
+    return checked_problem(H, system, 0.0, architecture, **options)
 
 
 def route_of(
     method: Method, model: UnfoldedSolver, H: np.ndarray, system: System, options: Mapping[str, Any]
 ) -> str:
-    """`options` are the keywords of the method's call."""
-    if method.problem:
-        return model.route_of(method.problem(H, system, **options).checked)
-    architecture = "milac" if method.is_tuner else method.architecture
-    return model.route_of(checked_problem(H, system, 0.0, architecture, **options))
+    return model.route_of(problem_of(method, H, system, options))
 
 
 def borrowing_notice(

@@ -39,6 +39,7 @@ REAL_PARTS = TunedMilac("milac-real-parts")  # each design names its own number 
 PAPER_METHODS = ("unfolded", "published", "dinkelbach", "digital", "hybrid-fc", "hybrid-sc")
 TUNER_CHUNK = 25  # channels in a task; a dense wiring takes 0.3 s on each
 _SPARE_LOOKS = (("#882255", "h"), ("#44AA99", "<"), ("#999933", ">"), ("#332288", "p"))
+COMPILED, TORCH, BOTH = "compiled", "PyTorch", "PyTorch and compiled"  # of `Method.code`
 
 
 class Method(NamedTuple):
@@ -175,12 +176,14 @@ def black_box_method(box: BlackBox) -> Method:
 
 def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method]:
     """The paper's methods take Okabe and Ito's colours, which suit colour-blind readers."""
-    compiled = partial(Method, is_cached=True, code="compiled")
-    in_torch = partial(Method, is_cached=True, code="PyTorch")
-    truth, rival = partial(compiled, is_reference=True), partial(in_torch, takes_eta=True)
+    compiled = partial(Method, is_cached=True, code=COMPILED)
+    truth, rival = (
+        partial(compiled, is_reference=True),
+        partial(compiled, takes_eta=True, code=BOTH),
+    )
 
     def layered(name: str, label: str, colour: str, marker: str, layers: UnfoldedSolver) -> Method:
-        method = Method(name, label, colour, marker, layers.solve, takes_eta=True, code="compiled")
+        method = Method(name, label, colour, marker, layers.solve, takes_eta=True, code=COMPILED)
         return method._replace(model=layers, is_learned=layers is model)
 
     def with_baseband(method: Method, colour: str, marker: str) -> Method:
@@ -193,7 +196,7 @@ def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method
             architecture=DIGITAL_MILAC,
         )
 
-    closed_form = partial(in_torch, takes_band=False)
+    closed_form = partial(compiled, takes_band=False, code=TORCH)
     unfolded, untrained, tuned = (
         layered("unfolded", "MiLAC, unfolded", "#000000", "x", model),
         layered("untrained", "MiLAC, untrained layers", "#8C8C8C", "+", model.untrained()),
@@ -220,7 +223,7 @@ def built_in(model: UnfoldedSolver, has_parts: bool = False) -> dict[str, Method
             "H",
             classical.digital_milac,
             architecture=DIGITAL_MILAC,
-            code="compiled",
+            code=COMPILED,
         ),
         with_baseband(unfolded, "#AA4499", "X"),
         with_baseband(untrained, "#BBAA88", "3"),
@@ -243,9 +246,9 @@ def _for_real_parts(layered: Sequence[Method]) -> list[Method]:
         if method.model
     ]
     reference = Method("tune", "Real parts, L-BFGS", "#B22222", "o", classical.tune, True)._replace(
-        architecture=REAL_PARTS, takes_eta=True, is_reference=True, code="compiled"
+        architecture=REAL_PARTS, takes_eta=True, is_reference=True, code=COMPILED
     )
-    code = "compiled" if (model := layered[0].model) and model.is_compiled("paper") else "PyTorch"
+    code = COMPILED if (model := layered[0].model) and model.is_compiled("paper") else TORCH
     ideal = layered[0]._replace(name="ideal", label="MiLAC, ideal parts", model=None, code=code)
     return [*tuners, reference, ideal._replace(colour="#008B8B", marker="2", is_learned=False)]
 

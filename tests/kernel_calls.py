@@ -5,7 +5,7 @@ import numpy as np
 import classical
 import unfold
 from classical.networks.discrete import discretised, level_spacing
-from milac import Board, Problem, System, Uplink
+from milac import Board, ClassB, Problem, System, Uplink, Varactor, dipole_coupling
 from tests.helpers import in_cells, over_a_band, rayleigh, shaken_model
 from unfold.sounding.settings import SounderShape
 
@@ -28,6 +28,10 @@ def every_kernel():
         designs.append(short.solve(wide, architecture="digital-milac", min_rates=2))
         designs.append(short.solve(H, System(topology="stem")))
         designs.append(short.solve(Problem(H[:2], board=Board.crossbar(*shape[1:]))))
+        rated = {"parts": Varactor(max_volts=0.2), "amplifier": ClassB(peak_dbm=15), "min_rates": 1}
+        designs.append(short.solve(Problem(wide, coupling=dipole_coupling(shape[2]), **rated)))
+        designs.append(short.solve(Problem(wide, amplifier=rated["amplifier"])))
+        designs += [classical.digital(H), *(classical.hybrid(H, kind=k) for k in ("fc", "sc"))]
         for cells in (2, 3):  # with more users than antennas in all, and with fewer
             designs.append(short.solve(Problem(in_cells(2, cells, *shape[1:]), cells=cells)))
         sounder = unfold.Sounder(SounderShape(users=shape[1], antennas=shape[2], modes=shape[0]))

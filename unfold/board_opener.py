@@ -19,8 +19,8 @@ from milac.circuit.layout import FEED, ROLES
 from milac.circuit.network import Z0
 
 STAGES, FEATURES, HIDDEN = 3, 18, 24
-# The kinds of start that it learns. Plain ones run beside them, as some reach other optima.
-LEARNED_KINDS, BOARD_STARTS = (0, 1), 4
+# It learns the first kinds of start. Plain ones run beside them, as some reach other optima.
+LEARNED_KINDS, BOARD_STARTS = 2, 4
 USUAL_ANTENNAS = 64
 SHIFT = 0.2  # the unit of a learned shift of a control, times Z0
 
@@ -65,18 +65,27 @@ class BoardOpener(Replaceable):
         self.encoder = nn.Parameter(torch.randn(shape, generator=random, dtype=torch.double) / 2)
         self.decoder = nn.Parameter(torch.zeros(STAGES, HIDDEN, 3, dtype=torch.double))
 
-    def forward(self, network: BoardNetwork, V: Tensor, p: Tensor, kind: int) -> Tensor:
+    def forward(self, network: BoardNetwork, V: Tensor, p: Tensor, kinds: Tensor) -> Tensor:
         """In place of `classical.boards.starts.first_controls`."""
-        if kind not in LEARNED_KINDS:
-            return starts.first_controls(network, V, p, kind)
+        x, is_learned = starts.resonant(network, len(V)), kinds < LEARNED_KINDS
+        for rows, start in ((is_learned, self._learned), (~is_learned, starts.first_controls)):
+            if rows.any():
+                x = x.index_put((rows,), start(network, V[rows], p[rows], kinds[rows]))
+        return x
+
+    def _learned(self, network: BoardNetwork, V: Tensor, p: Tensor, kinds: Tensor) -> Tensor:
         x = rest = starts.resonant(network, len(V))
         fixed = _of_the_board(network).expand(len(V), -1, -1)
         size = math.sqrt(network.layout.antennas)
         for stage, (encoder, decoder) in enumerate(zip(self.encoder, self.decoder, strict=True)):
             found = starts.sensitivities(network, x, V, p)
-            phases = found.gains.detach().angle() if stage else starts.first_phases(found, kind)
+            phases = found.gains.detach().angle() if stage else starts.first_phases(found, kinds)
             moves = starts.pushes(found, phases).sum(-1)
-            own = [*_of_the_state(found, size * moves, p), (x - rest).tanh(), 0 * x + kind]
+            own = [
+                *_of_the_state(found, size * moves, p),
+                (x - rest).tanh(),
+                0 * x + kinds[:, None],
+            ]
             hidden = torch.relu(torch.cat([fixed, torch.stack(own, -1)], -1) @ encoder.cpu())
             gain, turn, shift = (hidden @ decoder.cpu() / HIDDEN**0.5).unbind(-1)
             x = x + (gain + (not stage)) * moves.real + turn * moves.imag + SHIFT * shift

@@ -110,7 +110,8 @@ class Call(NamedTuple):
             problem = problem._replace(features=problem.features | {OWN_OBJECTIVE})
             starting = self._replace(model=copy.copy(self.model))
             starting.model.objective = Objective
-        return problem, self.search(name, problem.H), starting.nearest, kind
+        search = self.search(name, problem.H)._replace(threads=self.threads)
+        return problem, search, starting.nearest, kind
 
     def nearest(self, problem: Checked) -> Design:
         """For a stock problem. The digital and hybrid transmitters have only classical solvers."""
@@ -127,6 +128,8 @@ class Call(NamedTuple):
                 f"`layer` and `unroll` are the paper's problem's, and do not serve for {name}; "
                 f"replace model.{name}.iteration"
             )
+        if name in ("parts", *ON_THE_MODEL) and model.solves_again and not is_tensor(H):
+            search = search._replace(solves_again=True)
         if not settings.keep_best:
             _warn_of_setting("keep_best=False", name, "return their best iterate")
         if settings.start == "paper" and name == "digital_milac":
@@ -144,9 +147,9 @@ class Call(NamedTuple):
         system, search = self.system, self.search("parts", problem.H)
         full = with_fields(system, topology="full") if system.topology == "stem" else system
         bench = Bench.of(problem, self.threads)._replace(narrowband=self._replace(system=full).seed)
-        if bench.layout.antennas >= 2 * bench.layout.users**2:  # where speed counts for more
+        if not bench.layout.is_crowded:  # speed then counts for more
             bench = bench._replace(opening_draws=bench.opening_draws[:1])
-        else:  # the network can barely part the users, and one learned start is too few
+        else:  # one learned start is too few
             starts = min(self.model.settings.candidates, self.model.parts.kind.starts)
             bench, search = bench._replace(is_patient=True), search._replace(starts=starts)
         return tuned(problem, bench, search)

@@ -60,6 +60,7 @@ class LayerSets(nn.Module):
     boards: Layers
     cells: Layers
     objective: type[Objective] = Objective  # with another, `solve` runs PyTorch, not the kernels
+    solves_again = True  # whether a tuning that has stalled is mended; in `forward`, none is
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -173,8 +174,8 @@ class LayerSets(nn.Module):
         return self.objective is Objective and not self.has_own_layer and paper.is_stock
 
     def is_compiled(self, name: str) -> bool:
-        """Whether `solve` and `tune` run the layers `name` in a kernel, and not in PyTorch."""
-        if name in ON_THE_MODEL or self.objective is not Objective or "forward" in self._replaced():
+        """Whether `solve` runs the layers `name` in a kernel, where it takes the problem."""
+        if self.objective is not Objective or "forward" in self._replaced():
             return False
         return self.has_kernel if name == "paper" else bool(getattr(self, name).is_stock)
 
@@ -244,9 +245,10 @@ class LayerSets(nn.Module):
         return twin
 
     def at_depth(self, name: str, depth: int) -> Self:
-        """A copy whose layers `name` stop at `depth`."""
+        """A copy whose layers `name` stop at `depth`, and which solves no stalled tuning again."""
         twin = self.variant(layers=depth) if name == "paper" else self.variant()
         getattr(twin, name).policy.resize(depth)
+        twin.solves_again = False
         return twin
 
 

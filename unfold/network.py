@@ -148,9 +148,9 @@ class UnfoldedSolver(LayerSets):
     ) -> Design:
         """`classical.tune` in a fixed number of layers, with a learned start and steps.
 
-        For a star or a stem its cost is linear in N. The general layers go on from there, in
-        PyTorch, behind a `coupling`, for a part of your own, and where `max_volts` binds. From an
-        earlier tuning as `start`, a few layers are enough while the channels stay near its own.
+        For a star or a stem its cost is linear in N. The general layers go on from there behind a
+        `coupling`, where `max_volts` binds, and in PyTorch for a part of your own. From an earlier
+        tuning as `start`, a few layers are enough while the channels stay near its own.
         """
         named: dict[str, Any] = {"parts": parts, "wiring": "star" if wiring is None else wiring}
         named |= {"priorities": priorities, "min_rates": min_rates, "coupling": coupling}

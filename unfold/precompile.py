@@ -12,7 +12,7 @@ import classical
 import unfold
 from classical.networks.discrete import discretised, level_spacing
 from classical.vector.compiling import UNCACHED
-from milac import Board, Problem, System, Uplink
+from milac import Board, ClassB, Problem, System, Uplink
 from milac.circuit.ratings import without_rating_warning
 from milac.support.command import run_command, say
 from unfold.sounding.settings import SounderShape
@@ -36,16 +36,18 @@ CALLS: dict[str, Callable[[np.ndarray], Any]] = {
     "band": lambda H: unfold.load().solve(np.stack([H, H], 1)),
     "parts": lambda H: unfold.load().tune(H),
     "boards": lambda H: unfold.load().solve(Problem(H, board=Board.crossbar(2, 4))),
+    "amplifiers": lambda H: unfold.load().solve(Problem(H, amplifier=ClassB(peak_dbm=20))),
     "cells": lambda H: unfold.load().solve(Problem(H.repeat(2, 0), cells=2)),
     "stem": lambda H: unfold.load().solve(H, System(topology="stem")),
     "classical": classical.best_known,
+    "baselines": classical.digital,
     "levels": _on_levels,
     "pilots": _from_pilots,
 }
 
 
 def precompile(problems: Sequence[str] = tuple(CALLS)) -> None:
-    """The digital-MiLAC has the kernel of `parts`."""
+    """The digital-MiLAC has the kernel of `parts`, and ratings have that of `amplifiers`."""
     if unknown := [name for name in problems if name not in CALLS]:
         raise ValueError(f"there is no problem {unknown[0]!r}; choose from {', '.join(CALLS)}")
     if UNCACHED:

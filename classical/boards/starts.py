@@ -15,6 +15,7 @@ from classical.networks.starts import OFF_SHARE
 from milac.arrays import abs2
 from milac.circuit.boards.network import BoardNetwork
 from milac.circuit.network import Z0
+from milac.circuit.tunable import PartNetwork
 
 # A control is real, so a start takes one real part of the sensitivities, at one of these turns of
 # phase. The first loads the lines capacitively, which is where a varactor has the most range.
@@ -38,11 +39,11 @@ def kinds_for(parts: int) -> int:
     return min(max(START_PARTS // parts, KINDS[0]), KINDS[1])
 
 
-def control_bounds(network: BoardNetwork) -> tuple[float, float]:
+def control_bounds(network: PartNetwork) -> tuple[float, float]:
     return Z0 * network.part.law.lowest, Z0 * network.part.law.highest
 
 
-def resonant(network: BoardNetwork, starts: int) -> Tensor:
+def resonant(network: PartNetwork, starts: int) -> Tensor:
     """[starts, parts] the controls at which the parts pass least."""
     x = torch.full((starts, len(network.layout.slots)), Z0 * network.part.law.offset)
     return x.double().clamp(*control_bounds(network))
@@ -74,12 +75,13 @@ def pushes(found: Sensitivities, phases: Tensor) -> Tensor:
     return turned / torch.maximum(norms, norms.sqrt() / LONGEST_PUSH)
 
 
-def first_phases(found: Sensitivities, kind: int) -> Tensor:
-    """[starts, 1, K] where the slopes' real parts are largest, turned for that kind of start."""
+def first_phases(found: Sensitivities, kinds: Tensor) -> Tensor:
+    """[starts, 1, K] where the slopes' real parts are largest, turned for each kind of start."""
     slopes = found.slopes.detach()
     phases = (slopes * slopes).sum(1, True).angle() / 2
     is_inductive = (slopes * torch.exp(-1j * phases)).real.sum(1, True) < 0
-    return phases + math.pi * (is_inductive + TURNS[kind % len(TURNS)])
+    turns = phases.new_tensor(TURNS)[kinds % len(TURNS), None, None]
+    return phases + math.pi * (is_inductive + turns)
 
 
 def control_scales(network: BoardNetwork, x: Tensor, V: Tensor, p: Tensor) -> Tensor:
@@ -90,14 +92,14 @@ def control_scales(network: BoardNetwork, x: Tensor, V: Tensor, p: Tensor) -> Te
     return scales / scales.mean(1, True)
 
 
-def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int) -> Tensor:
+def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int | Tensor) -> Tensor:
     """[starts, parts]. The kinds beyond TURNS leave the resonance at random first."""
-    x = resonant(network, len(V))
-    if kind >= len(TURNS):
-        random = torch.Generator().manual_seed(kind)
-        x = x + SCATTERS[kind % len(SCATTERS)] * torch.randn(
-            x.shape[1], dtype=x.dtype, generator=random
+    x, kinds = resonant(network, len(V)), torch.as_tensor(kind).expand(len(V))
+    for each in kinds[kinds >= len(TURNS)].unique().tolist():
+        drawn = torch.randn(
+            x.shape[1], dtype=x.dtype, generator=torch.Generator().manual_seed(each)
         )
+        x[kinds == each] += SCATTERS[each % len(SCATTERS)] * drawn
     found = sensitivities(network, x := x.clamp(*control_bounds(network)), V, p)
-    x = x + pushes(found, first_phases(found, kind)).real.sum(-1)
+    x = x + pushes(found, first_phases(found, kinds)).real.sum(-1)
     return x.clamp(*control_bounds(network))

@@ -25,7 +25,7 @@ from milac.scoring import network_of
 
 NUDGE = 1e-3  # towards a generic direction, which keeps the beams of idle streams independent
 SHORT_LINE = 0.15  # wavelengths of a stream's line, under which a board is nearly lumped
-Opener = Callable[[BoardNetwork, Tensor, Tensor, int], Tensor]  # as `boards.first_controls`
+Opener = Callable[[BoardNetwork, Tensor, Tensor, Tensor], Tensor]  # as `boards.first_controls`
 
 
 class Setting(NamedTuple):
@@ -196,8 +196,10 @@ class OnBoard(Parts):
         F = F if F.ndim == 3 else F[:, F.shape[1] // 2]
         return self._scaled(super().of_design(F, capacitance, loads).x, _unit_beams(F), loads)
 
-    def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
-        return self._scaled(self.opener(self.middle, V := _unit_beams(V), p, kind), V, p)
+    def of_beams(self, V: Tensor, p: Tensor, kind: int | Tensor) -> Setting:
+        """Each start may have a `kind` of its own."""
+        V, kinds = _unit_beams(V), torch.as_tensor(kind).expand(len(V))
+        return self._scaled(self.opener(self.middle, V, p, kinds), V, p)
 
     def _scaled(self, x: Tensor, V: Tensor, p: Tensor) -> Setting:
         return self._at(x)._replace(scales=boards.control_scales(self.middle, x.detach(), V, p))

@@ -32,6 +32,7 @@ PENALTY, MOST_MULTIPLIER = 10.0, 1e3
 # powers could mend the result.
 LAST_RATING_PENALTY = 0.05
 REPRICING = 10  # iterations between updates of the multipliers
+STALE_ITERATIONS = 100  # a new multiplier sets a run back for a while
 SLACK = -50.0  # the load's logarithm where there is no floor
 ACTIVE = -0.05  # above it, a start's constraint gets a multiplier
 LEAST_POWER = 1e-16  # of the highest, for a stream that is off
@@ -46,10 +47,19 @@ class Point(NamedTuple):
     fixed: Tensor
 
 
+class Best(NamedTuple):
+    """The best run of each sample."""
+
+    at: Setting
+    value: Tensor
+    depth: Tensor
+    needs: Tensor  # [samples, K] the powers at which it ended
+
+
 class General(QuasiNewton):
     """Its H is a `Channel`."""
 
-    stale_iterations = 100  # a new multiplier sets a run back for a while
+    stale_iterations = STALE_ITERATIONS
     model: Model  # these are bound for each call
     coarse: Model  # its cheaper twin for the trials; the results are judged by the model itself
     progress = 0.0  # the share of the layers that came before the multipliers' last update

@@ -13,10 +13,13 @@ from classical.band.link import least_shares
 from classical.band.search import BREADTH
 from classical.comparing import better, or_unasked
 from classical.etas import at_etas
+from classical.general import compiled
 from classical.general.families import OnBoard, Parts, Setting
-from classical.general.iteration import Point
+from classical.general.iteration import Best
 from classical.general.nearest import Fast, nearest_designs, unrated_design
 from classical.general.starts import (
+    POWER_FACTORS,
+    Factors,
     Nearest,
     Start,
     at_best_power,
@@ -25,9 +28,11 @@ from classical.general.starts import (
     from_design,
     has_far_optima,
     plain_starts,
+    scattered_starts,
 )
 from classical.iterating import Runs, Search, run
 from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
+from classical.networks.stalling import run_on
 from classical.objective import Objective, objective_of
 from classical.outer import joined, take
 from classical.restarting import SHORT_PATIENCE, WARM_LAYERS, restarted, signature_of
@@ -56,11 +61,17 @@ def most_gain(model: Model) -> Tensor:
     return most
 
 
+def is_compiled(problem: Checked, search: Search) -> bool:
+    """Whether a kernel runs the search. Its starts and its result are PyTorch's in any case."""
+    return search.is_compiled and not search.iteration.is_patched and compiled.accepts(problem)
+
+
 class Solver(NamedTuple):
     problem: Checked
     search: Search  # with a bound `General`
     nearest: Nearest | None
     start: Design | None  # an earlier batch, which takes the place of all other starts
+    kernel: compiled.Kernel | None = None  # which runs the search in place of PyTorch
 
     @classmethod
     def of(
@@ -86,7 +97,10 @@ class Solver(NamedTuple):
             search = search._replace(starts=0, screening=0)
         start = problem.start if layout else problem.start and uncoupled(problem.start)
         nearest = fast and partial(nearest_designs, problem, fast)
-        return cls(problem, search, nearest, start), channel, objective
+        kernel = None
+        if fast and is_compiled(problem, search) and not is_tensor(problem.H):
+            kernel = compiled.Kernel.of(search.iteration, antennas)
+        return cls(problem, search, nearest, start, kernel), channel, objective
 
     def take(self, rows: Any) -> "Solver":
         return self._replace(start=self.start and self.start[rows])
@@ -102,40 +116,74 @@ class Solver(NamedTuple):
             starts = [*fast_starts(H, objective, iteration, nearest, varies)] if nearest else []
             if varies or not nearest:
                 starts += plain_starts(H, objective, iteration, self.search, all_sets=not nearest)
+            if nearest and "max_volts" in self.problem.features:
+                starts += scattered_starts(H, objective, iteration, starts[0][1])
         both: Start = joined(starts)
         return both
 
-    def opened(self, channel: Channel, objective: Objective) -> Runs:
-        """A run for each start. Only a learned start carries a gradient, in its own weights."""
+    def _first(self, channel: Channel, objective: Objective) -> tuple[Start, Factors]:
+        """The starts, and the factors on their powers of which each takes the best.
+
+        Only a learned start carries a gradient, in its own weights.
+        """
         is_learned = next(self.search.iteration.parameters(), None) is not None
         with torch.set_grad_enabled(is_learned and torch.is_grad_enabled()):
-            sample, at = self._starts(channel.H.detach(), objective.in_torch(len(channel.H)))
+            starts = self._starts(channel.H.detach(), objective.in_torch(len(channel.H)))
+        return starts, POWER_FACTORS * ("amplifier" in self.problem.features and not self.start)
+
+    def _runs(self, channel: Channel, objective: Objective, start: Start, factors: Factors) -> Runs:
+        (sample, at), iteration = start, self.search.iteration
         own = take(channel, sample), objective.take(sample)
-        if "amplifier" in self.problem.features and not self.start:
-            at = at_best_power(*own, self.search.iteration, at)
-        runs: Runs = self.search.iteration.opened(*own, sample, at)
+        at = at_best_power(*own, iteration, at, factors) if factors else at
+        runs: Runs = iteration.opened(*own, sample, at)
         return runs
 
-    def _runs(self, channel: Channel, objective: Objective) -> Runs:
-        """The best run of each sample, under all its floors."""
-        best = run(self.search, channel, objective, self.opened(channel, objective)).winners()
+    def opened(self, channel: Channel, objective: Objective) -> Runs:
+        """A run for each start."""
+        return self._runs(channel, objective, *self._first(channel, objective))
+
+    def _best_from(
+        self, channel: Channel, objective: Objective, start: Start, factors: Factors = ()
+    ) -> Best:
+        if self.kernel:
+            return self.kernel.best(self.search, channel, objective, start, factors)
+        runs = self._runs(channel, objective, start, factors)
+        runs = run(self.search, channel, objective, runs).winners()
+        at = Setting(runs.kept.x, runs.now.scales, runs.kept.fixed)
+        return Best(at, runs.best, runs.depth, runs.now.p[:, 0])
+
+    def _best(self, channel: Channel, objective: Objective) -> Best:
+        """Under all floors."""
+        best = self._best_from(channel, objective, *self._first(channel, objective))
+        if self.search.solves_again and self.problem.part:
+            best = self._run_on(channel, objective, best)
         return self._on_levels(channel, objective, best) if self.problem.bits else best
 
-    def _on_levels(self, channel: Channel, objective: Objective, best: Runs) -> Runs:
+    def _run_on(self, channel: Channel, objective: Objective, best: Best) -> Best:
+        alone = self._replace(search=self.search._replace(screening=0))
+
+        def onward(rows: np.ndarray, now: Best) -> Best:
+            start = torch.arange(len(rows)), now.at
+            return alone._best_from(take(channel, rows), objective.take(rows), start)
+
+        assert self.problem.layout
+        is_hard = self.problem.layout.is_crowded and "max_volts" in self.problem.features
+        return run_on(best, onward, objective.floors.any(-1) | is_hard, len(self.search.layers))
+
+    def _on_levels(self, channel: Channel, objective: Objective, best: Best) -> Best:
         problem, iteration, depth = self.problem, self.search.iteration, best.depth
         search = self.search._replace(layers=self.search.layers[:REPAIR_ITERATIONS], screening=0)
+        brief, every = self._replace(search=search), torch.arange(len(depth))
 
         def repaired(controls: np.ndarray, is_free: np.ndarray) -> np.ndarray:
             nonlocal best
-            x = torch.cat([own := torch.tensor(controls), best.kept.x[:, own.shape[1] :]], 1)
-            at = Setting(x, best.now.scales, own.where(torch.tensor(~is_free), torch.nan))
-            best = run(
-                search, channel, objective, iteration.opened(channel, objective, best.sample, at)
-            )
-            return to_numpy(iteration.analog_parameters(best.kept.x))
+            x = torch.cat([own := torch.tensor(controls), best.at.x[:, own.shape[1] :]], 1)
+            at = Setting(x, best.at.scales, own.where(torch.tensor(~is_free), torch.nan))
+            best = brief._best_from(channel, objective, (every, at))
+            return to_numpy(iteration.analog_parameters(best.at.x))
 
         assert problem.layout and problem.part and problem.bits
-        first = to_numpy(iteration.analog_parameters(best.kept.x))
+        first = to_numpy(iteration.analog_parameters(best.at.x))
         on_levels(first, problem.layout, problem.part, problem.bits, repaired)
         return best._replace(depth=depth)
 
@@ -153,8 +201,8 @@ class Solver(NamedTuple):
         """With as many floors as can be met."""
 
         def attempt(sample: Tensor, own: Objective) -> Attempts:
-            runs = self.take(to_numpy(sample))._runs(take(channel, sample), own)
-            return Attempts((runs.kept, runs.depth), runs.best, runs.now.p[:, 0])
+            best = self.take(to_numpy(sample))._best(take(channel, sample), own)
+            return Attempts((best.at, best.depth), best.value, best.needs)
 
         shares = self._least_shares(channel, objective)
         return self._design(channel, *admitted(attempt, objective, shares, BREADTH))
@@ -164,10 +212,10 @@ class Solver(NamedTuple):
         search, is_rated = self.search, "max_volts" in self.problem.features
         search = search._replace(layers=search.layers[: None if is_rated else WARM_LAYERS])
         warm = self._replace(search=search._replace(screening=1))
-        runs = warm._runs(channel, objective.in_torch(len(channel.H)))
-        return warm._design(channel, runs.kept, runs.depth).numpy()
+        best = warm._best(channel, objective.in_torch(len(channel.H)))
+        return warm._design(channel, best.at, best.depth).numpy()
 
-    def _design(self, channel: Channel, at: Point, depth: Tensor) -> Design:
+    def _design(self, channel: Channel, at: Setting, depth: Tensor) -> Design:
         iteration, is_band = self.search.iteration, self.problem.H.ndim == 4
         model, family = iteration.model, iteration.family
         x, D = iteration.analog_parameters(at.x), iteration.baseband(at.x)

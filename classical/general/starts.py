@@ -1,7 +1,7 @@
 """Where the general solver begins: at fast designs for the nearest stock problem, or plainly."""
 
 from collections.abc import Callable, Iterator
-from itertools import product
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -9,7 +9,8 @@ from torch import Tensor
 
 from classical.band.network import flattened
 from classical.band.openings import openings
-from classical.general.families import Setting
+from classical.boards.starts import resonant
+from classical.general.families import Parts, Setting
 from classical.general.iteration import General, Point
 from classical.iterating import Search
 from classical.minorisers import TINY
@@ -24,20 +25,25 @@ from milac.stages.channel import Channel
 
 Nearest = Callable[..., list[Design]]  # NumPy batches for H [samples, M, K, N] and an objective
 Start = tuple[Tensor, Setting]  # the sample of each row, and its parameters
+Factors = tuple[float, ...]  # on all powers
 LEFT_OUT = 4  # the weakest served users, of whom a start leaves out each in turn
 POWER_FACTORS = (1.0, 4.0, 1 / 4, 1 / 16, 1 / 256)
 SMALL_ARRAY = 32  # antennas
+# A network of few parts has more optima under a rating, and its starts cost less.
+SCATTERS, SCATTERED_PARTS, MOST_SCATTERED = (0.1, 0.3, 1.0), 640, 24
 EVEN_SHARE = 0.3  # of the highest power, that each user has in the start that serves all
 
 
-def from_design(design: Design, iteration: General, objective: Objective, kind: int = 0) -> Setting:
-    """A `kind` above 0 takes only the design's beams and powers."""
+def from_design(
+    design: Design, iteration: General, objective: Objective, kinds: Any = None
+) -> Setting:
+    """With a board's `kinds` [starts], it takes only the design's beams and powers."""
     F, D = architecture_of(design.architecture).factors(design)
     F, D = F if F is None else torch.tensor(F), with_subcarriers(torch.tensor(D + 0j))
     family, loads = iteration.family, abs2(D).sum(-1).mean(1)
     D = D.expand(-1, iteration.shape[0], -1, -1)
-    if kind and F is not None:
-        return iteration.packed(family.of_beams(F, loads, kind), D, objective)
+    if kinds is not None and F is not None:
+        return iteration.packed(family.of_beams(F, loads, kinds), D, objective)
     setting = family.of_design(F, design.capacitance, loads)
     return iteration.packed(setting, D, objective)
 
@@ -56,15 +62,19 @@ def _fewer_users(worths: np.ndarray) -> np.ndarray:
 
 @torch.no_grad()
 def at_best_power(
-    channel: Channel, objective: Objective, iteration: General, at: Setting
+    channel: Channel,
+    objective: Objective,
+    iteration: General,
+    at: Setting,
+    factors: Factors = POWER_FACTORS,
 ) -> Setting:
-    """The starts, with all powers times the best of POWER_FACTORS. Each argument has their rows.
+    """The starts, with all powers times the best of the `factors`. The others have their rows.
 
     A start that saturates its amplifiers would find no slope to leave by.
     """
     iteration, users = iteration.bound(model=iteration.coarse), objective.floors.shape[1]
     points = []
-    for factor in POWER_FACTORS:
+    for factor in factors:
         x = iteration.scaled(at.x, at.x.new_full((len(at.x), users), factor))
         points.append((x, iteration.repaired(channel, objective, Point(x, at.fixed))[1]))
     x, values = (torch.stack(each) for each in zip(*points, strict=True))
@@ -100,6 +110,27 @@ def _for_other_users(
         yield index, from_design(fewer, iteration, own)
 
 
+def scattered_starts(
+    H: Tensor, objective: Objective, iteration: General, at: Setting
+) -> Iterator[Start]:
+    """For rated parts: the powers of `at` [samples, ...], with controls near the parts' resonance.
+
+    A rating that binds favours settings that are far from any tuning without it. The strongest user
+    takes the first stream's draws, so that the users' order changes nothing.
+    """
+    network, (samples, _, users, antennas) = cast(Parts, iteration.family).network, H.shape
+    (first, second), ports, every = network.layout.ends, users + antennas, torch.arange(samples)
+    ranks = (-objective.priorities * abs2(H).sum((1, 3))).argsort(stable=True).argsort()
+    places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
+    for kind in range(min(2 * (SCATTERED_PARTS // len(first) - 1), MOST_SCATTERED)):
+        random = torch.Generator().manual_seed(kind)
+        drawn = torch.randn(ports, ports, dtype=at.x.dtype, generator=random)
+        drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
+        x = resonant(network, samples) + SCATTERS[kind % len(SCATTERS)] * drawn
+        x = torch.cat([x.clamp(*iteration.family.bounds), at.x[:, len(first) :]], 1)
+        yield every, at._replace(x=x)
+
+
 def has_far_optima(problem: Checked) -> bool:
     """Whether a board's starts end so far apart, and cross so late, that each must run on."""
     users, antennas = problem.H.shape[-2:]
@@ -117,8 +148,9 @@ def board_starts(
     """
     iteration, every, is_thorough = search.iteration, torch.arange(len(H)), not search.starts
     family, designs = iteration.family, nearest(H.numpy(), objective)
-    for design, kind in product(designs, range(search.starts or family.kinds)):
-        yield every, from_design(design, iteration, objective, kind)
+    kinds, sample = torch.cartesian_prod(torch.arange(search.starts or family.kinds), every).T
+    for design in designs:
+        yield sample, from_design(design[sample.numpy()], iteration, objective.take(sample), kinds)
     if varies_users or is_thorough:
         yield from _for_other_users(H, objective, iteration, nearest, designs[0])
     if family.takes_lumped_start(is_thorough):

@@ -161,6 +161,15 @@ def _starts(
     return sample, Starts(x, scales, no_mixing, p, p, worth, level, ones, is_seed)
 
 
+def continued(
+    H: Array, table: np.ndarray, bench: Bench, search: Search, rows: np.ndarray, found: Tuned
+) -> Tuned:
+    """The second half of the layers once more, from `found` for those rows of the batch."""
+    problem = H[rows], rows_for(table, rows)
+    rest = search._replace(layers=search.layers[len(search.layers) // 2 :], screening=1)
+    return ascended(*problem, bench, resumed(*problem, found), rest)
+
+
 def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
     """The best tuning for H [samples, M, K, N] and a table of objectives, under all its floors."""
 
@@ -181,9 +190,7 @@ def opened(H: Array, table: np.ndarray, bench: Bench, search: Search) -> Tuned:
         is_held |= bench.is_patient & (to_numpy(first.depth) == len(search.layers))
         if not len(rows := np.flatnonzero(is_held | to_numpy(first.value < 0))):
             return first
-        problem = H[rows], rows_for(table, rows)
-        rest = search._replace(layers=search.layers[len(search.layers) // 2 :], screening=1)
-        last = ascended(*problem, bench, resumed(*problem, take(first, rows)), rest)
+        last = continued(H, table, bench, search, rows, take(first, rows))
         return with_rows(first, rows, last)._replace(depth=first.depth)
 
     if table[0, SE_WORTH] > 0:

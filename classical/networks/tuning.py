@@ -15,9 +15,19 @@ from classical.etas import at_etas
 from classical.ideal.dinkelbach import Dinkelbach
 from classical.iterating import Search
 from classical.minorisers import TINY
-from classical.networks.ascending import IDEAL, Bench, Tuned, ascended, opened, opening_at, resumed
+from classical.networks.ascending import (
+    IDEAL,
+    Bench,
+    Tuned,
+    ascended,
+    continued,
+    opened,
+    opening_at,
+    resumed,
+)
 from classical.networks.iteration import Tuning
 from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
+from classical.networks.stalling import or_again, run_on
 from classical.networks.starts import KINDS, Opening
 from classical.objective import Objective
 from classical.outer import Limits
@@ -39,6 +49,7 @@ from milac.support.overrides import with_fields
 LIMITS = Limits(tolerance=3e-5, rounds=15)
 ROUGH = Limits(tolerance=1e-3, rounds=10, iterations=10, pgd_steps=5)  # for the ideal start
 SCREENING = 100  # iterations, as starts overtake each other late
+FLOORED_WARM_LAYERS = 3 * WARM_LAYERS  # a weak user's null is slow to follow its channel
 MOST_SHIFT = 0.1  # of a user's share of the power, from a warm start's channels to the new ones
 MOST_MISMATCH = 0.2  # a tuning whose shares are this far from an ideal MiLAC's gets less patience
 
@@ -46,10 +57,15 @@ MOST_MISMATCH = 0.2  # a tuning whose shares are this far from an ideal MiLAC's 
 @behind_the_array
 def solve(problem: Checked, limits: Limits | None = None, threads: int | None = None) -> Design:
     """To convergence, from six starts."""
-    ideal = Dinkelbach(with_fields(problem.system, topology="full"), ROUGH, threads=threads)
-    search = band.converging_search(Tuning(), 1, problem.system, limits or LIMITS)
+    return tuned(problem, *_converging(Bench.of(problem, threads), limits or LIMITS))
+
+
+def _converging(bench: Bench, limits: Limits) -> tuple[Bench, Search]:
+    layout, part, system, threads = bench[:4]
+    ideal = Dinkelbach(with_fields(system, topology="full"), ROUGH, threads=threads)
+    search = band.converging_search(Tuning(), 1, system, limits)
     search = search._replace(starts=len(KINDS), screening=SCREENING)
-    return tuned(problem, Bench.of(problem, threads)._replace(narrowband=ideal), search)
+    return Bench(layout, part, system, threads, ideal), search
 
 
 def _on_levels(
@@ -100,20 +116,25 @@ class _Tuner(NamedTuple):
     search: Search
     bits: int | None
 
-    @property
-    def warm_search(self) -> Search:
-        return self.search._replace(layers=self.search.layers[-WARM_LAYERS:], screening=1)
+    def warm_search(self, objective: Objective) -> Search:
+        count = FLOORED_WARM_LAYERS if objective.has_floors() else WARM_LAYERS
+        return self.search._replace(layers=self.search.layers[-count:], screening=1)
 
     def _under_all_floors(self, H: Array, table: np.ndarray, start: Opening | None = None) -> Tuned:
         """A `start` takes the place of all others, and gets only a few layers."""
-        bench, search, bits = self
+        (bench, search, bits), objective = self, Objective.from_table(table)
+        own = self.warm_search(objective) if start else search
         if start is None:
             found = opened(H, table, bench, search)
         else:
-            found = ascended(H, table, bench, start, self.warm_search)
+            found = ascended(H, table, bench, start, own)
+        if search.solves_again and objective.has_floors():
+            onward = partial(continued, H, table, bench, own)
+            found = run_on(found, onward, objective.floors.any(-1), len(own.layers))
         return _on_levels(H, table, bench, found, bits, search) if bits else found
 
-    def anew(self, H: Array, objective: Objective) -> Design:
+    def admitting(self, H: Array, objective: Objective) -> Design:
+        """With as many floors as can be met."""
         wide = with_subcarriers(H)
 
         def attempt(sample: np.ndarray, own: Objective) -> Attempts:
@@ -127,9 +148,23 @@ class _Tuner(NamedTuple):
         if not objective.has_floors():
             return self._design(H, self._under_all_floors(wide, objective.table()))
         whole = objective.for_each(len(H))
-        return self._design(
-            H, admitted(attempt, whole, least_shares(to_numpy(wide), whole), BREADTH)
-        )
+        found = admitted(attempt, whole, least_shares(to_numpy(wide), whole), BREADTH)
+        return self._design(H, found)
+
+    def anew(self, H: Array, objective: Objective) -> Design:
+        design = self.admitting(H, objective)
+        if self.search.solves_again and H.ndim == 3 and objective.has_floors():
+            return or_again(H, objective, self.bench, design, self._thorough)
+        return design
+
+    def _thorough(self, H: np.ndarray, objective: Objective) -> Design:
+        """The classical tuner on a small array. On a large one, all starts of the same layers."""
+        bench, search, bits = self
+        if bench.layout.is_crowded:
+            classical = _Tuner(*_converging(bench, LIMITS), bits)
+            return or_unasked(partial(classical.anew, H))(objective)
+        search = search._replace(starts=len(KINDS), screening=max(1, len(search.layers) // 2))
+        return _Tuner(bench, search, bits).admitting(H, objective)
 
     def patience(self, H: np.ndarray, start: Design, objective: Objective) -> np.ndarray:
         """[samples] for `restarted`, by how an ideal MiLAC shares its power, now and at the start.
@@ -145,7 +180,8 @@ class _Tuner(NamedTuple):
         p = np.concatenate([p, start.p]).reshape(3, *start.p.shape)
         shares = p / (p.sum(-1, keepdims=True) + TINY)
         shift, mismatch = abs(shares[1:] - shares[0]).max(-1)
-        return np.where(mismatch < MOST_MISMATCH, 1.0, SHORT_PATIENCE) * (shift < MOST_SHIFT)
+        is_patient = (mismatch < MOST_MISMATCH) & ~objective.floors.any(-1)
+        return np.where(is_patient, 1.0, SHORT_PATIENCE) * (shift < MOST_SHIFT)
 
     def onward(self, H: np.ndarray, start: Design, objective: Objective) -> Design:
         """From an earlier tuning alone, under all floors."""
@@ -156,7 +192,7 @@ class _Tuner(NamedTuple):
         x = Z0 * part.control(capacitance).clip(part.law.lowest, part.law.highest)
         opening = resumed(wide, table, Tuned(x, p, F, None, None, None))
         design = self._design(H, self._under_all_floors(wide, table, opening))
-        design.stop_reason = self.warm_search.stop_reasons(design.iterations)
+        design.stop_reason = self.warm_search(objective).stop_reasons(design.iterations)
         return design
 
     def _design(self, H: Array, found: Tuned) -> Design:

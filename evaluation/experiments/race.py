@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from classical.convex.sca import check_users
+from classical.networks.stalling import SOLVED_AGAIN
 from evaluation.code import STOCK_IN_TORCH, stock_in_torch
 from evaluation.demands import Asked
 from evaluation.experiments.depth import plot_depth
@@ -104,6 +105,13 @@ def race(study: Study, methods: Sequence[Method]) -> None:
         + (" Quote speed-ups against published: dinkelbach adds restarts." if restarts else "")
     )
     report.table([_table_row(name, row) for name, row in found.items()], title="Head to head")
+    if again := [name for name, own in designs.items() if np.any(own.stop_reason == SOLVED_AGAIN)]:
+        report.text(
+            f"Some tunings of {', '.join(again)} stalled under the minimum rates, and were "
+            "solved again, on a small array by the classical tuner. The plot against depth shows "
+            "the layers alone.",
+            is_notice=True,
+        )
     if any(method.checkpoint for method in methods):
         _show_models(study, methods, reached, best, utility is not None)
     if setting.has_parts:

@@ -51,6 +51,11 @@ class Layout:
         each = (np.flatnonzero(self.roles == role) for role in range(ROLES))
         return [(parts, self.ends[0, parts], self.ends[1, parts]) for parts in each]
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a sparse network of this size can barely part its users."""
+        return self.antennas < 2 * self.users**2
+
     @cached_property
     def treats_streams_alike(self) -> bool:
         """Whether any two streams may swap their ports."""

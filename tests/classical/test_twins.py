@@ -67,7 +67,7 @@ def test_the_digital_milac_under_floors():
 def test_real_parts(part, wiring, subcarriers, floor):
     H, system = over_a_band(2, subcarriers, 3, 6, (8, 25)), System(bandwidth_hz=3e8)
     asked = {"parts": part, "wiring": wiring, "min_rates": floor}
-    compiled = model(6).tune(H, system, **asked)
+    compiled = model(6).at_depth("parts", 6).tune(H, system, **asked)  # which solves nothing again
     assert_same(compiled, model(6)(H, system, **asked), 1e-5)
 
 

@@ -1,5 +1,6 @@
 """The LightningModule: the loss, the optimiser, and what TensorBoard shows."""
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -134,7 +135,8 @@ class UnfoldingTask(Task):
         found, model, part = {}, self.model, [*VALIDATION_GAINS_DB][index]
         rivals = {"untrained_": model.untrained(), "tuned_": model.tuned(), "": model}
         for label, each in rivals.items():
-            design = self.course.solve(each.eval(), H)
+            (bare := copy.copy(each)).solves_again = False  # which would hide what was learned
+            design = self.course.solve(bare.eval(), H)
             ee = design.priority_ee * (design.meets_floor.sum(-1) >= floors_met)
             found[f"{label}ratio"] = ee.mean() / (truth.mean() + TINY)
         found |= {

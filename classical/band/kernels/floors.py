@@ -62,7 +62,7 @@ def _load(scaling: Scaling, link: Link, p: np.ndarray, alpha: float) -> None:
 
 
 @subroutine
-def _scale(scaling: Scaling, subcarriers: int) -> float:
+def scale(scaling: Scaling, subcarriers: int) -> float:
     """Set FACTOR, NATS and `slopes` from LOG. Returns sum(p)."""
     users, width = scaling.signal.shape
     rows, p_sum = scaling.users, 0.0
@@ -127,12 +127,10 @@ def _load_newton(scaling: Scaling, objective: np.ndarray, common: float) -> floa
 
 
 @subroutine
-def meet_floors(scaling: Scaling, link: Link, objective: np.ndarray, p: np.ndarray) -> float:
-    """Set `scaling.p`, for the link's gains. Returns its value."""
-    users, width = p.shape
+def scale_to_floors(scaling: Scaling, subcarriers: int, objective: np.ndarray) -> float:
+    """Set FACTOR, for a loaded link. Returns its value."""
     rows, A, budget, common = scaling.users, scaling.slopes, objective[BUDGET], 0.0
-    _load(scaling, link, p, objective[ALPHA])
-    p_sum = _scale(scaling, link.subcarriers)
+    users, p_sum = len(A), scale(scaling, subcarriers)
     for _ in range(NEWTON_STEPS):
         is_open = _load_newton(scaling, objective, common) > SETTLED
         is_open |= p_sum / budget - 1 > SETTLED and common > -LOG_RANGE
@@ -150,19 +148,28 @@ def meet_floors(scaling: Scaling, link: Link, objective: np.ndarray, p: np.ndarr
         for k in range(users):
             rows[LOG, k] += _clipped(A[k, users + 1], 0.0, 1.0) * lowered
         common += lowered
-        p_sum = _scale(scaling, link.subcarriers)
+        p_sum = scale(scaling, subcarriers)
 
     rate, is_met = 0.0, True
     for k in range(users):
         rate += priority(objective, users, k) * rows[NATS, k]
         is_met &= rows[NATS, k] >= floor(objective, users, k) * (1 - 100 * SETTLED)
-        for m in range(0, width, LANES):
-            set_span(scaling.p, k, m, rows[FACTOR, k] * span(p, k, m))
     if not is_met:
         return -UNREACHABLE
     if p_sum > budget * (1 + 10 * SETTLED):
         return float(-p_sum / budget)
     return float(utility(objective, rate, total_power(objective, p_sum)))
+
+
+@subroutine
+def meet_floors(scaling: Scaling, link: Link, objective: np.ndarray, p: np.ndarray) -> float:
+    """Set `scaling.p`, for the link's gains. Returns its value."""
+    _load(scaling, link, p, objective[ALPHA])
+    value = scale_to_floors(scaling, link.subcarriers, objective)
+    for k in range(len(p)):
+        for m in range(0, p.shape[1], LANES):
+            set_span(scaling.p, k, m, scaling.users[FACTOR, k] * span(p, k, m))
+    return float(value)
 
 
 @subroutine
@@ -173,7 +180,7 @@ def imply_worths(
     users = len(p)
     rows, A, slope, floors = scaling.users, scaling.slopes, TINY, 0.0
     _load(scaling, link, p, objective[ALPHA])
-    p_sum = _scale(scaling, link.subcarriers)
+    p_sum = scale(scaling, link.subcarriers)
     for k in range(users):
         floors, worth[k] = floors + floor(objective, users, k), 0.0
         for j in range(users):

@@ -7,7 +7,7 @@ import numpy as np
 
 from classical.band.kernels.ascent import bounded, step_of
 from classical.band.kernels.running import RECORD
-from classical.band.kernels.trials import P_SUM, TrialArrays, new_trial
+from classical.band.kernels.trials import TrialArrays, new_trial
 from classical.band.quasi_newton import (
     FIRST_MOVE,
     LEAST_CURVATURE,
@@ -29,6 +29,7 @@ GAMMA, TRUST, OVERSHOOT, WAS_DROPPED, NEWEST = range(NUMBERS)
 VECTORS = 4
 SCALES, PER_SCALES, DIRECTION, IS_LOOSE = range(VECTORS)
 INVERSE_CURVATURE, SHARE = range(2)  # rows of `Trajectory.pairs`
+Bounds = tuple[float, float, int]  # the least and the most, and on how many leading slots
 
 
 class Trajectory(NamedTuple):
@@ -93,12 +94,18 @@ def forget(run: Trajectory) -> None:
         store_span(run.vectors[PER_SCALES], at, 1.0 / load_span(scales, at))
 
 
+@inlined
+def _bounds_at(bounds: Bounds, at: int) -> tuple[float, float]:
+    return (bounds[0], bounds[1]) if at < bounds[2] else (-np.inf, np.inf)
+
+
 @subroutine
-def _load_direction(run: Trajectory, low: float, high: float) -> None:
+def _load_direction(run: Trajectory, bounds: Bounds) -> None:
     q, is_loose, pairs = run.vectors[DIRECTION], run.vectors[IS_LOOSE], run.pairs
     moves, changes, newest, total = run.moves, run.changes, int(run.numbers[NEWEST]), real(0.0)
     for at in range(0, len(q), LANES):
         x, gradient = load_span(run.now.x, at), load_span(run.now.gradient, at)
+        low, high = _bounds_at(bounds, at)
         inward = where(x > low, where(x < high, 0.0, -1.0 * gradient), gradient)
         store_span(is_loose, at, where(inward < 0.0, 0.0, 1.0))
         store_span(q, at, gradient * load_span(is_loose, at))
@@ -120,13 +127,11 @@ def _load_direction(run: Trajectory, low: float, high: float) -> None:
 
 
 @subroutine
-def propose(
-    run: Trajectory, trial: TrialArrays, rule: np.ndarray, low: float, high: float
-) -> float:
+def propose(run: Trajectory, trial: TrialArrays, rule: np.ndarray, bounds: Bounds) -> float:
     """Set the trial's x and its loading. Returns its step on the powers."""
     now, numbers, wanted = run.now, run.numbers, run.vectors[DIRECTION]
     features, trust = (1.0, numbers[OVERSHOOT], numbers[WAS_DROPPED]), numbers[TRUST]
-    _load_direction(run, low, high)
+    _load_direction(run, bounds)
     step = trust * math.exp(step_of(rule, 0, features))
     momentum = trust * (bounded(step_of(rule, 1, features)) - 1) * (1 - numbers[WAS_DROPPED])
     last = run.moves[int(numbers[NEWEST])]
@@ -138,13 +143,14 @@ def propose(
     copy(now.next_prices, trial.prices)
     for at in range(0, len(wanted), LANES):
         moved = load_span(now.x, at) + scale * load_span(wanted, at)
+        low, high = _bounds_at(bounds, at)
         store_span(trial.x, at, minimum(maximum(moved, low), high))
     return float(bounded(step_of(rule, 2, features)))
 
 
 @subroutine
-def learn(run: Trajectory, trial: TrialArrays) -> bool:
-    """Remember the evaluated trial. Returns whether the run has moved there."""
+def learn(run: Trajectory, trial: TrialArrays, gain: float) -> bool:
+    """Remember the evaluated trial. Returns whether the run has moved there for its `gain`."""
     now, numbers, trust = run.now, run.numbers, run.numbers[TRUST]
     numbers[NEWEST] = pair = (int(numbers[NEWEST]) + 1) % MEMORY
     move, change = run.moves[pair], run.changes[pair]
@@ -167,9 +173,6 @@ def learn(run: Trajectory, trial: TrialArrays) -> bool:
     run.pairs[INVERSE_CURVATURE, pair] = 1 / curvature if is_curved else 0.0
     numbers[GAMMA] = curvature / spread if is_curved else numbers[GAMMA]
     overshoot = -lane_sum(slopes) / (abs(lane_sum(old_slopes)) + TINY)
-    gain = now.numbers[P_SUM] - trial.numbers[P_SUM]
-    for k in range(len(now.worth)):
-        gain += trial.worth[k] * (trial.rates[k] - now.rates[k])
     is_taken = gain >= 0 or trust < LEAST_TRUST or length == 0
     numbers[OVERSHOOT], numbers[WAS_DROPPED] = min(max(overshoot, -1.0), 1.0), 1.0 - is_taken
     grown = min(2 * trust, 1.0 if is_curved else MOST_TRUST)

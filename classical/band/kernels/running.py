@@ -38,21 +38,36 @@ def is_checked(done: int, last: int, under_floors: bool) -> bool:
 
 
 @subroutine
-def ends(
-    record: np.ndarray, value: float, tolerance: float, patience: int, under_floors: bool
+def has_ended(
+    record: np.ndarray,
+    value: float,
+    tolerance: float,
+    patience: int,
+    period: int,
+    least_rise: float,
+    stale_iterations: int,
 ) -> bool:
-    """Take in a new value. A negative tolerance ends nothing."""
-    period, last = FLOOR_CHECKS if under_floors else 1, record[LAST]
+    """Take in a new value, with an iteration's figures. A negative tolerance ends nothing."""
+    last = record[LAST]
     record[BEST], record[LAST] = max(record[BEST], value), value
     if tolerance < 0:
         return False
     is_calm = abs(value - last) < period * tolerance * abs(value) + TINY
     record[CALM] = record[CALM] + 1 if is_calm else 0.0
-    if under_floors and tolerance > 0:
+    if least_rise > 0:
         best = record[BEST]
-        share = LEAST_APPROACH if best < 0 else min(LEAST_RISE * tolerance, MOST_RISE)
         record[STALE] += FLOOR_CHECKS
-        if best - share * abs(best) > record[MARK]:
+        if best - (LEAST_APPROACH if best < 0 else least_rise) * abs(best) > record[MARK]:
             record[STALE], record[MARK] = 0.0, best
-    is_stale = record[STALE] >= STALE_ITERATIONS
+    is_stale = record[STALE] >= stale_iterations
     return bool(is_stale or record[CALM] >= min(patience, max(CALM_CHECKS, patience // period)))
+
+
+@inlined
+def ends(
+    record: np.ndarray, value: float, tolerance: float, patience: int, under_floors: bool
+) -> bool:
+    """`has_ended`, with the figures of `BandIteration`."""
+    period = FLOOR_CHECKS if under_floors else 1
+    rise = under_floors * min(LEAST_RISE * tolerance, MOST_RISE)
+    return bool(has_ended(record, value, tolerance, patience, period, rise, STALE_ITERATIONS))

@@ -10,6 +10,7 @@ from classical.band.kernels.loading import has_floors, mean_of, new_link
 from classical.band.kernels.mixing import new_mixer, read_factors
 from classical.band.kernels.quasi_newton import (
     SCALES,
+    Bounds,
     Trajectory,
     forget,
     learn,
@@ -114,7 +115,7 @@ def _advance(
     scaling: Scaling,
     run: Trajectory,
     trial: TrialArrays,
-    bounds: tuple[float, float],
+    bounds: Bounds,
     schedule: np.ndarray,
     first: int,
     last: int,
@@ -123,8 +124,11 @@ def _advance(
     """Run the iterations from `first` until `last`, or until they end. Returns the depth."""
     under_floors = has_floors(sender.objective, len(trial.worth))
     for index in range(first, last):
-        evaluate(sender, trial, run.U, propose(run, trial, schedule[index], *bounds))
-        has_moved = learn(run, trial)
+        evaluate(sender, trial, run.U, propose(run, trial, schedule[index], bounds))
+        gain = run.now.numbers[P_SUM] - trial.numbers[P_SUM]
+        for k in range(len(trial.worth)):
+            gain += trial.worth[k] * (trial.rates[k] - run.now.rates[k])
+        has_moved = learn(run, trial, gain)
         if not is_checked(index + 1, last, under_floors):
             continue
         if under_floors and not has_moved:
@@ -150,7 +154,7 @@ def _tune_each(
 ) -> None:
     """Apart from `tune`, where every use of `room` would count references to all its arrays."""
     (sender, scaling, run, best, trial), (_, subcarriers, users, _) = room, H.shape
-    circuits, mixer, bounds = sender.circuits, sender.mixer, (analog.low, analog.high)
+    circuits, mixer, bounds = sender.circuits, sender.mixer, (analog.low, analog.high, analog.size)
     mixes, screening = len(analog.laws) == 0, min(screening, len(schedule))
     for n in range(len(H)):
         for column in range(objectives.shape[1]):

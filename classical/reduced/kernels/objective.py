@@ -108,6 +108,11 @@ def floor(objective: Any, users: int, k: int) -> Any:
 
 
 @inlined
+def set_floor(objective: np.ndarray, users: int, k: int, value: float) -> None:
+    objective[_FOR_CHANNEL + _FLOORS * users + k] = value
+
+
+@inlined
 def rate_of(objective: Vector, rates: Vector) -> Real:
     rate = real(0.0)
     for k in range(size(rates)):

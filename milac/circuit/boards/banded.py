@@ -1,5 +1,6 @@
 """A crossbar's node voltages by a banded LU factorisation, with gradients of any order."""
 
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,34 @@ from milac.circuit.boards.crossbar import GROUND, Crossbar, Elements
 Factors = list[tuple[np.ndarray, np.ndarray]]  # LAPACK's, for each sample and frequency
 
 
+def _place(crossbar: Crossbar, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """In LAPACK's storage, which has room for the fill of pivoting above each column."""
+    width = 2 * crossbar.users
+    return columns * (3 * width + 1) + 2 * width + rows - columns
+
+
+@lru_cache(maxsize=8)
+def _stamps(crossbar: Crossbar, nodes: bytes) -> tuple[Any, ...]:
+    """The sparse maps to that storage from the own and mutual admittances of some elements."""
+    ends, place = np.frombuffer(nodes, np.int64).reshape(2, -1), partial(_place, crossbar)
+    every, joined = np.arange(ends.shape[1]), np.flatnonzero(ends[1] != GROUND)
+    (a, b), size = ends[:, joined], crossbar.nodes * (6 * crossbar.users + 1)
+    own = np.r_[place(ends[0], ends[0]), place(b, b)], np.r_[every, joined]
+    mutual = np.r_[place(a, b), place(b, a)], np.r_[joined, joined]
+    return tuple(
+        scipy.sparse.csr_array((np.ones(len(each[0])), each), (size, len(every)))
+        for each in (own, mutual)
+    )
+
+
+@lru_cache(maxsize=4)
+def _parts_stamps(crossbar: Crossbar) -> tuple[np.ndarray, Any]:
+    """The places that the parts change, and the map to them from their admittances."""
+    own, mutual = _stamps(crossbar, crossbar.part_nodes.astype(np.int64).tobytes())
+    places = np.unique((both := own - mutual).nonzero()[0])
+    return places, both[places]
+
+
 class BandedCircuit:
     """(ports' loads + fixed elements + parts) v = currents, all in units of Z0."""
 
@@ -22,27 +51,10 @@ class BandedCircuit:
         first, second = crossbar.part_nodes
         self._first, self._second = torch.tensor(first), torch.tensor(second.clip(min=0))
         self._is_joined = torch.tensor(second != GROUND)[:, None]
-        own, mutual = self._stamps(fixed.ends)
+        own, mutual = _stamps(crossbar, fixed.ends.astype(np.int64).tobytes())
         self._fixed = np.ascontiguousarray((own @ fixed.own.T + mutual @ fixed.mutual.T).T)
-        self._fixed[:, self._place(crossbar.port_nodes, crossbar.port_nodes)] += 1
-        of_parts = np.subtract(*self._stamps(crossbar.part_nodes))
-        self._places = np.unique(of_parts.nonzero()[0])
-        self._of_parts = of_parts[self._places]
-
-    def _place(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """In LAPACK's storage, which has room for the fill of pivoting above each column."""
-        return columns * (3 * self.width + 1) + 2 * self.width + rows - columns
-
-    def _stamps(self, ends: np.ndarray) -> list[Any]:
-        """The sparse maps from the elements' own and mutual admittances to that storage."""
-        every, joined = np.arange(ends.shape[1]), np.flatnonzero(ends[1] != GROUND)
-        (a, b), size = ends[:, joined], self.nodes * (3 * self.width + 1)
-        own = np.r_[self._place(ends[0], ends[0]), self._place(b, b)], np.r_[every, joined]
-        mutual = np.r_[self._place(a, b), self._place(b, a)], np.r_[joined, joined]
-        return [
-            scipy.sparse.csr_array((np.ones(len(each[0])), each), (size, len(every)))
-            for each in (own, mutual)
-        ]
+        self._fixed[:, _place(crossbar, crossbar.port_nodes, crossbar.port_nodes)] += 1
+        self._places, self._of_parts = _parts_stamps(crossbar)
 
     def upper_band(self) -> np.ndarray:
         """[M, nodes, 2 K + 1] of all that is fixed. Entry (i, d) joins the nodes i and i + d."""
