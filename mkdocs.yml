@@ -63,6 +63,7 @@ nav:
   - Results:
       - results.md
       - results-speed.md
+      - results-transmitter.md
       - results-learning.md
       - results-winners.md
       - results-hardware.md

@@ -48,7 +48,7 @@ PROBLEMS: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
 
 
 def problems(model: unfold.UnfoldedSolver, workers: Workers) -> None:
-    rows = []
+    rows, model.solves_again = [], False
     for name, (samples, changes, asked) in PROBLEMS.items():
         H, system, _ = bundled_case(samples, **{"gain": "physical", **changes})
         problem = Problem(H, system, **asked)

@@ -20,7 +20,7 @@ from classical.sounding.checking import checked_design
 from data import ChannelSettings, Scenario
 from data.scenario import LIGHT_M_PER_S
 from evaluation.timing import seconds
-from milac import Design, Problem, System, Uplink, Varactor, dipole_coupling
+from milac import Design, Problem, System, Uplink, Varactor
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import checked_demands
 from milac.support.threads import limited_threads
@@ -74,7 +74,6 @@ def calls(other: Path | None) -> None:
         "Varactors": (star, {}, SAMPLES),
         "Varactors, 16 subcarriers, minimum rates": (star | FLOORS, BAND, 5),
         "Varactors under 0.55 V": ({"parts": Varactor(max_volts=0.55)}, {"gain": "deepmimo"}, 5),
-        "Varactors, coupled": (star | {"coupling": dipole_coupling(64)}, {}, 5),
     }
 
     def median_s(solve: Callable[[Any], Design], each: Sequence[Any]) -> float:

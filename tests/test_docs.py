@@ -144,6 +144,7 @@ def test_the_manual_is_short():
     assert words.pop("amplifiers") <= 1_000
     assert words.pop("boards") + words.pop("results-boards") <= 2_200
     assert words.pop("cells") + words.pop("results-cells") <= 2_000
+    assert words.pop("results-transmitter") <= 1_000
     assert len(words) <= 24 and sum(words.values()) <= 20_000
 
 
