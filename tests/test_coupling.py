@@ -104,7 +104,7 @@ def test_one_channel_and_a_list_of_etas_keep_their_shapes(name):
 @pytest.mark.parametrize("parts", [None, Varactor(), Varactor(max_volts=0.1)])
 def test_the_layers_stay_differentiable(parts):
     channels, few = torch.tensor(H, requires_grad=True), model().variant(layers=1 if parts else 4)
-    design = few(channels, parts=parts, coupling=S)
+    design, few.solves_again = few(channels, parts=parts, coupling=S), False
     design.ee.sum().backward()
     assert channels.grad.isfinite().all() and channels.grad.any()
     compiled = few.tune(H, parts=parts, coupling=S) if parts else few.solve(H, coupling=S)

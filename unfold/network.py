@@ -60,7 +60,7 @@ class UnfoldedSolver(LayerSets):
         It is differentiable in H and in the parameters of the layers that ran. In the paper's
         problem and for many users, `history` is the utility in bit/J after each layer. For a stem
         on one subcarrier, this is the design before `solve` makes its beams orthonormal; with
-        N >= 2 K both score the same.
+        N >= 2 K both score the same. A tuning that has stalled is not solved again here.
         """
         asked = weight, architecture, priorities, min_rates, coupling
         if isinstance(H, Problem):
