@@ -90,11 +90,16 @@ def resumed(H: Array, table: np.ndarray, found: Tuned) -> Opening:
     return opening_at(H, table, found.F, found.p / excess, found.x[:, None], is_free)
 
 
+def ideal_batch(H: np.ndarray, bench: Bench) -> MilacBatch:
+    """The rough solver of a lossless network, for H [samples, M, K, N]."""
+    muted = muted_sets(H.shape[2])
+    search = IDEAL._replace(muted=muted, starts=len(muted), narrowband=bench.narrowband)
+    return MilacBatch(H, bench.system, search, bench.threads)
+
+
 def ideal_opening(H: Array, table: np.ndarray, bench: Bench, starts: int) -> Opening:
     """From a lossless network's design for the same objectives."""
-    H, muted = to_numpy(H), muted_sets(H.shape[2])
-    search = IDEAL._replace(muted=muted, starts=len(muted), narrowband=bench.narrowband)
-    batch = MilacBatch(H, bench.system, search, bench.threads)
+    batch = ideal_batch(H := to_numpy(H), bench)
     F, D, *_ = batch.attempt(table, batch.seeds(Objective.from_table(table))[1]).state
     p = abs2(diagonal(D))
     x = first_controls(F, p.mean(1), bench.layout, bench.part.law, starts)

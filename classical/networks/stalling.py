@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from classical.comparing import better, floors_held, utility_of
-from classical.networks.ascending import Bench
+from classical.networks.ascending import Bench, ideal_batch
 from classical.objective import Objective
 from classical.outer import State, joined, take
 from milac import Design
@@ -43,7 +43,8 @@ def run_on(
 def _has_stalled(H: np.ndarray, objective: Objective, bench: Bench, design: Design) -> np.ndarray:
     """[samples] by the ideal network's design, at the static power of the real one."""
     assert bench.narrowband is not None
-    ideal = bench.narrowband(H, objective)
+    is_band = H.ndim == 4
+    ideal = ideal_batch(H, bench).designed(objective) if is_band else bench.narrowband(H, objective)
     ideal = replace(ideal, total_power=objective.total_power(ideal.p.sum(-1)))
     bound = utility_of(ideal, objective)
     share = SMALL_ARRAY_SHARE if bench.layout.is_crowded else LARGE_ARRAY_SHARE
@@ -58,7 +59,7 @@ def or_again(
     design: Design,
     thorough: Callable[[np.ndarray, Objective], Design],
 ) -> Design:
-    """For H [samples, K, N]. Where `design` has stalled, the `thorough` one competes with it."""
+    """Where `design` has stalled, the `thorough` one competes with it. H may have subcarriers."""
     has_stalled = objective.floors.any(-1) & _has_stalled(H, objective, bench, design)
     if not len(rows := np.flatnonzero(has_stalled)):
         return design

@@ -153,7 +153,7 @@ class _Tuner(NamedTuple):
 
     def anew(self, H: Array, objective: Objective) -> Design:
         design = self.admitting(H, objective)
-        if self.search.solves_again and H.ndim == 3 and objective.has_floors():
+        if self.search.solves_again and objective.has_floors():
             return or_again(H, objective, self.bench, design, self._thorough)
         return design
 

@@ -51,6 +51,13 @@ def test_a_large_array_goes_on_and_is_solved_again_where_it_has_stalled():
     assert 0 < np.mean(found.stop_reason == SOLVED_AGAIN) < 1
 
 
+def test_a_band_is_solved_again_too():
+    H = open_channels(ChannelSettings(antennas=8, gain="physical", band=4)).draw(10, "validation")
+    truth = classical.tune(H, min_rates=1)
+    assert shares(alone().tune(H, min_rates=1), truth).min() < 0.95
+    assert shares(model().tune(H, min_rates=1), truth).min() > 0.97
+
+
 def test_a_board_goes_on_too(monkeypatch):
     problem = Problem(draws(3, 16), board=Board.crossbar(4, 16), min_rates=1)
     found = model().solve(problem)
