@@ -12,7 +12,17 @@ from classical.general import compiled
 from classical.general.circuits import interpolation
 from evaluation.code import with_code
 from evaluation.methods import built_in
-from milac import Board, ClassB, Doherty, FiniteQ, Problem, System, Varactor, dipole_coupling
+from milac import (
+    Board,
+    ClassB,
+    Doherty,
+    FiniteQ,
+    MeasuredAmplifier,
+    Problem,
+    System,
+    Varactor,
+    dipole_coupling,
+)
 from tests.helpers import hard_channels, over_a_band, problems, rayleigh, shaken_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
@@ -20,8 +30,16 @@ model = cache(lambda: shaken_model().at_depth("general", 12).at_depth("boards", 
 H, WIDE = rayleigh(2, 3, 6, (8, 25)), over_a_band(2, 3, 3, 6, (8, 25))
 RATED, SMALL, S = Varactor(max_volts=0.2), ClassB(peak_dbm=15), dipole_coupling(6)
 BOARD = Board.crossbar(3, 6, pitch_mm=3)
+DRIVE = np.geomspace(0.01, 3, 30)
+TURNING = MeasuredAmplifier.from_table(
+    20 * np.log10(DRIVE),
+    15 + 20 * np.log10(np.tanh(DRIVE)),
+    30 * np.tanh(DRIVE),
+    efficiency=ClassB(),
+)
 ACCEPTED = {
     "class B": Problem(H, amplifier=SMALL),
+    "measured, with AM-PM": Problem(H, amplifier=TURNING),
     "Doherty on a stem": Problem(
         H, System(topology="stem"), amplifier=Doherty(peak_dbm=20, isolator_db=0.5), coupling=S
     ),

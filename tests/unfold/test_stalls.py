@@ -67,10 +67,10 @@ def test_a_board_goes_on_too(monkeypatch):
 
 
 def test_a_channel_without_minimum_rates_is_left_alone_in_any_batch():
-    H = draws(2)
-    found = model().tune(H, min_rates=[[0] * 4, [1] * 4])
-    np.testing.assert_allclose(found.ee[0], alone().tune(H[0]).ee, rtol=1e-9)
-    np.testing.assert_allclose(found.ee[1], model().tune(H[1], min_rates=1).ee, rtol=1e-9)
+    H = draws(8)
+    found = model().tune(H, min_rates=[[1] * 4] + 7 * [[0] * 4])
+    np.testing.assert_allclose(found.ee[0], model().tune(H[0], min_rates=1).ee, rtol=1e-9)
+    np.testing.assert_allclose(found.ee[1:], alone().tune(H[1:]).ee, rtol=1e-9)
 
 
 def test_the_switch_reaches_the_baselines_and_forward_never_solves_again():
