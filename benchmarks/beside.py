@@ -48,6 +48,9 @@ CALLS = {
     "tune rated floors": partial(model.tune, parts=RATED, min_rates=0.5),
     "classical coupled": partial(classical.tune, coupling=S),
     "classical rated": partial(classical.tune, parts=RATED),
+    "digital": lambda H, **_: classical.digital(H),
+    "hybrid-fc": lambda H, **_: classical.hybrid(H, kind="fc"),
+    "hybrid-sc": lambda H, **_: classical.hybrid(H, kind="sc"),
 }
 # Checkouts without the setting take the stored phases, and both must have the same channels.
 PHASE = {"carrier_phase": "stored"} if hasattr(data.ChannelSettings, "carrier_phase") else {}
@@ -115,6 +118,7 @@ SIZES = {
     (4, 64, "physical", 20, "tune"): 15,
     (4, 64, "physical", 3, "digital-milac"): 9,
     (4, 16, "physical", 100, "coupled"): 25,
+    **{(4, 64, "physical", 20, call): 3 for call in ("digital", "hybrid-fc", "hybrid-sc")},
     **{(4, 16, "physical", 8, call): 1 for call in GENERAL_CALLS},
 }
 

@@ -30,7 +30,8 @@ from milac.circuit.ratings import without_rating_warning
 from milac.design import concatenate
 from milac.support.threads import limited_threads
 
-DRAWS, FEW_DRAWS, TAIL_DRAWS, WARM_SLOTS, TRAINING_STEPS = 30, 6, 1500, 14, 1000
+CALL_DRAWS, FEW_DRAWS, PILOT_DRAWS, TAIL_DRAWS = 100, 6, 30, 1500
+WARM_SLOTS, TRAINING_STEPS = 14, 1000
 RATED, CLASS_B = Varactor(max_volts=0.55), ClassB(peak_dbm=26)
 ALL, COUPLED = "All at once", "A star behind dipoles"
 # The problem's keywords, for an array of N antennas.
@@ -59,7 +60,7 @@ def _physical(samples: int, **changes: Any) -> np.ndarray:
 
 def calls(out: Path) -> None:
     """A slow call runs once, so the design that is timed is also the one that is scored."""
-    model, plain, rows = unfold.load(), _physical(DRAWS), []
+    model, plain, rows = unfold.load(), _physical(CALL_DRAWS), []
     for name, hardware in HARDWARE.items():
         H = _physical(FEW_DRAWS, band=16) if name == ALL else plain
         asked, unit = hardware(64), getattr(model, "solve" if name == "Class B" else "tune")
@@ -80,7 +81,7 @@ def calls(out: Path) -> None:
         rows.append({"Call": name, "Time": f"{rounded(own_us / unit_us)} × `solve`"})
     print_table(
         "The median single call in plain ones, and the mean EE (and the worst draw) in % of "
-        f"`classical.solve`'s, on {DRAWS} draws, or {FEW_DRAWS} for all at once.",
+        f"`classical.solve`'s, on {CALL_DRAWS} draws, or {FEW_DRAWS} for all at once.",
         rows,
     )
 
@@ -120,7 +121,7 @@ def tails(out: Path) -> None:
 
 def pilots_to_biases(out: Path) -> None:
     """The board is calibrated once, and the estimator is trained on its twin."""
-    model, drawn, H = unfold.load(), Board.crossbar(4, 64), _physical(DRAWS)
+    model, drawn, H = unfold.load(), Board.crossbar(4, 64), _physical(PILOT_DRAWS)
     bench = Bench(built := drawn.as_built())
     out.mkdir(parents=True, exist_ok=True)
     (twin := classical.calibrate(bench, drawn, bench.beacons)).save(file := out / "twin.npz")
@@ -143,8 +144,8 @@ def pilots_to_biases(out: Path) -> None:
     row["EE"] = share(true.score(concatenate(designs)).ee, model.solve(true).ee)
     print_table(
         "From three slots of pilots to the bias voltages, in plain calls of `tune`. The mean EE "
-        f"(and the worst of {DRAWS} draws) is on the built board, in % of a tuning that knows the "
-        "channel and the errors.",
+        f"(and the worst of {PILOT_DRAWS} draws) is on the built board, in % of a tuning that "
+        "knows the channel and the errors.",
         [row],
     )
 
