@@ -113,22 +113,24 @@ def _for_other_users(
 def scattered_starts(
     H: Tensor, objective: Objective, iteration: General, at: Setting
 ) -> Iterator[Start]:
-    """For rated parts: the powers of `at` [samples, ...], with controls near the parts' resonance.
+    """For rated parts: controls near their resonance, with the powers of `at` or even ones in turn.
 
-    A rating that binds favours settings that are far from any tuning without it. The strongest user
-    takes the first stream's draws, so that the users' order changes nothing.
+    A rating that binds favours settings and users that are far from any tuning without it. The
+    strongest user takes the first stream's draws, so that the users' order changes nothing.
     """
     network, (samples, _, users, antennas) = cast(Parts, iteration.family).network, H.shape
     (first, second), ports, every = network.layout.ends, users + antennas, torch.arange(samples)
     ranks = (-objective.priorities * abs2(H).sum((1, 3))).argsort(stable=True).argsort()
     places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
+    D = iteration.baseband(at.x)
+    even = (D.abs().amax((1, 2, 3), True) * torch.eye(users) + 0j).expand_as(D)
     for kind in range(min(2 * (SCATTERED_PARTS // len(first) - 1), MOST_SCATTERED)):
         random = torch.Generator().manual_seed(kind)
         drawn = torch.randn(ports, ports, dtype=at.x.dtype, generator=random)
         drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
         x = resonant(network, samples) + SCATTERS[kind % len(SCATTERS)] * drawn
-        x = torch.cat([x.clamp(*iteration.family.bounds), at.x[:, len(first) :]], 1)
-        yield every, at._replace(x=x)
+        setting = Setting(x.clamp(*iteration.family.bounds), at.scales[:, : len(first)], at.fixed)
+        yield every, iteration.packed(setting, even if kind % 2 else D, objective)
 
 
 def has_far_optima(problem: Checked) -> bool:

@@ -107,3 +107,10 @@ def test_a_low_rating_on_a_small_array_has_no_far_optimum(monkeypatch):
     assert shares(found, truth).min() > 0.9
     monkeypatch.setattr("classical.general.starts.MOST_SCATTERED", 0)
     assert classical.tune(H, parts=Varactor(max_volts=0.3)).ee.mean() < 0.95 * found.ee.mean()
+
+
+def test_a_rating_turns_on_a_user_whom_the_unrated_tuning_leaves_off():
+    H, part = source(8).draw(2109, "train")[-1], Varactor(max_volts=0.3)
+    found = model().tune(H, parts=part)
+    assert model().tune(H).rates[found.rates.argmax()] < 0.01
+    assert found.ee > 0.95 * classical.tune(H, parts=part).ee
