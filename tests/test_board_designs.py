@@ -50,7 +50,7 @@ def test_tuning_with_the_lines_wins_back_what_they_cost():
     assert design.ee.mean() > 0.95 * lumped.ee.mean()
 
 
-def test_only_a_board_takes_its_layers_and_no_kernel_takes_a_board():
+def test_only_a_board_takes_its_layers_and_the_plain_tuner_takes_no_board():
     rated = Problem(H, parts=Varactor(max_volts=1))
     assert model().route_of(rated.checked) == "general"
     assert "tune does not accept: board" in classical.explain(PROBLEM)
