@@ -55,7 +55,7 @@ WITH = {
         "amplifiers",
     ),
     "rated parts, floors": (
-        rayleigh(1, 2, 12, (20, 25)),
+        rayleigh(24, 2, 12, (20, 25)),
         {"parts": milac.Varactor(max_volts=0.5), "min_rates": 0.5},
         "general",
     ),

@@ -91,8 +91,9 @@ class Solver(NamedTuple):
             own["bounds"] = tuple(torch.tensor(np.repeat(each, sizes)) for each in ends)
         objective = objective_of(problem, model.static_w, kind)
         search = search._replace(iteration=search.iteration.bound(**own))
-        if fast and RESHAPING.isdisjoint(problem.features) and not problem.board:
-            search = search._replace(screening=0)  # two starts at most, which cross late
+        cross_late = "max_volts" in problem.features or RESHAPING.isdisjoint(problem.features)
+        if fast and cross_late and not problem.board:
+            search = search._replace(screening=0)  # so each start runs to its end
         if problem.board and (not search.starts or has_far_optima(problem)):
             search = search._replace(starts=0, screening=0)
         start = problem.start if layout else problem.start and uncoupled(problem.start)
