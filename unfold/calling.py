@@ -32,7 +32,7 @@ from classical.waking import with_idle_chains
 from milac import Design, Milac, System, score, static_power
 from milac.architectures import TOLERANCE
 from milac.arrays import Array, checked_channels, is_tensor, to_numpy
-from milac.checking import STAGES, Checked
+from milac.checking import DEMANDS, STAGES, Checked
 from milac.demands import checked_etas, with_demands
 from milac.scoring import behind_the_array
 from milac.support.overrides import overridden, with_fields
@@ -230,14 +230,17 @@ class Call(NamedTuple):
                     return with_demands(design, demands)
             plain = Objective.from_table(table)
         between = partial(self._between, H) if name == "paper" else None
-        design = at_etas(partial(self.narrowband, H), plain, eta, between)
+        known = name if name == "many" and DEMANDS.isdisjoint(problem.features) else None
+        design = at_etas(partial(self.narrowband, H, route=known), plain, eta, between)
         return with_demands(plain.reported(design, system), demands)
 
-    def narrowband(self, H: Array, objective: Objective) -> Design:
-        """One objective on one subcarrier."""
+    def narrowband(self, H: Array, objective: Objective, route: str | None = None) -> Design:
+        """One objective on one subcarrier. A known `route` saves a twentieth of a short call."""
 
         def solve(objective: Objective) -> Design:
-            name = self.model.route(H.shape, objective.has_floors(), objective.has_uneven_demands())
+            name = route or self.model.route(
+                H.shape, objective.has_floors(), objective.has_uneven_demands()
+            )
             design = self._by(name, H, objective)
             if name == "many" and H.shape[2] < CROWDED_ANTENNAS * H.shape[1]:
                 design = better(design, self._by("paper", H, objective), objective)
