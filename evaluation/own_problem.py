@@ -86,7 +86,7 @@ def _lumped_wiring(problem: Problem) -> Any:
             "the methods unaware and rescaled need to know what each part of the board joins; say "
             "that in its table of ports, or leave them out of --methods"
         )
-    return board.layout.matrix(np.ones(len(board.layout.slots))) > 0
+    return board.layout.wiring
 
 
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:

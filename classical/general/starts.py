@@ -120,11 +120,13 @@ def scattered_starts(
     """
     network, (samples, _, users, antennas) = cast(Parts, iteration.family).network, H.shape
     (first, second), ports, every = network.layout.ends, users + antennas, torch.arange(samples)
+    if (count := min(2 * (SCATTERED_PARTS // len(first) - 1), MOST_SCATTERED)) <= 0:
+        return
     ranks = (-objective.priorities * abs2(H).sum((1, 3))).argsort(stable=True).argsort()
     places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
     D = iteration.baseband(at.x)
     even = (D.abs().amax((1, 2, 3), True) * torch.eye(users) + 0j).expand_as(D)
-    for kind in range(min(2 * (SCATTERED_PARTS // len(first) - 1), MOST_SCATTERED)):
+    for kind in range(count):
         random = torch.Generator().manual_seed(kind)
         drawn = torch.randn(ports, ports, dtype=at.x.dtype, generator=random)
         drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
@@ -135,8 +137,8 @@ def scattered_starts(
 
 def has_far_optima(problem: Checked) -> bool:
     """Whether a board's starts end so far apart, and cross so late, that each must run on."""
-    users, antennas = problem.H.shape[-2:]
-    is_small = antennas < max(2 * users**2, SMALL_ARRAY)
+    assert problem.layout
+    is_small = problem.layout.is_crowded or problem.layout.antennas < SMALL_ARRAY
     return is_small or not problem.features.isdisjoint({"min_rates", "max_volts"})
 
 

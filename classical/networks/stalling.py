@@ -15,7 +15,7 @@ from milac.design import with_rows
 
 PASSES, LEAST_RISE = 6, 0.005  # further runs of a tuning at most, and the gain that earns another
 # Shares of an ideal network's utility. A small array's optima lie so far apart that only this bound
-# clears a tuning. On a large one, the stalled tunings of training users were all under the second.
+# clears a tuning. On a large one, most stalled tunings of training users lie under the second.
 SMALL_ARRAY_SHARE, LARGE_ARRAY_SHARE = 0.9, 0.42
 SOLVED_AGAIN = "solved again"
 

@@ -52,6 +52,11 @@ class Layout:
         return [(parts, self.ends[0, parts], self.ends[1, parts]) for parts in each]
 
     @property
+    def wiring(self) -> np.ndarray:
+        """[K + N, K + N] where it has a part."""
+        return np.asarray(self.matrix(np.ones(len(self.slots))) > 0)
+
+    @property
     def is_crowded(self) -> bool:
         """Whether a sparse network of this size can barely part its users."""
         return self.antennas < 2 * self.users**2

@@ -39,9 +39,7 @@ class Hardware(NamedTuple):
     ) -> "Hardware":
         board = board.at((system := system or System()).carrier_hz)
         board.check_band(hertz := band_frequencies(system, band or 1))
-        return cls(
-            board.parts, board.layout.matrix(np.ones(len(board.part_names))) > 0, hertz, board
-        )
+        return cls(board.parts, board.layout.wiring, hertz, board)
 
     @classmethod
     def of_options(

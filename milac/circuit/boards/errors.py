@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from milac.arrays import Array, abs2, like, namespace
-from milac.circuit.parts import Part
+from milac.circuit.parts import STATED_HZ, Part
 
 PART_ERRORS = ("scale", "bend", "ohms", "henries", "stuck", "stray_f", "stray_s")
 FEED_ERRORS = ("feed_nepers", "feed_radians")
@@ -81,7 +81,7 @@ def manufactured(
 
     Each has a mean over the board and a standard deviation. Stray elements scale with the carrier.
     """
-    random, size = np.random.default_rng([seed, 11]), 2 * math.pi * 3.5e9 / part.omega
+    random, size = np.random.default_rng([seed, 11]), 2 * math.pi * STATED_HZ / part.omega
     figures = {
         "scale": (0.0, 0.05),
         "ohms": (0.2, 0.1),
