@@ -13,11 +13,11 @@ from classical.objective import Objective
 from classical.restarting import signature_of
 from milac import Design, FiniteQ, Varactor
 from milac.architectures import BUILT_IN, DIGITAL, MILAC, seen_channels
-from milac.arrays import to_numpy
+from milac.arrays import is_tensor, to_numpy
 from milac.checking import Checked, checked_problem
 from milac.circuit.parts import Part, is_stock
 from milac.circuit.ratings import without_rating_warning
-from milac.demands import FLOOR_MARGIN, without_ceiling_warning
+from milac.demands import FLOOR_MARGIN, Demands, without_ceiling_warning
 from milac.support.overrides import with_fields
 from milac.support.storage import fingerprint
 
@@ -124,3 +124,28 @@ def unrated_design(problem: Checked, fast: Fast) -> tuple[Design, np.ndarray]:
             designs.append(fast(unrated._replace(eta=[0.0, 1.0], start=None)))
     peaks = [to_numpy(each.peak_volts).reshape(len(problem.H), -1).max(1) for each in designs]
     return designs[0], np.flatnonzero(np.max(peaks, 0) > problem.part.max_volts)
+
+
+def _asked(problem: Checked) -> list[bytes]:
+    """Each sample's channel, and its demands to within rounding."""
+    ones = np.ones((len(problem.H), problem.H.shape[-2]))
+    priorities, floors = (problem.demands or Demands(ones, 0 * ones)).for_solvers()
+    demands = np.hstack([ones * priorities, ones * floors]).astype(np.float32)
+    return [H.tobytes() + own.tobytes() for H, own in zip(problem.H, demands, strict=True)]
+
+
+def recalling(fast: Fast, problem: Checked, unrated: Design) -> Fast:
+    """`fast`, which does not solve again what the problem's `unrated_design` holds.
+
+    A design from a start, or on levels, is not the one that `fast` would give.
+    """
+    if problem.start is not None or problem.bits or np.ndim(problem.eta) or is_tensor(problem.H):
+        return fast
+    known = {key: row for row, key in enumerate(_asked(problem))}
+
+    def recalled(near: Checked) -> Design:
+        rows = [known.get(key) for key in _asked(near)]
+        is_known = near.eta == problem.eta and None not in rows
+        return unrated[np.array(rows)] if is_known else fast(near)
+
+    return recalled

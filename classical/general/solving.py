@@ -16,7 +16,7 @@ from classical.etas import at_etas
 from classical.general import compiled
 from classical.general.families import OnBoard, Parts, Setting
 from classical.general.iteration import Best
-from classical.general.nearest import Fast, nearest_designs, unrated_design
+from classical.general.nearest import Fast, nearest_designs, recalling, unrated_design
 from classical.general.starts import (
     POWER_FACTORS,
     Factors,
@@ -190,6 +190,8 @@ class Solver(NamedTuple):
 
     def _least_shares(self, channel: Channel, objective: Objective) -> Tensor:
         """`least_shares`, with the most that the amplifiers and the antennas can gain."""
+        if not objective.has_floors():
+            return torch.zeros_like(objective.floors)
         problem, H = self.problem, channel.H
         if problem.layout is not None and problem.S is not None:
             H = H @ torch.tensor(current_map(problem.S, is_matched=True))
@@ -233,13 +235,15 @@ def solved(
     problem: Checked, search: Search, fast: Fast | None, kind: type[Objective] = Objective
 ) -> Design:
     """From plain starts if there is no `fast` solver. `kind` may be a user's objective."""
-    solve = partial(_cold if problem.start is None else _warm, search=search, fast=fast, kind=kind)
+    solve = _cold if problem.start is None else _warm
     with torch.set_grad_enabled(is_tensor(problem.H) and torch.is_grad_enabled()):
         if fast and problem.features - DEMANDS == {"parts", "max_volts"}:
             design, rows = unrated_design(problem, fast)  # a rating that is slack changes nothing
-            design = with_rows(design, rows, solve(problem.take(rows))) if len(rows) else design
+            if len(rows):
+                rated = solve(problem.take(rows), search, recalling(fast, problem, design), kind)
+                design = with_rows(design, rows, rated)
         else:
-            design = solve(problem)
+            design = solve(problem, search, fast, kind)
     if problem.part and (notice := rating_notice(design, problem.part)):
         warn_caller(notice, RatingWarning)
     if "own architecture" in problem.features:

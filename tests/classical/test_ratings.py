@@ -9,11 +9,13 @@ from hypothesis import given, settings
 
 import milac
 import unfold
+from classical.general import solving
 from evaluation.real_parts import as_built
 from milac import RatingWarning, System, Varactor
 from milac.architectures import rescored
 from milac.circuit.ratings import SAFE_VOLTS, overdriven
 from tests.helpers import hard_channels, over_a_band, problems, rayleigh
+from unfold import calling
 
 H, SYSTEM, LIMITED = rayleigh(3, 3, 8, (10, 25)), System(), Varactor(max_volts=0.3)
 layers = cache(lambda count=6: unfold.load().variant(layers=count))
@@ -118,3 +120,29 @@ def test_a_batch_beyond_its_ratings_draws_one_warning_with_the_remedy():
         layers(1).tune(H, parts=LIMITED, weight=1)
     assert [each.category for each in caught] == [RatingWarning]
     assert "max_volts" in str(caught[0].message)
+
+
+TWICE = np.repeat(rayleigh(2, 2, 12, (10, 25)), 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("channels", "options", "spared"),
+    [
+        (TWICE, {}, 1),
+        (TWICE[:, None], {"weight": 1.0}, 1),
+        (TWICE, {"priorities": [[1, 3], [3, 1], [7, 2], [1, 1]]}, 1),
+        (TWICE, {"min_rates": 0.3}, 1),
+        (over_a_band(2, 3, 2, 12, (10, 25)), {}, 1),
+        (TWICE, {"weight": 0.5}, 0),
+        (TWICE, {"control_bits": 3}, 0),
+    ],
+)
+def test_the_tuning_without_the_limit_is_solved_once(channels, options, spared, monkeypatch):
+    calls, tuned = [], calling.tuned
+    monkeypatch.setattr(calling, "tuned", lambda *given: calls.append(1) or tuned(*given))
+    problem = milac.Problem(channels, parts=Varactor(max_volts=0.2), **options)
+    once, count = layers().solve(problem), len(calls)
+    monkeypatch.setattr(solving, "recalling", lambda fast, *_: fast)
+    twice = layers().solve(problem)
+    assert len(calls) - count == count + spared
+    np.testing.assert_allclose(once.ee, twice.ee, rtol=1e-6)
