@@ -1,6 +1,7 @@
 """A learned start for a board."""
 
 import math
+from typing import cast
 
 import numpy as np
 import torch
@@ -8,7 +9,8 @@ from torch import Tensor, nn
 
 from classical.boards import starts
 from classical.boards.starts import Sensitivities
-from classical.general.families import Family, OnBoard, board_network
+from classical.general.circuits import circuit_of
+from classical.general.families import Family, OnBoard, Setting, board_network
 from classical.general.iteration import General
 from classical.minorisers import TINY
 from classical.policies import Replaceable
@@ -17,15 +19,19 @@ from milac.circuit.boards.crossbar import Crossbar
 from milac.circuit.boards.network import BoardNetwork
 from milac.circuit.layout import FEED, ROLES
 from milac.circuit.network import Z0
+from unfold.kernels.board_starts import (
+    LEARNED_KINDS,
+    MOST_COUNTED,
+    SHIFT,
+    SOFT_VOLTS,
+    compiled_starts,
+)
 
 STAGES, FEATURES, HIDDEN = 3, 18, 24
-# It learns the first kinds of start. Plain ones run beside them, as some reach other optima.
-LEARNED_KINDS, BOARD_STARTS = 2, 4
-USUAL_ANTENNAS = 64
-SHIFT = 0.2  # the unit of a learned shift of a control, times Z0
+BOARD_STARTS, USUAL_ANTENNAS = 4, 64
 
 
-def _of_the_board(network: BoardNetwork) -> Tensor:
+def _of_the_board(network: BoardNetwork) -> np.ndarray:
     """[parts, ROLES + 4] each part's role and place along its line, and the board's figures."""
     layout, fixed = network.layout, network.board.fixed
     roles = layout.roles if fixed.is_placed else np.full_like(layout.roles, FEED)
@@ -34,13 +40,13 @@ def _of_the_board(network: BoardNetwork) -> Tensor:
     size = math.log(min(layout.antennas / USUAL_ANTENNAS, 4)) / 2
     loss = min(math.sqrt(network.part.law.ohms / Z0 * 4), 1.5)
     figures = np.broadcast_to([size, math.log1p(min(length, 10)), loss], (len(roles), 3))
-    return torch.tensor(np.column_stack([np.eye(ROLES)[roles], place, figures]))
+    return np.column_stack([np.eye(ROLES)[roles], place, figures])
 
 
 def _of_the_state(found: Sensitivities, moves: Tensor, p: Tensor) -> list[Tensor]:
     """[starts, parts] each. A part takes most after the stream whose voltage it sees."""
     shares, volts = (p / (p.amax(-1, True) + TINY)).sqrt()[:, None], found.stream_volts
-    weights = volts / (volts.sum(-1, True) + 0.1)
+    weights = volts / (volts.sum(-1, True) + SOFT_VOLTS)
     return [
         moves.real.tanh(),
         moves.imag.tanh(),
@@ -48,7 +54,7 @@ def _of_the_state(found: Sensitivities, moves: Tensor, p: Tensor) -> list[Tensor
         (weights * shares).sum(-1),
         (weights * found.gains.abs()).sum(-1),
         (found.beam_volts * shares).sum(-1).log1p(),
-        starts.is_on(p).sum(-1).clamp(1, 8).double().log().expand_as(moves.real),
+        starts.is_on(p).sum(-1).clamp(1, MOST_COUNTED).double().log().expand_as(moves.real),
     ]
 
 
@@ -75,7 +81,7 @@ class BoardOpener(Replaceable):
 
     def _learned(self, network: BoardNetwork, V: Tensor, p: Tensor, kinds: Tensor) -> Tensor:
         x = rest = starts.resonant(network, len(V))
-        fixed = _of_the_board(network).expand(len(V), -1, -1)
+        fixed = torch.tensor(_of_the_board(network)).expand(len(V), -1, -1)
         size = math.sqrt(network.layout.antennas)
         for stage, (encoder, decoder) in enumerate(zip(self.encoder, self.decoder, strict=True)):
             found = starts.sensitivities(network, x, V, p)
@@ -93,6 +99,19 @@ class BoardOpener(Replaceable):
         return x
 
 
+class _LearnedStarts(OnBoard):
+    """Where a kernel runs the search, another takes the place of the stock opener."""
+
+    def opened(self, V: Tensor, p: Tensor, kinds: Tensor) -> Setting:
+        if self.kernel is None or torch.is_grad_enabled():  # as in a training
+            return super().opened(V, p, kinds)
+        network, is_band = self.middle, len(self.network.frequencies) > 1
+        circuit = circuit_of(network) if is_band else self.kernel.exact
+        weights, fixed = cast(BoardOpener, self.opener).arrays(), _of_the_board(network)
+        x, scales = compiled_starts(network, circuit, weights, fixed, (V, p, kinds))
+        return self._at(x)._replace(scales=torch.from_numpy(scales))
+
+
 class BoardTuning(General):
     """The general iteration on a board, from the start of its `opener`."""
 
@@ -101,4 +120,4 @@ class BoardTuning(General):
         self.opener = BoardOpener()
 
     def family_of(self, problem: Checked) -> Family:
-        return OnBoard(board_network(problem), self.opener)
+        return _LearnedStarts(board_network(problem), self.opener)

@@ -21,6 +21,7 @@ from milac.circuit.tunable import PartNetwork
 # phase. The first loads the lines capacitively, which is where a varactor has the most range.
 TURNS = (0.0, 1.0, 0.5, -0.5)
 LONGEST_PUSH = 3.0  # in a stream's controls together
+LEAST_NORM = 1e-18  # squared, of a stream's slopes
 LEAST_VOLTS = (0.1, 0.3)  # squared, from the streams and from the beams
 SCATTERS = (0.3, 0.8, 1.5)  # of the controls, by turns in the starts beyond those
 START_PARTS, KINDS = 1200, (6, 30)  # a small board has more optima, and its starts cost less
@@ -43,10 +44,15 @@ def control_bounds(network: PartNetwork) -> tuple[float, float]:
     return Z0 * network.part.law.lowest, Z0 * network.part.law.highest
 
 
+def resonance(network: PartNetwork) -> float:
+    """The control at which a part passes least."""
+    low, high = control_bounds(network)
+    return float(min(max(Z0 * network.part.law.offset, low), high))
+
+
 def resonant(network: PartNetwork, starts: int) -> Tensor:
-    """[starts, parts] the controls at which the parts pass least."""
-    x = torch.full((starts, len(network.layout.slots)), Z0 * network.part.law.offset)
-    return x.double().clamp(*control_bounds(network))
+    """[starts, parts] all at the `resonance`."""
+    return torch.full((starts, len(network.layout.slots)), resonance(network), dtype=torch.double)
 
 
 def is_on(p: Tensor) -> Tensor:
@@ -71,7 +77,7 @@ def pushes(found: Sensitivities, phases: Tensor) -> Tensor:
     The imaginary part does so a quarter turn away.
     """
     turned = found.slopes * torch.exp(-1j * phases)
-    norms = turned.real.square().sum(1, True) + 1e-18
+    norms = turned.real.square().sum(1, True) + LEAST_NORM
     return turned / torch.maximum(norms, norms.sqrt() / LONGEST_PUSH)
 
 
@@ -92,14 +98,20 @@ def control_scales(network: BoardNetwork, x: Tensor, V: Tensor, p: Tensor) -> Te
     return scales / scales.mean(1, True)
 
 
-def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int | Tensor) -> Tensor:
-    """[starts, parts]. The kinds beyond TURNS leave the resonance at random first."""
-    x, kinds = resonant(network, len(V)), torch.as_tensor(kind).expand(len(V))
+def origins(network: BoardNetwork, kinds: Tensor) -> Tensor:
+    """[starts, parts] at the resonance, which the kinds beyond TURNS leave at random."""
+    x = resonant(network, len(kinds))
     for each in kinds[kinds >= len(TURNS)].unique().tolist():
         drawn = torch.randn(
             x.shape[1], dtype=x.dtype, generator=torch.Generator().manual_seed(each)
         )
         x[kinds == each] += SCATTERS[each % len(SCATTERS)] * drawn
-    found = sensitivities(network, x := x.clamp(*control_bounds(network)), V, p)
+    return x.clamp(*control_bounds(network))
+
+
+def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int | Tensor) -> Tensor:
+    """[starts, parts] after one push from the `origins`."""
+    kinds = torch.as_tensor(kind).expand(len(V))
+    found = sensitivities(network, x := origins(network, kinds), V, p)
     x = x + pushes(found, first_phases(found, kinds)).real.sum(-1)
     return x.clamp(*control_bounds(network))

@@ -29,6 +29,7 @@ class Nodal(NamedTuple):
     ports: np.ndarray  # [K + N]
     parts: np.ndarray  # [2, parts]; the second may be GROUND
     fixed: Elements  # with the ports' loads
+    linked: int = 0  # as for `envelope_of`
 
 
 def has_circuit(network: PartNetwork) -> bool:
@@ -54,17 +55,25 @@ def _lumped(layout: Layout, S: np.ndarray | None, count: int) -> Nodal:
     return Nodal(len(ports), ports, parts, Elements(ends, *each))
 
 
-def _on_crossbar(crossbar: Crossbar, lines: Elements) -> Nodal:
+def _on_crossbar(crossbar: Crossbar, lines: Elements, has_crosstalk: bool) -> Nodal:
+    """From the last antenna to the streams' ports, whose sources then need no forward pass.
+
+    The antennas' lines come first unless crosstalk joins them. That halves the band of the rest.
+    """
     ports, ones = crossbar.port_nodes, np.ones((len(lines.own), len(crossbar.port_nodes)))
     loads = np.stack([ports, np.full_like(ports, GROUND)]), ones, 0 * ones
-    fixed = Elements(*map(np.hstack, zip(lines, loads, strict=True)))
-    return Nodal(crossbar.nodes, ports, crossbar.part_nodes, fixed)
+    ends, own, mutual = map(np.hstack, zip(lines, loads, strict=True))
+    grid = crossbar.grid[::-1, :, ::-1]
+    order = grid.transpose(2, 0, 1) if has_crosstalk else grid.transpose(0, 2, 1)
+    places = np.r_[order.argsort(None), GROUND]
+    fixed, linked = Elements(places[ends], own, mutual), 0 if has_crosstalk else grid[0].size
+    return Nodal(crossbar.nodes, places[ports], places[crossbar.part_nodes], fixed, linked)
 
 
 @lru_cache(maxsize=8)
-def _envelope(nodes: int, ends: bytes) -> Envelope:
+def _envelope(nodes: int, ends: bytes, linked: int = 0) -> Envelope:
     rows, columns = np.sort(np.frombuffer(ends, np.int64).reshape(2, -1), 0)
-    return envelope_of(nodes, rows[rows != GROUND], columns[rows != GROUND])
+    return envelope_of(nodes, rows[rows != GROUND], columns[rows != GROUND], linked)
 
 
 def _places(shape: Envelope, ends: np.ndarray) -> np.ndarray:
@@ -126,11 +135,12 @@ def circuit_of(network: PartNetwork, frequencies: int | None = None) -> Circuit:
     )
     errors = board.errors if board else {}
     if board:
-        nodal = _on_crossbar(board.fixed, board.fixed.elements(hertz, errors))
+        lines = board.fixed.elements(hertz, errors)
+        nodal = _on_crossbar(board.fixed, lines, "crosstalk_f" in errors)
     else:
         nodal = _lumped(layout, network.coupling, len(hertz))
     every = np.hstack([nodal.fixed.ends, nodal.parts]).astype(np.int64)
-    shape = _envelope(nodal.nodes, every.tobytes())
+    shape = _envelope(nodal.nodes, every.tobytes(), nodal.linked)
     places, size = _places(shape, nodal.fixed.ends).ravel(), shape.start[-1]
     values = np.hstack([nodal.fixed.own, nodal.fixed.own, nodal.fixed.mutual])
     fixed = [[[np.bincount(places, own, size)] for own in (v.real, v.imag)] for v in values]

@@ -72,6 +72,7 @@ class Family:
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds: tuple[float, float] = (-np.inf, np.inf)
     kinds = 1  # of plain starts
+    kernel: Any = None  # the `compiled.Kernel` that runs the search, if one does
 
     def entries(self, users: int, antennas: int) -> int:
         """About how many numbers `response` holds for each start and subcarrier."""
@@ -198,7 +199,9 @@ class OnBoard(Parts):
 
     def of_beams(self, V: Tensor, p: Tensor, kind: int | Tensor) -> Setting:
         """Each start may have a `kind` of its own."""
-        V, kinds = _unit_beams(V), torch.as_tensor(kind).expand(len(V))
+        return self.opened(_unit_beams(V), p, torch.as_tensor(kind).expand(len(V)))
+
+    def opened(self, V: Tensor, p: Tensor, kinds: Tensor) -> Setting:
         return self._scaled(self.opener(self.middle, V, p, kinds), V, p)
 
     def _scaled(self, x: Tensor, V: Tensor, p: Tensor) -> Setting:

@@ -100,7 +100,7 @@ class Solver(NamedTuple):
         nearest = fast and partial(nearest_designs, problem, fast)
         kernel = None
         if fast and is_compiled(problem, search) and not is_tensor(problem.H):
-            kernel = compiled.Kernel.of(search.iteration, antennas)
+            kernel = family.kernel = compiled.Kernel.of(search.iteration, antennas)
         return cls(problem, search, nearest, start, kernel), channel, objective
 
     def take(self, rows: Any) -> "Solver":

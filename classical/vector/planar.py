@@ -191,12 +191,14 @@ def clear(A: np.ndarray) -> None:
 
 @inlined
 def entry(A: np.ndarray, row: int, column: int) -> complex:
-    return complex(A[0, row, column], A[1, row, column])
+    i, j = np.uint64(row), np.uint64(column)  # which spares the test for a negative index
+    return complex(A[0, i, j], A[1, i, j])
 
 
 @inlined
 def set_entry(A: np.ndarray, row: int, column: int, value: complex) -> None:
-    A[0, row, column], A[1, row, column] = value.real, value.imag
+    i, j = np.uint64(row), np.uint64(column)
+    A[0, i, j], A[1, i, j] = value.real, value.imag
 
 
 @subroutine

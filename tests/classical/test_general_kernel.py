@@ -1,15 +1,18 @@
 """The general solver's kernel, against the model and the iteration that it stands for."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import Phase, given, settings
 
 import classical
 import unfold
 from classical.general import compiled
-from classical.general.circuits import interpolation
+from classical.general.circuits import circuit_of, interpolation
+from classical.general.families import OnBoard
 from evaluation.code import with_code
 from evaluation.methods import built_in
 from milac import (
@@ -24,6 +27,7 @@ from milac import (
     dipole_coupling,
 )
 from tests.helpers import hard_channels, over_a_band, problems, rayleigh, shaken_model
+from tests.milac.test_boards import with_all_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
 model = cache(lambda: shaken_model().at_depth("general", 12).at_depth("boards", 12))
@@ -49,6 +53,11 @@ ACCEPTED = {
     "coupled, full, for SE": Problem(H, System(power_dbm=10), wiring="full", coupling=S, weight=1),
     "coupled, control bits": Problem(H, wiring="star", coupling=S, control_bits=5),
     "crossbar": Problem(H, board=BOARD),
+    "crosstalk": Problem(H, board=with_all_errors(BOARD)),
+    "crossbar of one stream": Problem(H[:, :1], board=Board.crossbar(1, 6, 3)),
+    "crossbar of nine streams": Problem(
+        rayleigh(1, 9, 10, (8, 25)), board=Board.crossbar(9, 10, 3)
+    ),
     "lossless": Problem(H, board=Board.crossbar(3, 6, 3, loss_db_per_m=0), parts=Varactor(ohms=0)),
     "built crossbar with all": Problem(
         WIDE[:1, :2], board=BOARD.as_built().with_parts(RATED), amplifier=SMALL, min_rates=0.1
@@ -99,6 +108,28 @@ def test_it_is_the_twin_of_the_iteration_on_the_model(name, searches, monkeypatc
     np.testing.assert_array_equal(found.iterations, eager.iterations)
     np.testing.assert_allclose(found.ee, eager.ee, rtol=1e-6)
     np.testing.assert_allclose(found.rates, eager.rates, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["crossbar", "crosstalk", "crossbar of nine streams", "built crossbar with all"]
+)
+def test_a_boards_starts_are_those_of_its_opener(name):
+    """For learned, plain and scattered kinds, and with a stream that is off."""
+    problem, iteration = ACCEPTED[name].checked, model().boards.iteration
+    family, (users, antennas) = iteration.family_of(problem), problem.H.shape[-2:]
+    beams, p = (
+        torch.tensor(rayleigh(6, antennas, users)),
+        0.1 + torch.rand(6, users, generator=torch.Generator().manual_seed(0)).double(),
+    )
+    p[::2, 1] = 1e-12
+    eager = OnBoard(family.network, iteration.opener).of_beams(beams, p, torch.arange(6))
+    exact = circuit_of(family.network)
+    family.kernel = compiled.Kernel(family.network, exact, None, None)
+    family.opener = SimpleNamespace(arrays=iteration.opener.arrays)  # which cannot be called
+    with torch.no_grad():
+        found = family.of_beams(beams, p, torch.arange(6))
+    np.testing.assert_allclose(found.x, eager.x.detach(), atol=1e-9)
+    np.testing.assert_allclose(found.scales, eager.scales, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", REFUSED)

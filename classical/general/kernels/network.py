@@ -10,11 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from classical.general.kernels.envelope import Envelope, factorise, solve, spread
-from classical.general.kernels.passive import Lifting, lift, unlift
-from classical.vector.compiling import inlined, subroutine
+from classical.general.kernels.passive import Lifting, lift, new_lifting, unlift
+from classical.vector.compiling import allocating, inlined, subroutine
 from classical.vector.elementary import exp
 from classical.vector.lanes import LANES, Real, abs2, complex_from, conj, imaginary, lane_sum, real
-from classical.vector.planar import clear, copy, entry, load, set_entry, set_span, span, store
+from classical.vector.planar import (
+    HEIGHT,
+    clear,
+    copy,
+    entry,
+    load,
+    new_planes,
+    padded,
+    set_entry,
+    set_span,
+    span,
+    store,
+)
 from classical.vector.views import load_span
 
 # Rows of `Circuit.figures`. Reactances and susceptances are those at the carrier. A control x sets
@@ -52,6 +64,29 @@ class Response(NamedTuple):
     antennas: np.ndarray  # room for each subcarrier's [2, N, streams]
     lifting: Lifting
     run: np.ndarray  # room for `factorise`
+
+
+@allocating
+def _planes(count: int, rows: int, columns: int) -> np.ndarray:
+    return new_planes(2 * count, rows, columns).reshape(count, 2, rows, columns)
+
+
+@allocating
+def new_response(circuit: Circuit, users: int, antennas: int, is_rated: bool) -> Response:
+    (count, solved), nodes = circuit.weights.shape, len(circuit.shape.first)
+    height, width, parts = padded(nodes + 1, HEIGHT), padded(users, LANES), circuit.figures.shape[1]
+    return Response(
+        _planes(solved, 1, circuit.fixed.shape[3]),
+        _planes(solved, height, width),
+        _planes(count, users, width),
+        new_planes(count, users, width),
+        _planes(solved, 3, parts),
+        new_planes(solved, len(circuit.parts) * is_rated, width),
+        new_planes(2, height, width),
+        _planes(count, antennas, width),
+        new_lifting(0 if parts else height, users),
+        new_planes(2, 1, padded(nodes, LANES) + LANES),
+    )
 
 
 @subroutine

@@ -31,12 +31,11 @@ from classical.general.kernels.merit import (
     receive,
     weigh,
 )
-from classical.general.kernels.network import Circuit, Response, pull_back, respond
-from classical.general.kernels.passive import new_lifting
+from classical.general.kernels.network import Circuit, Response, new_response, pull_back, respond
 from classical.general.kernels.repair import Repair, balance, repaired
-from classical.vector.compiling import allocating, kernel, subroutine
+from classical.vector.compiling import kernel, subroutine
 from classical.vector.lanes import LANES, absolute, where
-from classical.vector.planar import HEIGHT, copy, new_planes, padded
+from classical.vector.planar import copy, new_planes, padded
 from classical.vector.views import load_span, store_span
 
 
@@ -203,11 +202,6 @@ def _search(
     found.value[n] = best.record[BEST]
 
 
-@allocating
-def _planes(count: int, rows: int, columns: int) -> np.ndarray:
-    return new_planes(2 * count, rows, columns).reshape(count, 2, rows, columns)
-
-
 @kernel
 def search_each(
     circuit: Circuit,
@@ -220,21 +214,9 @@ def search_each(
     found: Found,
 ) -> None:
     """Fill `found`, for the `rows` [samples, M, K, N] of `respond`."""
-    (_, count, users, _), nodes, slots = rows.shape, len(circuit.shape.first), starts.x.shape[1]
+    (_, count, users, antennas), slots = rows.shape, starts.x.shape[1]
     width, parts, solved = padded(users, LANES), circuit.figures.shape[1], circuit.weights.shape[1]
-    height = padded(nodes + 1, HEIGHT)
-    response = Response(
-        _planes(solved, 1, circuit.fixed.shape[3]),
-        _planes(solved, height, width),
-        _planes(count, users, width),
-        new_planes(count, users, width),
-        _planes(solved, 3, parts),
-        new_planes(solved, len(circuit.parts) * is_rated, width),
-        new_planes(2, height, width),
-        _planes(count, rows.shape[3], width),
-        new_lifting(0 if parts else height, users),
-        new_planes(2, 1, padded(nodes, LANES) + LANES),
-    )
+    response = new_response(circuit, users, antennas, is_rated)
     chain = Chain(
         users,
         effort.bounds[2],

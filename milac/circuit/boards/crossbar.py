@@ -72,21 +72,21 @@ class Crossbar:
         return 2 * self.users * self.antennas
 
     @cached_property
-    def _grid(self) -> np.ndarray:
+    def grid(self) -> np.ndarray:
         """[2, K, N] the node at each crossing: on the stream's line, and on the antenna's."""
         return np.arange(self.nodes).reshape(self.antennas, 2, self.users).transpose(1, 2, 0)
 
     @cached_property
     def port_nodes(self) -> np.ndarray:
         """[K + N]."""
-        return np.concatenate([self._grid[0, :, 0], self._grid[1, 0]])
+        return np.concatenate([self.grid[0, :, 0], self.grid[1, 0]])
 
     @cached_property
     def part_nodes(self) -> np.ndarray:
         """[2, parts], in the layout's order."""
         layout = self.layout
         nodes, (feeds, streams, ports) = self.port_nodes[layout.ends], layout.by_role[FEED]
-        nodes[:, feeds] = self._grid[:, streams, ports - self.users]
+        nodes[:, feeds] = self.grid[:, streams, ports - self.users]
         nodes[1, layout.ends[0] == layout.ends[1]] = GROUND
         return nodes
 
@@ -99,12 +99,12 @@ class Crossbar:
     @cached_property
     def line_nodes(self) -> np.ndarray:
         """[2, lines] the ends of each piece of line."""
-        return self._neighbours(*self._grid)
+        return self._neighbours(*self.grid)
 
     @cached_property
     def crosstalk_nodes(self) -> np.ndarray:
         """[2, pairs] that lie side by side on two lines."""
-        return self._neighbours(*self._grid[::-1])
+        return self._neighbours(*self.grid[::-1])
 
     def wavelengths(self, hertz: float) -> float:
         """Along a stream's line."""
