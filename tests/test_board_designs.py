@@ -15,6 +15,7 @@ import evaluate
 import milac
 import train
 import unfold
+from classical.general import solving
 from classical.general.families import OnBoard
 from data import ChannelSettings, open_channels
 from milac import Board, ClassB, Problem, System, Uplink, Varactor
@@ -298,3 +299,12 @@ def test_what_does_not_combine_is_refused(command, flags, message, tmp_path, cap
     words = flags.replace("SAVED", str(saved)).replace("LAYOUT", str(layout)).split()
     assert run_main(command, *words, "--out", tmp_path / "out") == 2
     assert re.search(message, capsys.readouterr().err) and not (tmp_path / "out").exists()
+
+
+def test_a_bands_start_on_a_flat_channel_does_not_choose_among_the_minimum_rates(monkeypatch):
+    """The band's solver does that, once without them and once with them."""
+    calls, admitted = [], solving.admitted
+    monkeypatch.setattr(solving, "admitted", lambda *given: calls.append(1) or admitted(*given))
+    problem = Problem(over_a_band(1, 2, 2, 4), board=Board.crossbar(2, 4), min_rates=6.5)
+    assert not model().at_depth("boards", 5).solve(problem).meets_floor.all()
+    assert len(calls) == 2

@@ -92,7 +92,7 @@ def nearest_designs(
     def solved(H: np.ndarray, eta: float) -> Design:
         near = checked_problem(H, system, eta, architecture, **asked)
         if not (part and stock) or board == "itself":
-            return fast(near)
+            return fast(near._replace(is_start=board == "itself"))
         near = near._replace(part=stock, layout=problem.layout, architecture=problem.architecture)
         design = fast(near._replace(features=near.features | {"parts"}))
         return design if is_stock(part) else with_susceptances(design, stock, part)

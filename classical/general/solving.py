@@ -207,6 +207,8 @@ class Solver(NamedTuple):
             best = self.take(to_numpy(sample))._best(take(channel, sample), own)
             return Attempts((best.at, best.depth), best.value, best.needs)
 
+        if self.problem.is_start:
+            return self._design(channel, *attempt(torch.arange(len(channel.H)), objective).state)
         shares = self._least_shares(channel, objective)
         return self._design(channel, *admitted(attempt, objective, shares, BREADTH))
 
@@ -278,7 +280,8 @@ def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Object
                 return design
             return better(design, solver.take(rows).designed(seen, objective), objective)
 
-        return own.reported(at_etas(or_unasked(solve), own, problem.eta), problem.system)
+        each_eta = solve if problem.is_start else or_unasked(solve)
+        return own.reported(at_etas(each_eta, own, problem.eta), problem.system)
 
     if is_tensor(problem.H):
         return part_of(slice(None))
