@@ -46,6 +46,9 @@ CALLS = {
     "tune coupled": partial(model.tune, coupling=S),
     "tune rated": partial(model.tune, parts=RATED),
     "tune rated floors": partial(model.tune, parts=RATED, min_rates=0.5),
+    "tune all over a band": lambda H, **rest: model.tune(
+        H, parts=RATED, coupling=milac.dipole_coupling(H.shape[-1]), min_rates=1.0, **rest
+    ),
     "classical coupled": partial(classical.tune, coupling=S),
     "classical rated": partial(classical.tune, parts=RATED),
     "digital": lambda H, **_: classical.digital(H),
@@ -58,11 +61,11 @@ drawn = {}
 def speed(users, antennas, gain, samples, call):
     key, solve = (users, antennas, gain, call), CALLS.get(call, model.solve)
     if key not in drawn:
-        band = {"band": 16} if call == "band" else {}
+        band = {"band": 16} if call.endswith("band") else {}
         settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain, **band, **PHASE)
         drawn[key] = data.open_channels(settings).draw(samples)
     H, times = drawn[key], []
-    for one in (*(H[:, None] if call == "band" else H), H):
+    for one in (*(H[:, None] if H.ndim == 4 else H), H):
         start = time.perf_counter()
         design = solve(one, threads=1)
         times.append(1e6 * (time.perf_counter() - start))
@@ -120,6 +123,7 @@ SIZES = {
     (4, 16, "physical", 100, "coupled"): 25,
     **{(4, 64, "physical", 20, call): 3 for call in ("digital", "hybrid-fc", "hybrid-sc")},
     **{(4, 16, "physical", 8, call): 1 for call in GENERAL_CALLS},
+    (4, 64, "physical", 5, "tune all over a band"): 1,
 }
 
 
