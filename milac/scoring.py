@@ -107,7 +107,7 @@ def presented(problem: Checked, design: Design) -> Design:
     return with_demands(design, problem.demands).like(problem.given)
 
 
-def model_design(model: Model, channel: Channel, F: Array, D: Tensor, is_band: bool) -> Design:
+def model_design(model: Model, channel: Channel, F: Array, D: Array, is_band: bool) -> Design:
     """With F and D, where W and p do not tell them."""
     design = model.design(channel, F, D, is_band)
     if F is not None and (is_band or not model.architecture.is_ideal_milac):

@@ -113,6 +113,7 @@ def interpolation(hertz: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
     return middle + half * nodes, wanted @ np.linalg.inv(known)
 
 
+@lru_cache(maxsize=8)
 def ideal_circuit(subcarriers: int, users: int, antennas: int) -> Circuit:
     nothing = np.empty(0, np.int64)
     return Circuit(

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from classical.general.circuits import circuit_of, from_voltages, has_circuit, ideal_circuit
-from classical.general.families import Setting
+from classical.general.families import Family, Setting
 from classical.general.iteration import Best
 from classical.general.kernels.amplifiers import Amplifiers
 from classical.general.kernels.network import Circuit
@@ -20,6 +20,7 @@ from classical.vector.compiling import run_in_chunks
 from classical.vector.lanes import LANES
 from classical.vector.planar import to_planes, zero_planes
 from milac.amplifiers.memoryless import MemorylessAmplifier
+from milac.arrays import to_numpy
 from milac.checking import DEMANDS, Checked
 from milac.circuit.tunable import PartNetwork
 from milac.model import Model
@@ -69,25 +70,32 @@ class Kernel(NamedTuple):
     exact: Circuit
     rough: Circuit | None
     amplifiers: Amplifiers
+    bounds: tuple[float, float] = Family.bounds
+
+    @classmethod
+    def ideal(cls, model: Model, subcarriers: int, users: int, antennas: int) -> "Kernel":
+        return cls(
+            None, ideal_circuit(subcarriers, users, antennas), None, _amplifiers(model, users)
+        )
 
     @classmethod
     def of(cls, iteration: Any, antennas: int) -> "Kernel":
         """For a bound `General`."""
         subcarriers, _, users = iteration.shape
         network = getattr(iteration.family, "network", None)
-        amplifiers = _amplifiers(iteration.model, users)
         if network is None:
-            return cls(None, ideal_circuit(subcarriers, users, antennas), None, amplifiers)
+            return cls.ideal(iteration.model, subcarriers, users, antennas)
+        amplifiers, bounds = _amplifiers(iteration.model, users), iteration.family.bounds
         is_smooth = np.ptp(network.frequencies) <= WIDEST_BAND * network.frequencies.mean()
         is_rough = is_smooth and subcarriers >= 2 * FREQUENCIES
         rough = circuit_of(network, FREQUENCIES) if is_rough else None
-        return cls(network, circuit_of(network), rough, amplifiers)
+        return cls(network, circuit_of(network), rough, amplifiers, bounds)
 
     def best(
         self, search: Search, channel: Channel, objective: Objective, start: Start, factors: Factors
     ) -> Best:
         """The best run of each sample. Each start first takes the best of the powers' `factors`."""
-        H, table = channel.H.numpy(), np.asarray(objective.table())
+        H, table = to_numpy(channel.H), np.asarray(objective.table())
         rows = kernel_input(from_voltages(H, self.network) if self.network else H)
         table = np.array(np.broadcast_to(table, (len(H), table.shape[1])), order="C")
         if self.rough is None or len(search.layers) < LEAST_LAYERS:
@@ -113,7 +121,7 @@ class Kernel(NamedTuple):
         factors: Factors = (),
     ) -> Best:
         (samples, subcarriers, users, _), sample = rows.shape, start[0].numpy()
-        order, (low, high) = sample.argsort(kind="stable"), search.iteration.family.bounds
+        order, (low, high) = sample.argsort(kind="stable"), self.bounds
         x, scales, fixed = (each.numpy(force=True)[order] for each in start[1])
         (analog, first), logs = _slots(circuit, users), subcarriers * users
         slots = np.r_[analog, first : first + logs]

@@ -24,6 +24,7 @@ from milac.circuit.tunable import PartNetwork
 from milac.scoring import network_of
 
 NUDGE = 1e-3  # towards a generic direction, which keeps the beams of idle streams independent
+FIRST_GAIN = 0.99  # of plain beams: one that reflects nothing never begins to
 SHORT_LINE = 0.15  # wavelengths of a stream's line, under which a board is nearly lumped
 Opener = Callable[[BoardNetwork, Tensor, Tensor, Tensor], Tensor]  # as `boards.first_controls`
 
@@ -105,7 +106,7 @@ class Passive(Family):
         return Setting(X.flatten(1), scales.flatten(1), shuffle.mT)
 
     def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
-        setting = self.of_design(0.99 * _orthonormal(V, p), None, p)
+        setting = self.of_design(FIRST_GAIN * _orthonormal(V, p), None, p)
         if not self.mixes:
             return setting
         # Spread over all DACs, a stream's distortions add up without coherence.

@@ -75,8 +75,8 @@ def nearest_designs(
     """
     problem = _ideal(problem) if problem.board and board == "ideal" else problem
     part, system = problem.part, problem.system
-    floors = objective.floors.numpy() / (math.log(2) * (1 + FLOOR_MARGIN))
-    asked: dict[str, Any] = {"priorities": objective.priorities.numpy(), "min_rates": floors}
+    floors = to_numpy(objective.floors) / (math.log(2) * (1 + FLOOR_MARGIN))
+    asked: dict[str, Any] = {"priorities": to_numpy(objective.priorities), "min_rates": floors}
     channels = [H if H.shape[1] > 1 else H[:, 0]]
     # A rating is best met last, from the optimum behind the array. Floors may not survive that.
     if board == "itself":

@@ -13,7 +13,7 @@ from classical.band.link import least_shares
 from classical.band.search import BREADTH
 from classical.comparing import better, or_unasked
 from classical.etas import at_etas
-from classical.general import compiled
+from classical.general import compiled, narrowband
 from classical.general.families import OnBoard, Parts, Setting
 from classical.general.iteration import Best
 from classical.general.nearest import Fast, nearest_designs, recalling, unrated_design
@@ -110,6 +110,8 @@ class Solver(NamedTuple):
         iteration, nearest = self.search.iteration, self.nearest
         if self.start:
             return torch.arange(len(H)), from_design(self.start, iteration, objective)
+        if nearest and narrowband.accepts(self.problem):
+            return narrowband.starts(H, objective, iteration, nearest)
         varies = not RESHAPING.isdisjoint(self.problem.features)
         if nearest and isinstance(iteration.family, OnBoard):
             starts = [*board_starts(H, objective, self.search, nearest, varies)]
@@ -265,6 +267,11 @@ def _is_told(problem: Checked) -> bool:
 
 
 def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Objective]) -> Design:
+    is_reduced = narrowband.accepts(problem) and not is_tensor(problem.H)
+    if fast and is_reduced and is_compiled(problem, search):
+        size = max(1, ENTRIES // problem.H[0].size)
+        parts = (problem.take(slice(n, n + size)) for n in range(0, len(problem.H), size))
+        return concatenate([narrowband.solved(each, search, fast) for each in parts])
     solver, channel, objective = Solver.of(problem, search, fast, kind)
     (samples, subcarriers, users, antennas), iteration = channel.H.shape, solver.search.iteration
     is_dense = not iteration.model.is_linear and iteration.family.mixes

@@ -19,7 +19,7 @@ from classical.objective import Objective
 from classical.reduced.floors import muted_sets
 from milac import Design
 from milac.architectures import architecture_of
-from milac.arrays import abs2, with_subcarriers
+from milac.arrays import abs2, to_numpy, with_subcarriers
 from milac.checking import Checked
 from milac.stages.channel import Channel
 
@@ -91,23 +91,30 @@ def fast_starts(
         yield from _for_other_users(H, objective, iteration, nearest, designs[0])
 
 
+def for_other_users(
+    H: np.ndarray, objective: Objective, is_linear: bool, nearest: Nearest, design: Design
+) -> Iterator[tuple[np.ndarray, Design]]:
+    """Samples, and for each a nearest design that serves other users than `design` does."""
+    is_served, has_floor = _served(design), to_numpy(objective.floors) > 0
+    if not is_linear and objective.ee_worth.any() and not is_served.all():
+        # Small amplifiers make more users worth it, and the design for SE has them.
+        index = np.flatnonzero(~is_served.all(-1))
+        more = nearest(H[index], objective.take(index).for_se())[0]
+        if len(rows := np.flatnonzero((_served(more) & ~is_served[index]).any(-1))):
+            yield index[rows], more[rows]
+    sets = _fewer_users(design.rates * to_numpy(objective.priorities) * is_served) | has_floor
+    sample, sets = np.tile(np.arange(len(H)), len(sets)), sets.reshape(-1, H.shape[2])
+    rows = np.unique(np.column_stack([sample, sets])[(is_served[sample] & ~sets).any(-1)], axis=0)
+    if len(index := rows[:, 0].copy()):
+        yield index, nearest(H[index] * rows[:, None, 1:, None], objective.take(index))[0]
+
+
 def _for_other_users(
     H: Tensor, objective: Objective, iteration: General, nearest: Nearest, design: Design
 ) -> Iterator[Start]:
-    is_served, has_floor = _served(design), objective.floors.numpy() > 0
-    if not iteration.model.is_linear and objective.ee_worth.any() and not is_served.all():
-        # Small amplifiers make more users worth it, and the design for SE has them.
-        index = torch.tensor(np.flatnonzero(~is_served.all(-1)))
-        more = nearest(H[index].numpy(), objective.take(index).for_se())[0]
-        if len(rows := np.flatnonzero((_served(more) & ~is_served[index.numpy()]).any(-1))):
-            yield index[rows], from_design(more[rows], iteration, objective.take(index[rows]))
-    sets = _fewer_users(design.rates * objective.priorities.numpy() * is_served) | has_floor
-    sample, sets = np.tile(np.arange(len(H)), len(sets)), sets.reshape(-1, H.shape[2])
-    rows = np.unique(np.column_stack([sample, sets])[(is_served[sample] & ~sets).any(-1)], axis=0)
-    if len(rows):
-        own = objective.take(index := torch.tensor(rows[:, 0]))
-        fewer = nearest(H.numpy()[rows[:, 0]] * rows[:, None, 1:, None], own)[0]
-        yield index, from_design(fewer, iteration, own)
+    is_linear = iteration.model.is_linear
+    for rows, each in for_other_users(H.numpy(), objective, is_linear, nearest, design):
+        yield torch.tensor(rows), from_design(each, iteration, objective.take(rows))
 
 
 def scattered_starts(

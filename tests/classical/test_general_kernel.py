@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 
 import classical
 import unfold
-from classical.general import compiled
+from classical.general import compiled, solving
 from classical.general.circuits import circuit_of, interpolation
 from classical.general.families import OnBoard
 from evaluation.code import with_code
@@ -44,6 +44,14 @@ TURNING = MeasuredAmplifier.from_table(
 ACCEPTED = {
     "class B": Problem(H, amplifier=SMALL),
     "measured, with AM-PM": Problem(H, amplifier=TURNING),
+    "class B, priorities, coupling and etas": Problem(
+        H[:, None],
+        amplifier=SMALL,
+        priorities=[[1, 2, 4], [3, 1, 1]],
+        coupling=S,
+        weight=[0, 0.5, 1],
+    ),
+    "class B, as many users as antennas": Problem(rayleigh(2, 9, 9, (0, 25)), amplifier=SMALL),
     "Doherty on a stem": Problem(
         H, System(topology="stem"), amplifier=Doherty(peak_dbm=20, isolator_db=0.5), coupling=S
     ),
@@ -162,6 +170,21 @@ def test_threads_and_batches_change_nothing(name):
     np.testing.assert_array_equal(one.W, two.W)
     alone = model().solve(Problem(H[1], board=problem.board, amplifier=problem.amplifier))
     np.testing.assert_allclose(alone.ee, one.ee[1], rtol=1e-9)
+
+
+def test_amplifiers_on_one_subcarrier_reduce_to_the_users_span(monkeypatch):
+    shapes, search = [], compiled.search_each
+    monkeypatch.setattr(compiled, "search_each", lambda *a: shapes.append(a[3].shape) or search(*a))
+    problem = ACCEPTED["class B, priorities, coupling and etas"]
+    whole = model().solve(problem, threads=1)
+    assert set(shapes) == {(2, 1, 3, 3)}
+    monkeypatch.setattr(solving, "ENTRIES", 1)
+    np.testing.assert_allclose(model().solve(problem, threads=1).ee, whole.ee, rtol=1e-9)
+    assert shapes[-1] == (1, 1, 3, 3)
+
+
+def test_identical_users_behind_amplifiers_take_any_gain():
+    assert_sound(1e12 * hard_channels()["all users identical"][None], System())
 
 
 def test_the_interpolation_is_exact_for_a_cubic():
