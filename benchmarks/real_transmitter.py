@@ -21,7 +21,6 @@ from benchmarks.common import (
 from benchmarks.sections import run_sections, trained
 from benchmarks.transmitter import scenario
 from classical.networks.stalling import SOLVED_AGAIN
-from data.scenario import LIGHT_M_PER_S
 from evaluation.report.statistics import credited, floors_met
 from evaluation.timing import seconds
 from milac import Bench, Board, ClassB, Design, Problem, System, Uplink, Varactor, dipole_coupling
@@ -29,6 +28,7 @@ from milac.circuit.layout import MAX_HUB
 from milac.circuit.ratings import without_rating_warning
 from milac.design import concatenate
 from milac.support.threads import limited_threads
+from milac.system import LIGHT_M_PER_S
 
 CALL_DRAWS, FEW_DRAWS, PILOT_DRAWS, TAIL_DRAWS = 100, 6, 30, 1500
 WARM_SLOTS, TRAINING_STEPS = 14, 1000

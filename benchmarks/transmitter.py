@@ -18,12 +18,12 @@ from benchmarks.beside import Checkout
 from benchmarks.common import print_table, rounded, share
 from classical.sounding.checking import checked_design
 from data import ChannelSettings, Scenario
-from data.scenario import LIGHT_M_PER_S
 from evaluation.timing import seconds
 from milac import Design, Problem, System, Uplink, Varactor
 from milac.circuit.ratings import without_rating_warning
 from milac.demands import checked_demands
 from milac.support.threads import limited_threads
+from milac.system import LIGHT_M_PER_S
 
 ROOT = Path(__file__).parents[1]
 SAMPLES, ROUNDS = 30, 15

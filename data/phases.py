@@ -11,8 +11,8 @@ import numpy as np
 
 from data.rays import Rays
 from data.settings import BUNDLED_CELLS, BUNDLED_SCENARIO
+from milac.system import LIGHT_M_PER_S
 
-LIGHT_M_PER_S = 299_792_458.0
 SAME_LENGTH = 1e-3  # relative; tracers round both the delays and the speed of light
 ALIKE, BY_CHANCE = 0.8, 1e-4  # phases are alike above this mean resultant, if so unlikely by chance
 

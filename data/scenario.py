@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from data.download import quiet_deepmimo, scenario_folder
-from data.phases import LIGHT_M_PER_S, with_carrier_phase
+from data.phases import with_carrier_phase
 from data.rays import PATH_MATRICES, read_rays
 from data.sampling import Split, in_split_by_squares, spread_evenly
 from data.settings import (
@@ -25,6 +25,7 @@ from data.settings import (
 from data.source import UserPool
 from milac import System
 from milac.support.storage import fingerprint
+from milac.system import LIGHT_M_PER_S
 
 ENTRIES_PER_CALL = 1 << 17  # bounds deepmimo's [users, N, paths] array responses
 

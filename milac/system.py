@@ -9,6 +9,7 @@ from milac.support.options import check_fields, option
 
 Topology = Literal["full", "stem"]
 
+LIGHT_M_PER_S = 299_792_458.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 # Made at run time, so that no literal is this same object: see `System.is_carrier_given`.
 # A subclass of float would mark it too, but YAML and torch.load refuse to carry one.

@@ -95,7 +95,7 @@ class BoardOpener(Replaceable):
             hidden = torch.relu(torch.cat([fixed, torch.stack(own, -1)], -1) @ encoder.cpu())
             gain, turn, shift = (hidden @ decoder.cpu() / HIDDEN**0.5).unbind(-1)
             x = x + (gain + (not stage)) * moves.real + turn * moves.imag + SHIFT * shift
-            x = x.clamp(*starts.control_bounds(network))
+            x = x.clamp(*network.part.law.bounds)
         return x
 
 

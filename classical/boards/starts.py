@@ -40,13 +40,9 @@ def kinds_for(parts: int) -> int:
     return min(max(START_PARTS // parts, KINDS[0]), KINDS[1])
 
 
-def control_bounds(network: PartNetwork) -> tuple[float, float]:
-    return Z0 * network.part.law.lowest, Z0 * network.part.law.highest
-
-
 def resonance(network: PartNetwork) -> float:
     """The control at which a part passes least."""
-    low, high = control_bounds(network)
+    low, high = network.part.law.bounds
     return float(min(max(Z0 * network.part.law.offset, low), high))
 
 
@@ -106,7 +102,7 @@ def origins(network: BoardNetwork, kinds: Tensor) -> Tensor:
             x.shape[1], dtype=x.dtype, generator=torch.Generator().manual_seed(each)
         )
         x[kinds == each] += SCATTERS[each % len(SCATTERS)] * drawn
-    return x.clamp(*control_bounds(network))
+    return x.clamp(*network.part.law.bounds)
 
 
 def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int | Tensor) -> Tensor:
@@ -114,4 +110,4 @@ def first_controls(network: BoardNetwork, V: Tensor, p: Tensor, kind: int | Tens
     kinds = torch.as_tensor(kind).expand(len(V))
     found = sensitivities(network, x := origins(network, kinds), V, p)
     x = x + pushes(found, first_phases(found, kinds)).real.sum(-1)
-    return x.clamp(*control_bounds(network))
+    return x.clamp(*network.part.law.bounds)

@@ -144,7 +144,7 @@ class Parts(Family):
 
     def __init__(self, network: PartNetwork) -> None:
         self.network = self.searched = network  # the second may be a faster twin
-        self.bounds = boards.control_bounds(network)
+        self.bounds = network.part.law.bounds
 
     def entries(self, users: int, antennas: int) -> int:
         is_dense = self.network.coupling is not None or len(self.network.layout.hub) > 4 * users

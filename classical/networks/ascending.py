@@ -24,7 +24,6 @@ from milac.arrays import Array, abs2, diagonal, is_tensor, like, namespace, to_n
 from milac.checking import Checked
 from milac.circuit.layout import Layout
 from milac.circuit.lossy import band_frequencies
-from milac.circuit.network import Z0
 from milac.circuit.parts import Part
 from milac.circuit.tunable import PartNetwork
 
@@ -57,9 +56,8 @@ class Bench(NamedTuple):
     def bound(self, search: Search, subcarriers: int, opening: Opening) -> Search:
         """With its `Tuning` on this bench."""
         network = PartNetwork(self.layout, self.part, band_frequencies(self.system, subcarriers))
-        bounds = Z0 * self.part.law.lowest, Z0 * self.part.law.highest
         own = {"network": network, "layout": self.layout, "part": network.part, "opening": opening}
-        return search._replace(iteration=search.iteration.bound(**own, bounds=bounds))
+        return search._replace(iteration=search.iteration.bound(**own, bounds=self.part.law.bounds))
 
 
 class Tuned(NamedTuple):
@@ -132,7 +130,7 @@ def ascended(
         return Tuned(*(like(v, H) for v in (x, p, F, runs.depth, runs.best, runs.now.p.mean(1))))
 
     law, frequencies = bench.part.law, band_frequencies(bench.system, subcarriers)
-    bounds, table_of_laws = (Z0 * law.lowest, Z0 * law.highest), laws(bench.part, frequencies)
+    bounds, table_of_laws = law.bounds, laws(bench.part, frequencies)
     analog = Analog(
         layout.slots,
         layout.table_size,

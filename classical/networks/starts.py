@@ -51,7 +51,7 @@ def first_controls(
     totals = -np.concatenate([b.sum(2) + ties.sum(2), b.sum(3)], -1)
     for shunts, ports, _ in (layout.by_role[role] for role in (STREAM_SHUNT, ANTENNA_SHUNT)):
         x[..., shunts] = totals[..., ports]
-    return np.asarray((x + Z0 * law.offset).clip(Z0 * law.lowest, Z0 * law.highest))
+    return np.asarray((x + Z0 * law.offset).clip(*law.bounds))
 
 
 def water_level(g: Array, p: Array, priorities: Array, alpha: Array) -> Array:

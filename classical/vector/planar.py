@@ -256,11 +256,11 @@ def backward(R: np.ndarray, B: np.ndarray, side: int, columns: int) -> None:
 
 
 @subroutine
-def solve_positive(A: np.ndarray, B: np.ndarray, side: int) -> None:
+def solve_positive(A: np.ndarray, B: np.ndarray, side: int, columns: int) -> None:
     """B = A^-1 B, for the upper half of a positive definite A, which is used up."""
     factorise(A, side)
-    forward(A, B, side, side)
-    backward(A, B, side, side)
+    forward(A, B, side, columns)
+    backward(A, B, side, columns)
 
 
 @subroutine

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from data.scenario import LIGHT_M_PER_S
 from evaluation.demands import asked_of
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import Method
@@ -28,6 +27,7 @@ from milac.support.command import refuse_changed
 from milac.support.overrides import with_fields
 from milac.support.storage import write_csv
 from milac.support.threads import limited_threads
+from milac.system import LIGHT_M_PER_S
 from unfold.sounding.hardware import COUPLED_PARTS
 from unfold.sounding.sites import site_of
 

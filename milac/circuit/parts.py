@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from milac.arrays import Array, namespace
+from milac.circuit.network import Z0
 from milac.support.options import check_fields, option
 from milac.support.overrides import with_fields
 
@@ -32,6 +33,11 @@ class Law(NamedTuple):
     lowest: float
     highest: float
     series_ohms: float = 0.0  # the reactance in series with the tuned element
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Of the control times Z0, as the tuners take it."""
+        return float(Z0 * self.lowest), float(Z0 * self.highest)
 
 
 class Part(ABC):

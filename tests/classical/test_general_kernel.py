@@ -1,5 +1,6 @@
 """The general solver's kernel, against the model and the iteration that it stands for."""
 
+from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
@@ -181,6 +182,8 @@ def test_amplifiers_on_one_subcarrier_reduce_to_the_users_span(monkeypatch):
     monkeypatch.setattr(solving, "ENTRIES", 1)
     np.testing.assert_allclose(model().solve(problem, threads=1).ee, whole.ee, rtol=1e-9)
     assert shapes[-1] == (1, 1, 3, 3)
+    traced = model()(replace(problem, H=torch.tensor(problem.H)))
+    np.testing.assert_allclose(traced.W.detach(), whole.W, atol=1e-4 * abs(whole.W).max())
 
 
 def test_identical_users_behind_amplifiers_take_any_gain():

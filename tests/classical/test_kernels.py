@@ -141,7 +141,7 @@ def test_a_subroutine_is_compiled_once_for_all_constants():
 def _planar_results(A, B, side, out):
     planar.copy(A, out[0]), planar.copy(A, out[2]), planar.copy(B, out[3])
     planar.cholesky(out[0], out[1], side)
-    planar.solve_positive(out[2], out[3], side)
+    planar.solve_positive(out[2], out[3], side, side)
     planar.square_product(B, out[0], out[4], side, False, planar.UPPER_RIGHT)
     planar.square_product(out[1], B, out[5], side, False, planar.LOWER_LEFT)
     planar.square_product(out[1], B, out[6], side, True, planar.LOWER_LEFT | planar.UPPER_HALF)

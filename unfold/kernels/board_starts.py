@@ -196,8 +196,8 @@ def compiled_starts(
     features = np.zeros((encoder.shape[1], width := circuit.figures.shape[1]))
     x, scales = np.zeros((2, len(V), width))
     features[:fixed, :parts], x[:, :parts] = of_the_board.T, starts.origins(network, kinds).numpy()
-    low, high = map(float, starts.control_bounds(network))
-    opening = Opening(encoder, decoder, features, starts.resonance(network), (low, high))
+    rest, bounds = starts.resonance(network), network.part.law.bounds
+    opening = Opening(encoder, decoder, features, rest, bounds)
     rows = kernel_input(from_voltages(V.mH.numpy(force=True)[:, None], network))
     shares = p / (p.amax(-1, True) + TINY) * starts.is_on(p)[:, 0]
     open_each(circuit, opening, rows, shares.numpy().copy(), kinds.numpy().copy(), x, scales)

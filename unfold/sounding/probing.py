@@ -109,7 +109,7 @@ class Tuned(Replaceable):
     def _within_range(self) -> Tensor:
         """The gradient passes the limits, so that a part can come back from one."""
         x, law = self.controls.double(), self.part.law
-        return x + (x.clamp(Z0 * law.lowest, Z0 * law.highest) - x).detach()
+        return x + (x.clamp(*law.bounds) - x).detach()
 
     @property
     def capacitance(self) -> np.ndarray:

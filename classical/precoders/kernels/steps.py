@@ -12,17 +12,15 @@ from classical.vector.lanes import LANES, Real, abs2, complex_from, lane_sum, re
 from classical.vector.planar import (
     DENSE,
     adjoint_product,
-    backward,
     combine,
     entry,
-    factorise,
-    forward,
     load,
     load_adjoint,
     product,
     row_product,
     set_entry,
     set_span,
+    solve_positive,
     span,
     store,
 )
@@ -35,13 +33,6 @@ DIGITAL_LOADING, HYBRID_LOADING = 1e-14, 1e-12
 def _pull(array: Array, k: int) -> complex:
     """omega u."""
     return complex(array.bound[0, k], array.bound[1, k])
-
-
-@subroutine
-def _solve(A: np.ndarray, B: np.ndarray, side: int, columns: int) -> None:
-    factorise(A, side)
-    forward(A, B, side, columns)
-    backward(A, B, side, columns)
 
 
 @subroutine
@@ -60,7 +51,7 @@ def digital_baseband(array: Array, state: Precoding, loading: float) -> None:
         for j in range(users):
             own = alpha * math.sqrt(z[j]) * row_product(H, j, B, k) if j >= k else 0j
             set_entry(core, k, j, own.real * (1 + DIGITAL_LOADING) + 1 + 0j if j == k else own)
-    _solve(core, B, users, array.antennas)
+    solve_positive(core, B, users, array.antennas)
     for k in range(users):
         combine(B, k, 0.0, _pull(array, k) * (1 / math.sqrt(z[k]) if z[k] > 0 else 0.0), B, k)
 
@@ -79,7 +70,7 @@ def hybrid_baseband(array: Array, state: Precoding, loading: float) -> None:
         set_entry(A, r, r, complex(A[0, r, r] * (1 + HYBRID_LOADING) + (1 - alpha) * received))
         for k in range(users):
             set_entry(array.by_chain, r, k, (entry(E, k, r) * _pull(array, k)).conjugate())
-    _solve(A, array.by_chain, chains, users)
+    solve_positive(A, array.by_chain, chains, users)
     load_adjoint(array.by_chain, state.baseband, chains, users)
 
 

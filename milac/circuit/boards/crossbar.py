@@ -17,8 +17,8 @@ from milac.arrays import MAX_ANTENNAS, MAX_USERS, check_size
 from milac.circuit.layout import FEED, Layout, layout_of
 from milac.circuit.network import Z0
 from milac.support.options import check_fields, option
+from milac.system import LIGHT_M_PER_S
 
-LIGHT_M_PER_S = 299_792_458.0
 NEPERS_PER_DB = math.log(10) / 20
 GROUND = -1
 # How a built crossbar differs: the logarithms of three factors on each line, and capacitances.

@@ -169,7 +169,7 @@ def _steer(room: Room, penalty: float) -> None:
         trace += room.A[0, i, i]
     for i in range(room.side):
         room.A[0, i, i] += penalty + 1e-14 * trace
-    solve_positive(room.A, room.Y, room.side)
+    solve_positive(room.A, room.Y, room.side, room.side)
 
 
 @subroutine

@@ -187,7 +187,7 @@ def propose(
                 loaded, i, j, entry(gram, considered[i], considered[j]) * (scales[i] * scales[j])
             )
         loaded[0, i, i] += 1 + LOADING * table[SNR, i]
-    solve_positive(loaded, inverse, count)
+    solve_positive(loaded, inverse, count, count)
     _load_outputs(inverse, table, count, alpha, encoder, decoder)
     while _drop_one(inverse, table, count):
         _load_outputs(inverse, table, count, alpha, encoder, decoder)
