@@ -186,6 +186,13 @@ def test_amplifiers_on_one_subcarrier_reduce_to_the_users_span(monkeypatch):
     np.testing.assert_allclose(traced.W.detach(), whole.W, atol=1e-4 * abs(whole.W).max())
 
 
+def test_an_earlier_design_competes_behind_amplifiers():
+    problem, brief = ACCEPTED["class B"], model().at_depth("amplifiers", 1)
+    best = classical.solve(problem)
+    assert (brief.solve(problem).ee < 0.999 * best.ee).any()
+    assert (brief.solve(problem, start=best).ee > 0.999 * best.ee).all()
+
+
 def test_identical_users_behind_amplifiers_take_any_gain():
     assert_sound(1e12 * hard_channels()["all users identical"][None], System())
 
