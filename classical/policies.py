@@ -59,6 +59,7 @@ class Replaceable(nn.Module, metaclass=_Watched):
     is_patched = False
     _arrays: tuple[np.ndarray, ...] = ()
     _addresses: list[int] | None = None
+    _order: tuple[str, ...] = ()  # in which its parameters were first set
 
     def is_plain(self) -> bool:
         return not (self.is_patched or self._forward_hooks or self._forward_pre_hooks)
@@ -72,6 +73,13 @@ class Replaceable(nn.Module, metaclass=_Watched):
             self._arrays = arrays
             self._addresses = [array.ctypes.data if array.size else 0 for array in arrays]
         return self._arrays
+
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
+        """Pruning takes a parameter out and adds it anew, but a kernel knows it by its place."""
+        self._order = tuple(dict.fromkeys([*self._order, *self._parameters, name]))
+        super().register_parameter(name, param)
+        for each in filter(self._parameters.__contains__, self._order):
+            self._parameters[each] = self._parameters.pop(each)
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_constant = name[0] != "_" and name in members(type(self))
