@@ -75,7 +75,7 @@ class Experiment(NamedTuple):
         of_feeds = products(incident, leaving) + products(leaving, incident)
         for name, turn in zip(FEED_ERRORS, (1, 1j), strict=True):
             yield from [(name, turn * units[name] * of_feeds)] if name in units else ()
-        if units.keys().isdisjoint(LINE_ERRORS):
+        if units.keys().isdisjoint(board.fixed.error_sizes()):
             return
         if not isinstance(fixed := board.fixed, Crossbar):
             for name in fixed.error_sizes():  # each is one number
@@ -84,13 +84,13 @@ class Experiment(NamedTuple):
             return
         a, b = (nodes[:, each] for each in fixed.line_nodes)
         own, mutual = products(a, a) + products(b, b), products(a, b) + products(b, a)
-        for name in LINE_ERRORS:
+        for name in (name for name in LINE_ERRORS if name in units):
             above, below = (fixed.elements(self.hertz, errors) for errors in changed(name))
             of_own, of_mutual = (
                 slope(*pair)[0, : a.shape[1]] for pair in zip(above[1:], below[1:], strict=True)
             )
             yield name, own * of_own + mutual * of_mutual
-        for name in ("pad_f", "crosstalk_f"):
+        for name in (name for name in ("pad_f", "crosstalk_f") if name in units):
             (first, second), _ = fixed.capacitors({name: np.zeros(0)})
             volts = nodes[:, first] - (second != GROUND)[:, None] * nodes[:, second]
             yield name, -1j * np.pi * self.hertz.item() * Z0 * units[name] * products(volts, volts)

@@ -359,3 +359,10 @@ def test_a_table_with_gaps_or_slips(name, pattern, replacement, status, message,
 def test_the_command_refuses(words, message, tmp_path, capsys):
     assert run(words, tmp_path / "lab") == 2 and message in capsys.readouterr().err
     assert not (tmp_path / "lab").exists()
+
+
+def test_a_board_without_lines_is_calibrated():
+    bench = Bench(built := (drawn := Board.crossbar(1, 1)).as_built())
+    twin, farads = classical.calibrate(bench, drawn, bench.beacons), setting(drawn)
+    errors = [abs(each.mapping(farads) - built.mapping(farads)).max() for each in (twin, drawn)]
+    assert errors[0] < errors[1] / 3

@@ -21,6 +21,7 @@ from milac.system import LIGHT_M_PER_S
 
 NEPERS_PER_DB = math.log(10) / 20
 GROUND = -1
+LEAST_ANGLE = 1e-8  # radians, at which a line's admittances lose as much to rounding
 # How a built crossbar differs: the logarithms of three factors on each line, and capacitances.
 LINE_ERRORS = ("line_ohms", "line_length", "line_loss")
 FIXED_ERRORS = (*LINE_ERRORS, "pad_f", "crosstalk_f")
@@ -141,7 +142,11 @@ class Crossbar:
         """All that is fixed: the lines, and then the `capacitors`."""
         s, lines = 2j * np.pi * hertz[:, None], self.lines(errors)
         (nodes, farads), angle = self.capacitors(errors), lines.nepers + s * lines.seconds
-        siemens = Z0 / lines.ohms
+        # Half a wavelength without loss has no admittance matrix. A little more serves for it.
+        angle, siemens = (
+            angle + 2j * LEAST_ANGLE * (abs(np.sinh(angle)) < LEAST_ANGLE),
+            Z0 / lines.ohms,
+        )
         return Elements(
             np.hstack([self.line_nodes, nodes]),
             np.hstack([siemens / np.tanh(angle), Z0 * s * farads]),
