@@ -30,6 +30,7 @@ from unfold.routes import ON_THE_MODEL
 REFERENCE = "classical"
 LAYERED = {"unfolded": "Unfolded", "untrained": "Untrained layers", "tuned": "Fixed steps"}
 POWER_FACTORS = 10 ** (np.arange(-20, 21) / 10)  # in steps of 1 dB
+BACK_OFFS = 50  # at most; one is enough behind linear amplifiers
 RIVALS = ("digital", "hybrid-fc", "hybrid-sc", "digital-milac")  # which the flags also take
 COMBINES = (*WITH_ANY_PROBLEM, "problem", "presence", *LINK_SETTINGS)
 # Where the flags state the whole problem, its designs can also be rescored and exported.
@@ -89,6 +90,21 @@ def _lumped_wiring(problem: Problem) -> Any:
     return board.layout.wiring
 
 
+def _within_rating(problem: Problem, design: Design) -> Design:
+    """With less power where it exceeds the parts' rating on the problem's own hardware."""
+    part, system = problem.checked.part, problem.checked.system
+    if not (part and part.max_volts):
+        return design
+    for step in range(BACK_OFFS):
+        over = problem.score(design).peak_volts.max((1, 2)) / part.max_volts
+        if (over <= 1).all():
+            break
+        # An amplifier that compresses passes on only a part of each cut.
+        factors = np.where(over > 1, (1 - 1e-7) / over.clip(min=1) ** (2 + step), 1)
+        design = replace(rescored(design, design.H, system, factors), route=design.route)
+    return design
+
+
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     """The classical design for the stock stages, as it fares on the problem's own.
 
@@ -111,6 +127,7 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     design = classical.solve(stock)
     if isinstance(part, MeasuredPart):  # whose capacitances have another range
         design = with_susceptances(design, stock_part(part).at(system.carrier_hz), part)
+    design = _within_rating(problem, design)
     best = replace(problem.score(design), route=design.route)
     if not is_rescaled:
         return best
