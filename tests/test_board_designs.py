@@ -15,9 +15,11 @@ import evaluate
 import milac
 import train
 import unfold
+from classical.boards.starts import first_controls
 from classical.general import solving
 from classical.general.families import OnBoard
 from data import ChannelSettings, open_channels
+from evaluation.own_problem import ignoring
 from milac import Board, ClassB, Problem, System, Uplink, Varactor
 from milac.architectures import architecture_of
 from tests.helpers import hard_channels, over_a_band, rayleigh, run_main
@@ -308,3 +310,30 @@ def test_a_bands_start_on_a_flat_channel_does_not_choose_among_the_minimum_rates
     problem = Problem(over_a_band(1, 2, 2, 4), board=Board.crossbar(2, 4), min_rates=6.5)
     assert not model().at_depth("boards", 5).solve(problem).meets_floor.all()
     assert len(calls) == 2
+
+
+def test_a_function_may_take_the_openers_place():
+    layers, calls = model().at_depth("boards", 2), []
+    del layers.boards.iteration.opener
+    layers.boards.iteration.opener = lambda *given: calls.append(1) or first_controls(*given)
+    assert layers.solve(PROBLEM).ee.all() and calls
+
+
+@pytest.mark.parametrize("halves", [1, 2])
+def test_lossless_lines_of_half_a_wavelength_are_the_limit_of_others(halves):
+    pitch_mm, part = halves * 299_792_458 / 3.5e6 / 2.8**0.5 / 2, Varactor(max_volts=0.55)
+    exact, near = (
+        Problem(H[..., :6], board=Board.crossbar(2, 6, each, loss_db_per_m=0, parts=part))
+        for each in (pitch_mm, pitch_mm * (1 + 1e-7))
+    )
+    design = model().at_depth("boards", 20).solve(exact)
+    assert design.peak_volts.max() <= 0.55
+    np.testing.assert_allclose(design.ee, near.score(design).ee, rtol=1e-4)
+
+
+@pytest.mark.parametrize("amplifier", [None, ClassB(peak_dbm=10)])
+@pytest.mark.parametrize("is_rescaled", [False, True])
+def test_a_design_that_ignores_the_lines_keeps_to_the_rating(is_rescaled, amplifier):
+    board = Board.crossbar(2, 6, 4.0, parts=Varactor(max_volts=0.3))
+    design = ignoring(Problem(rayleigh(4, 2, 6), board=board, amplifier=amplifier), is_rescaled)
+    assert 0.28 < design.peak_volts.max() <= 0.3

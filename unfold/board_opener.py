@@ -1,7 +1,6 @@
 """A learned start for a board."""
 
 import math
-from typing import cast
 
 import numpy as np
 import torch
@@ -92,8 +91,8 @@ class BoardOpener(Replaceable):
                 (x - rest).tanh(),
                 0 * x + kinds[:, None],
             ]
-            hidden = torch.relu(torch.cat([fixed, torch.stack(own, -1)], -1) @ encoder.cpu())
-            gain, turn, shift = (hidden @ decoder.cpu() / HIDDEN**0.5).unbind(-1)
+            hidden = torch.relu(torch.cat([fixed, torch.stack(own, -1)], -1) @ encoder.to(x))
+            gain, turn, shift = (hidden @ decoder.to(x) / HIDDEN**0.5).unbind(-1)
             x = x + (gain + (not stage)) * moves.real + turn * moves.imag + SHIFT * shift
             x = x.clamp(*network.part.law.bounds)
         return x
@@ -103,11 +102,12 @@ class _LearnedStarts(OnBoard):
     """Where a kernel runs the search, another takes the place of the stock opener."""
 
     def opened(self, V: Tensor, p: Tensor, kinds: Tensor) -> Setting:
-        if self.kernel is None or torch.is_grad_enabled():  # as in a training
+        opener, is_training = self.opener, torch.is_grad_enabled()
+        if self.kernel is None or is_training or type(opener) is not BoardOpener:
             return super().opened(V, p, kinds)
         network, is_band = self.middle, len(self.network.frequencies) > 1
         circuit = circuit_of(network) if is_band else self.kernel.exact
-        weights, fixed = cast(BoardOpener, self.opener).arrays(), _of_the_board(network)
+        weights, fixed = opener.arrays(), _of_the_board(network)
         x, scales = compiled_starts(network, circuit, weights, fixed, (V, p, kinds))
         return self._at(x)._replace(scales=torch.from_numpy(scales))
 

@@ -208,7 +208,7 @@ class LayerSets(nn.Module):
         vars(twin).update({n: v for n, v in vars(self).items() if n in replaceable})
         if (own := _classes(self)) != (fresh := _classes(twin)):
             raise ValueError(
-                f"{', '.join(name for name in own if own[name] != fresh.get(name))} cannot be "
+                f"{', '.join(n for n in own | fresh if own.get(n) != fresh.get(n))} cannot be "
                 "built anew; replace it in the __init__ of a subclass, not on one object"
             )
         return self._scaled(twin).train(self.training)
@@ -246,6 +246,10 @@ class LayerSets(nn.Module):
 
     def at_depth(self, name: str, depth: int) -> Self:
         """A copy whose layers `name` stop at `depth`, and which solves no stalled tuning again."""
+        if name not in KINDS:
+            raise ValueError(f"there are no layers {name!r}; choose from {', '.join(KINDS)}")
+        if depth < 0:
+            raise ValueError(f"depth must not be negative, and it is {depth}")
         twin = self.variant(layers=depth) if name == "paper" else self.variant()
         getattr(twin, name).policy.resize(depth)
         twin.solves_again = False
@@ -256,5 +260,7 @@ def _classes(model: LayerSets) -> dict[str, tuple[type, bool]]:
     return {
         name: (type(each), getattr(each, "is_patched", False))
         for name, each in model.named_modules()
-        if name.count(".") == 1 or name in (*KINDS, _ALIASES["proposer"], _OPENER)
+        if name.count(".") == 1
+        or name in (*KINDS, _ALIASES["proposer"])
+        or name.endswith(".iteration.opener")
     }

@@ -62,7 +62,7 @@ def most_gain(model: Model) -> Tensor:
 
 
 def is_compiled(problem: Checked, search: Search) -> bool:
-    """Whether a kernel runs the search. Its starts and its result are PyTorch's in any case."""
+    """Whether a kernel runs the search. The model scores its result in any case."""
     return search.is_compiled and not search.iteration.is_patched and compiled.accepts(problem)
 
 

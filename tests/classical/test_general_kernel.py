@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -122,7 +121,7 @@ def test_it_is_the_twin_of_the_iteration_on_the_model(name, searches, monkeypatc
 @pytest.mark.parametrize(
     "name", ["crossbar", "crosstalk", "crossbar of nine streams", "built crossbar with all"]
 )
-def test_a_boards_starts_are_those_of_its_opener(name):
+def test_a_boards_starts_are_those_of_its_opener(name, monkeypatch):
     """For learned, plain and scattered kinds, and with a stream that is off."""
     problem, iteration = ACCEPTED[name].checked, model().boards.iteration
     family, (users, antennas) = iteration.family_of(problem), problem.H.shape[-2:]
@@ -134,7 +133,7 @@ def test_a_boards_starts_are_those_of_its_opener(name):
     eager = OnBoard(family.network, iteration.opener).of_beams(beams, p, torch.arange(6))
     exact = circuit_of(family.network)
     family.kernel = compiled.Kernel(family.network, exact, None, None)
-    family.opener = SimpleNamespace(arrays=iteration.opener.arrays)  # which cannot be called
+    monkeypatch.delattr("classical.boards.starts.sensitivities")  # which the kernel replaces
     with torch.no_grad():
         found = family.of_beams(beams, p, torch.arange(6))
     np.testing.assert_allclose(found.x, eager.x.detach(), atol=1e-9)

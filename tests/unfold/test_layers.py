@@ -4,6 +4,7 @@ import lightning
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import prune
 
 import evaluate
 import milac
@@ -132,15 +133,34 @@ def test_tune_warns_of_a_forward_that_it_cannot_call():
         assert Old().tune(H).capacitance is not None
 
 
-@pytest.mark.parametrize("how", ["proposer", "method"])
+@pytest.mark.parametrize("how", ["proposer", "opener", "method"])
 def test_controls_refuse_a_change_that_they_would_lose(how):
     model = model_of()
     if how == "proposer":
         model.proposer = type("Own", (type(model.proposer),), {})()
+    elif how == "opener":
+        model.boards.iteration.opener = type("Own", (type(model.boards.iteration.opener),), {})()
     else:
         model.band.iteration.step = spy([], model.band.iteration.step)
     with pytest.raises(ValueError, match="cannot be built anew"):
         model.untrained()
+
+
+@each_route
+def test_pruning_that_keeps_every_weight_changes_nothing(name):
+    before = solved(model := model_of(), name)
+    for module in model.modules():
+        for first in [*module._parameters][:1]:
+            prune.remove(prune.identity(module, first), first)
+    np.testing.assert_array_equal(solved(model, name).ee, before.ee)
+
+
+@pytest.mark.parametrize(
+    ("name", "depth", "cause"), [("board", 3, "no layers"), ("band", -1, "negative")]
+)
+def test_a_depth_is_checked(name, depth, cause):
+    with pytest.raises(ValueError, match=cause):
+        model_of().at_depth(name, depth)
 
 
 @pytest.mark.parametrize("shape", [(3, 6), (2, 3, 6), (2, 8, 16)])
