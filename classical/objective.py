@@ -223,7 +223,7 @@ class Objective:
     def tangent(self, rates: Tensor, total_power: Tensor) -> Tangent:
         """The slopes of the utility, in closed form or, for a subclass's, by autograd."""
         if self.is_stock:
-            saving = self.ee_worth * self.rate(rates).clamp(min=TINY) / total_power**2
+            saving = self.ee_worth * self.rate(rates).clip(min=TINY) / total_power**2
             return Tangent(self.priorities, saving / (self.worth(total_power) * self.pa_efficiency))
         point = rates.clamp(min=LEAST_RATE), total_power
         utility, slopes = torch.func.vjp(self.utility, *point)[:2]

@@ -18,7 +18,15 @@ from milac.architectures import (
     seen_channels,
     uncoupled,
 )
-from milac.arrays import Array, checked_channels, is_tensor, like, to_numpy, with_subcarriers
+from milac.arrays import (
+    Array,
+    checked_channels,
+    copied,
+    is_tensor,
+    like,
+    to_numpy,
+    with_subcarriers,
+)
 from milac.cells import Cells
 from milac.checking import Checked, check_architecture
 from milac.circuit.coupling import current_map
@@ -69,7 +77,7 @@ def channel_of(problem: Checked, behind: Architecture | None) -> Channel:
         if H.shape != given.shape or not H.isfinite().all():
             name = type(problem.array).__name__
             raise ValueError(f"{name}.channels must return finite channels of the same shape")
-    H, error = H.cdouble(), None if problem.error is None else like(problem.error, H)
+    H, error = H.cdouble().resolve_conj(), None if problem.error is None else like(problem.error, H)
     if behind is not None and problem.S is not None:
         M = like(current_map(problem.S, behind.matches_array), H)
         H, error = H @ M, None if error is None else M.mH @ error @ M
@@ -103,7 +111,7 @@ def presented(problem: Checked, design: Design) -> Design:
     """A batch on the problem's own channels, of the kind and the shape that its caller gave."""
     H = like(problem.H, design.W)
     H = (H[:, None] if design.p.ndim == 3 else H) + 0 * design.H
-    design = replace(design, H=H, coupling=problem.S)
+    design = replace(design, H=H, coupling=copied(problem.S))
     return with_demands(design, problem.demands).like(problem.given)
 
 

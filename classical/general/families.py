@@ -48,7 +48,7 @@ def compact(x: Tensor) -> Tensor:
     return x.clone(memory_format=torch.contiguous_format)
 
 
-def _generic(like: Tensor) -> Tensor:
+def generic(like: Tensor) -> Tensor:
     random = torch.Generator().manual_seed(0)
     drawn = torch.randn(like.shape[1:], dtype=like.dtype, generator=random).to(like.device)
     return drawn / like.shape[1] ** 0.5
@@ -62,7 +62,7 @@ def _strongest_first(p: Tensor) -> Tensor:
 
 def _orthonormal(V: Tensor, p: Tensor) -> Tensor:
     """Gram and Schmidt's result, in which a weak stream's beam gives way."""
-    Q, R = torch.linalg.qr((V + NUDGE * _generic(V)) @ (shuffle := _strongest_first(p)))
+    Q, R = torch.linalg.qr((V + NUDGE * generic(V)) @ (shuffle := _strongest_first(p)))
     turned: Tensor = Q * R.diagonal(0, 1, 2).sgn()[:, None] @ shuffle.mT
     return turned
 
@@ -100,7 +100,7 @@ class Passive(Family):
 
     def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
         shuffle, is_idle = _strongest_first(loads), abs2(F).sum(1, True) < NUDGE
-        F = F + self.is_lossless * is_idle * _generic(F)
+        F = F + self.is_lossless * is_idle * generic(F)
         X = torch.view_as_real(completed(F @ shuffle, self.is_lossless))
         scales = scales_for(loads).sort(-1).values[:, None, :, None].expand_as(X)
         return Setting(X.flatten(1), scales.flatten(1), shuffle.mT)
@@ -130,7 +130,7 @@ class Phases(Family):
         turns = torch.arange(self.wiring.shape[1]) % served
         dealt = p.argsort(dim=-1, descending=True, stable=True).gather(1, turns)
         F = V.gather(2, dealt[:, None].expand(-1, V.shape[1], -1))
-        return self.of_design(F + 0.1 * _generic(F), None, p)
+        return self.of_design(F + 0.1 * generic(F), None, p)
 
     def response(self, x: Tensor, fixed: Tensor) -> tuple[Tensor, None]:
         F = torch.zeros(len(x), *self.wiring.shape, dtype=torch.cdouble)

@@ -1,31 +1,32 @@
 """An ideal MiLAC behind amplifiers, on one subcarrier and without floors.
 
-Its amplifiers come before its network, so the paper's reduction still holds: F = basis Y, where
-the basis spans the users' channels and Y is K x K. All but the search runs in NumPy.
+Its amplifiers come before its network, so the paper's reduction still holds: F = basis Y. The
+basis has R <= 2 K columns, which span the users' channels and the nudge of the plain start. All
+but the search runs in NumPy, from the same starts as the general solver's in PyTorch.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from classical.band.network import SEED_LOSS
 from classical.band.transmitters import LEAST_SHARE
 from classical.etas import at_etas
 from classical.general import compiled
-from classical.general.families import FIRST_GAIN, Setting
-from classical.general.iteration import LEAST_POWER, General
+from classical.general.families import FIRST_GAIN, NUDGE, Setting, generic
+from classical.general.iteration import LEAST_POWER
 from classical.general.nearest import Fast, nearest_designs
-from classical.general.starts import EVEN_SHARE, POWER_FACTORS, Nearest, Start, for_other_users
+from classical.general.starts import EVEN_SHARE, POWER_FACTORS, Nearest, for_other_users
 from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced.kernels.objective import problem_table
+from classical.reduced.starts import first_power, water_filling
 from milac import Design
 from milac.architectures import MILAC
-from milac.arrays import adjoint, diagonal, with_subcarriers
+from milac.arrays import abs2, adjoint, diagonal, with_subcarriers
 from milac.checking import Checked
 from milac.scoring import ARRAYS, channel_of, model_design, model_of
 from milac.stages.channel import Channel
@@ -38,7 +39,7 @@ class Beams(NamedTuple):
     """A row for each start."""
 
     sample: np.ndarray
-    Y: np.ndarray  # [starts, K, K]
+    Y: np.ndarray  # [starts, R, K]
     p: np.ndarray  # [starts, K]
 
 
@@ -48,10 +49,16 @@ def accepts(problem: Checked) -> bool:
     return is_plain and "amplifier" in problem.features and problem.features <= ACCEPTED
 
 
-def reduction(H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The orthonormal basis [samples, N, K], and G = H basis, for H [samples, 1, K, N]."""
-    basis, R = np.linalg.qr(adjoint(H[:, 0]))
-    return basis, adjoint(R)
+@lru_cache(maxsize=8)
+def _nudge(antennas: int, users: int) -> np.ndarray:
+    return NUDGE * generic(torch.empty(0, antennas, users, dtype=torch.cdouble)).numpy()
+
+
+def _reduction(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An orthonormal basis [samples, N, R]; in it, the channels [samples, K, R] and the nudge."""
+    V, users = adjoint(H[:, 0]), H.shape[2]
+    basis, R = np.linalg.qr(np.dstack([V, np.broadcast_to(_nudge(*V.shape[1:]), V.shape)]))
+    return basis, adjoint(R[..., :users]), R[..., users:]
 
 
 def _strongest_first(p: np.ndarray) -> np.ndarray:
@@ -59,36 +66,35 @@ def _strongest_first(p: np.ndarray) -> np.ndarray:
     return np.eye(p.shape[1])[(-p).argsort(-1, "stable")].swapaxes(1, 2)
 
 
-def _serving_all(G: np.ndarray, p: np.ndarray) -> Beams:
-    """Regularised zero forcing, in which a weak stream's beam gives way."""
+def _orthonormal(X: np.ndarray) -> np.ndarray:
+    """Gram and Schmidt's result."""
+    Q, R = np.linalg.qr(X)
+    return np.asarray(Q * np.sign(diagonal(R).real)[:, None])
+
+
+def _serving_all(G: np.ndarray, nudge: np.ndarray, objective: Objective) -> Beams:
+    """The first of `plain_starts`: regularised zero forcing."""
+    with np.errstate(all="ignore"):  # a zero channel's level is infinite
+        p = water_filling(abs2(G).sum(-1), objective, first_power(objective))
     p = np.maximum(p, EVEN_SHARE * p.max(-1, keepdims=True))
     identity, shuffle = np.eye(p.shape[1]), _strongest_first(p)
     core = identity + G @ adjoint(G) * p[:, None] * (1 + LOADING * identity)
-    Y = np.linalg.qr(adjoint(np.linalg.solve(core, G)) @ shuffle).Q @ adjoint(shuffle)
-    return Beams(np.arange(len(G)), FIRST_GAIN * Y, p)
+    V = adjoint(np.linalg.solve(core, G))
+    V = V / np.sqrt(abs2(V).sum(1, keepdims=True) + TINY**2) + nudge
+    return Beams(np.arange(len(G)), FIRST_GAIN * _orthonormal(V @ shuffle) @ adjoint(shuffle), p)
 
 
-def first_beams(
-    H: np.ndarray, basis: np.ndarray, G: np.ndarray, objective: Objective, nearest: Nearest
-) -> Beams:
-    """The nearest designs, those for other users, and one that serves all."""
+def _nearest_beams(
+    H: np.ndarray, basis: np.ndarray, objective: Objective, nearest: Nearest
+) -> list[Beams]:
+    """`fast_starts`."""
     designs = nearest(H, objective)
     found = [(np.arange(len(H)), each) for each in designs]
     found += for_other_users(H, objective, False, nearest, designs[0])
-    starts = [
+    return [
         Beams(rows, adjoint(basis[rows]) @ MILAC.factors(design)[0], design.p)
         for rows, design in found
     ]
-    return Beams(*map(np.concatenate, zip(*starts, _serving_all(G, designs[0].p), strict=True)))
-
-
-def starts(H: Tensor, objective: Objective, iteration: General, nearest: Nearest) -> Start:
-    """The same for the iteration in PyTorch, which runs on all N antennas."""
-    basis, G = reduction(H.numpy())
-    sample, Y, p = first_beams(H.numpy(), basis, G, objective, nearest)
-    rows, F, loads = map(torch.tensor, (sample, basis[sample] @ Y, p))
-    setting, D = iteration.family.of_design(F, None, loads), torch.diag_embed(loads.sqrt() + 0j)
-    return rows, iteration.packed(setting, D[:, None], objective.take(rows))
 
 
 def _packed(Y: np.ndarray, p: np.ndarray) -> Setting:
@@ -97,7 +103,7 @@ def _packed(Y: np.ndarray, p: np.ndarray) -> Setting:
     top, Y = p.max(-1, keepdims=True) + TINY, Y @ shuffle * (1 - SEED_LOSS) ** 0.5
     rest = torch.linalg.cholesky_ex(torch.from_numpy(np.eye(users) - adjoint(Y) @ Y), upper=True).L
     X, scales = np.hstack([Y, rest.numpy()]).view(float), 1 / (p / top + LEAST_SHARE)
-    of_beams = np.tile(np.sort(scales).repeat(2, 1), 2 * users)
+    of_beams = np.tile(np.sort(scales).repeat(2, 1), X.shape[1])
     x = np.hstack([X.reshape(starts, -1), np.log(p + LEAST_POWER * top)])
     return Setting(*map(torch.from_numpy, (x, np.hstack([of_beams, scales]), adjoint(shuffle))))
 
@@ -106,17 +112,17 @@ def _unpacked(at: Setting) -> tuple[np.ndarray, np.ndarray]:
     """Y and D, as from `Passive.response` and `General.baseband`."""
     (samples, users, _), x = at.fixed.shape, at.x.numpy()
     X = x[:, :-users].copy().view(complex).reshape(samples, -1, users)
-    Q, R = np.linalg.qr(X)
-    Y = Q[:, :users] * np.sign(diagonal(R).real)[:, None] @ at.fixed.numpy()
+    Y = _orthonormal(X)[:, :-users] @ at.fixed.numpy()
     return Y, np.exp(x[:, None, -users:] / 2) * np.eye(users, dtype=complex)
 
 
 def _designed(
     H: np.ndarray, problem: Checked, search: Search, nearest: Nearest, objective: Objective
 ) -> Design:
-    (basis, G), model, users = reduction(H), model_of(problem, MILAC), H.shape[2]
-    sample, Y, p = first_beams(H, basis, G, objective, nearest)
-    kernel = compiled.Kernel.ideal(model, 1, users, users)
+    (basis, G, nudge), model = _reduction(H), model_of(problem, MILAC)
+    starts = *_nearest_beams(H, basis, objective, nearest), _serving_all(G, nudge, objective)
+    sample, Y, p = map(np.concatenate, zip(*starts, strict=True))
+    kernel = compiled.Kernel.ideal(model, 1, *G.shape[1:])
     start = torch.from_numpy(sample), _packed(Y, p)
     best = kernel.best(search, Channel(G[:, None]), objective, start, POWER_FACTORS)
     (Y, D), depth = _unpacked(best.at), best.depth.numpy()

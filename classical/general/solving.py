@@ -110,8 +110,6 @@ class Solver(NamedTuple):
         iteration, nearest = self.search.iteration, self.nearest
         if self.start:
             return torch.arange(len(H)), from_design(self.start, iteration, objective)
-        if nearest and narrowband.accepts(self.problem):
-            return narrowband.starts(H, objective, iteration, nearest)
         varies = not RESHAPING.isdisjoint(self.problem.features)
         if nearest and isinstance(iteration.family, OnBoard):
             starts = [*board_starts(H, objective, self.search, nearest, varies)]

@@ -1,5 +1,6 @@
 """Feasible starting points: the paper's, and water-filling for a chosen set of users."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -8,7 +9,7 @@ from classical.objective import Objective
 from classical.reduced.problem import Point, gains
 from classical.reduced.projection import projection
 from classical.reduced.updates import within_budget
-from milac.arrays import abs2, diagonal
+from milac.arrays import Array, abs2, diagonal, like, namespace
 
 BEAMS = WEAK_FIRST, STRONG_FIRST, NULLING = range(3)
 LEVEL_STEPS = 4  # enough for a start
@@ -27,17 +28,18 @@ def paper_start(G: Tensor, objective: Objective) -> Point:
     return Point(G.mH / norm[:, None, None], s)
 
 
-def opening_power(objective: Objective) -> Tensor:
+def opening_power(objective: Objective) -> Array:
     """A first guess at sum(p) for EE."""
-    return torch.minimum(objective.budget, objective.balanced_power)
+    return namespace(objective.budget).minimum(objective.budget, objective.balanced_power)
 
 
-def first_power(objective: Objective) -> Tensor:
+def first_power(objective: Objective) -> Array:
     """The same for any utility: SE alone takes the whole budget."""
-    return torch.where(objective.ee_worth > 0, opening_power(objective), objective.budget)
+    where = namespace(objective.budget).where
+    return where(objective.ee_worth > 0, opening_power(objective), objective.budget)
 
 
-def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
+def water_filling(g: Array, objective: Objective, guess: Array) -> Array:
     """The best powers [samples, K] for gains g if users did not interfere.
 
     With x_k = alpha g_k p_k, a served user has (1 + x_k)(1 + beta x_k) = alpha g_k / gamma,
@@ -45,28 +47,29 @@ def water_filling(g: Tensor, objective: Objective, guess: Tensor) -> Tensor:
     is highest, who starts with `guess` watts.
     Each step takes the lower of Dinkelbach's level and Newton's for the budget.
     """
-    alpha = objective.alpha[:, None]
+    alpha, xp = objective.alpha[:, None], namespace(g)
     beta = 1 - alpha
     g = alpha * g + TINY
-    strongest, leader = (objective.priorities * g).max(-1, keepdim=True)
-    relative = objective.priorities * g / strongest
-    x = g.gather(1, leader) * guess[:, None]
+    worths = objective.priorities * g
+    leaders = like(np.arange(len(g)), g), worths.argmax(-1), None
+    relative, strongest = worths / worths[leaders], worths[leaders]
+    x = g[leaders] * guess[:, None]
     level = x * (1 + beta + beta * x)
     for step in range(LEVEL_STEPS + 1):
-        depth = (relative * level - (1 - relative)).clamp(min=0)
-        root = ((1 + beta) ** 2 + 4 * beta * depth).sqrt()
+        depth = (relative * level - (1 - relative)).clip(min=0)
+        root = xp.sqrt((1 + beta) ** 2 + 4 * beta * depth)
         x = 2 * depth / (1 + beta + root)
         p = x / g
         if step == LEVEL_STEPS:
             break
         total = p.sum(-1)
-        rates = torch.log1p(alpha * x / (1 + beta * x))
+        rates = xp.log1p(alpha * x / (1 + beta * x))
         gamma = objective.tangent_at(rates, total).price[:, None]
-        priced = torch.maximum(strongest / (gamma + TINY) - 1, level * 1e-6)
-        slope = ((depth > 0) * objective.priorities / root).sum(-1, keepdim=True) / strongest
+        priced = xp.maximum(strongest / (gamma + TINY) - 1, level * 1e-6)
+        slope = ((depth > 0) * objective.priorities / root).sum(-1)[:, None] / strongest
         elasticity = level * slope / total[:, None]
-        budgeted = level * torch.exp(torch.log(objective.budget / total)[:, None] / elasticity)
-        level = torch.minimum(priced, budgeted)
+        budgeted = level * xp.exp(xp.log(objective.budget / total)[:, None] / elasticity)
+        level = xp.minimum(priced, budgeted)
     return p
 
 

@@ -16,6 +16,7 @@ from classical.general.families import OnBoard
 from evaluation.code import with_code
 from evaluation.methods import built_in
 from milac import (
+    AntennaArray,
     Board,
     ClassB,
     Doherty,
@@ -41,6 +42,13 @@ TURNING = MeasuredAmplifier.from_table(
     30 * np.tanh(DRIVE),
     efficiency=ClassB(),
 )
+
+
+class _Conjugating(AntennaArray):
+    def channels(self, H, frequencies_hz):
+        return H.conj()
+
+
 ACCEPTED = {
     "class B": Problem(H, amplifier=SMALL),
     "measured, with AM-PM": Problem(H, amplifier=TURNING),
@@ -52,6 +60,8 @@ ACCEPTED = {
         weight=[0, 0.5, 1],
     ),
     "class B, as many users as antennas": Problem(rayleigh(2, 9, 9, (0, 25)), amplifier=SMALL),
+    "class B, many antennas": Problem(rayleigh(4, 3, 20, (-10, 25)), amplifier=SMALL),
+    "class B, an array that conjugates": Problem(H, amplifier=SMALL, coupling=_Conjugating()),
     "Doherty on a stem": Problem(
         H, System(topology="stem"), amplifier=Doherty(peak_dbm=20, isolator_db=0.5), coupling=S
     ),
@@ -175,12 +185,14 @@ def test_threads_and_batches_change_nothing(name):
 def test_amplifiers_on_one_subcarrier_reduce_to_the_users_span(monkeypatch):
     shapes, search = [], compiled.search_each
     monkeypatch.setattr(compiled, "search_each", lambda *a: shapes.append(a[3].shape) or search(*a))
-    problem = ACCEPTED["class B, priorities, coupling and etas"]
+    problem = Problem(
+        rayleigh(2, 3, 9, (8, 25)), amplifier=SMALL, priorities=[[1, 2, 4], [3, 1, 1]]
+    )
     whole = model().solve(problem, threads=1)
-    assert set(shapes) == {(2, 1, 3, 3)}
+    assert set(shapes) == {(2, 1, 3, 6)}
     monkeypatch.setattr(solving, "ENTRIES", 1)
     np.testing.assert_allclose(model().solve(problem, threads=1).ee, whole.ee, rtol=1e-9)
-    assert shapes[-1] == (1, 1, 3, 3)
+    assert shapes[-1] == (1, 1, 3, 6)
     traced = model()(replace(problem, H=torch.tensor(problem.H)))
     np.testing.assert_allclose(traced.W.detach(), whole.W, atol=1e-4 * abs(whole.W).max())
 
