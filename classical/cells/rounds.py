@@ -42,6 +42,7 @@ class Advice(NamedTuple):
     outside: Tensor  # [stations, C K] the noise, without the station's own interference
     static_w: Tensor  # [stations] at which its price of power is the network's
     rates: Tensor  # [stations, C K] nats
+    unit_w: Tensor  # [stations] that a further unit of p costs
 
 
 def advice(station: Station, plan: Plan, told: Broadcast) -> Advice:
@@ -51,13 +52,16 @@ def advice(station: Station, plan: Plan, told: Broadcast) -> Advice:
     per_watt = (station.priorities * rates).sum(-1) / told.watts[:, 0] + TINY
     # Where the budget binds, a unit of p is worth more than its watts.
     slope = (costs * outside)[:, :users].sum(-1) - (costs * own)[:, users:].sum(-1)
-    per_unit = torch.maximum(per_watt * plan.unit_w, slope / station.budget)
+    unit_w = plan.unit_w
+    if not station.model.is_linear:  # also where compression has stopped the power's rise
+        unit_w = unit_w.maximum(slope / (per_watt * plan.p.sum(-1) + TINY)).detach()
+    per_unit = torch.maximum(per_watt * unit_w, slope / station.budget)
     prices = station.model.system.alpha * costs / per_unit[:, None]
     if told.needs.shape[1]:
         prices = torch.maximum(prices, station.model.system.alpha * told.needs)
     worth_w = (station.priorities * rates)[:, :users].sum(-1) / per_watt
-    static_w = torch.maximum(worth_w - plan.unit_w * plan.charged, KEPT_SHARE * worth_w)
-    return Advice(prices, outside, static_w + LEAST_STATIC * station.model.static_w, rates)
+    static_w = torch.maximum(worth_w - unit_w * plan.charged, KEPT_SHARE * worth_w)
+    return Advice(prices, outside, static_w + LEAST_STATIC * station.model.static_w, rates, unit_w)
 
 
 def local_features(station: Station) -> Tensor:
@@ -141,7 +145,7 @@ class Rounds(Iteration):
             given.outside[:, :users] * noise[:, :users].exp(),
             given.static_w * static[:, :users].mean(-1).exp(),
             station.budget * raised * budget[:, :users].mean(-1).exp(),
-            plan.unit_w,
+            given.unit_w,
         )
 
     def plans(
