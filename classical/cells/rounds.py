@@ -167,7 +167,7 @@ class Rounds(Iteration):
             if has_floors:
                 plans.append(_promised(station, terms, plans[-1], told, solve))
             else:
-                plans.append(answered(station, terms, solve))
+                plans.append(answered(station, terms, solve, plans[-1]))
         return plans
 
 

@@ -117,7 +117,8 @@ def whitener(station: Station, prices: Tensor) -> Tensor:
     return L
 
 
-def answered(station: Station, terms: Terms, solve: Solve) -> Plan:
+def answered(station: Station, terms: Terms, solve: Solve, last: Plan | None = None) -> Plan:
+    """Behind other amplifiers, it keeps the beams of its `last` plan where those are worth more."""
     L = whitener(station, terms.prices)
     own = station.G[:, : station.users] * terms.noise.rsqrt()[..., None]
     whitened = torch.linalg.solve_triangular(L.mH, own, upper=True, left=False)
@@ -128,7 +129,12 @@ def answered(station: Station, terms: Terms, solve: Solve) -> Plan:
     factors = (station.budget / p.sum(-1, True).clamp(min=station.budget)).expand_as(p)
     if not station.model.is_stock:
         V, p = V * factors[:, None].sqrt(), p * factors
-        factors = _for_amplifiers(station, terms, V, p)
+        factors, value = _for_amplifiers(station, terms, V, p)
+        if last is not None:
+            old_factors, old_value = _for_amplifiers(station, terms, last.V, last.p)
+            is_kept = (old_value > value)[:, None]
+            V, p = last.V.where(is_kept[:, None], V), last.p.where(is_kept, p)
+            factors = old_factors.where(is_kept, factors)
     return planned(station, terms, V * beams_of(V, factors)[1][:, None], p * factors)
 
 
@@ -147,8 +153,8 @@ def _objective(station: Station, terms: Terms) -> Objective:
 
 
 @torch.no_grad()
-def _for_amplifiers(station: Station, terms: Terms, V: Tensor, p: Tensor) -> Tensor:
-    """Factors on the streams' powers, which the linear amplifiers of the single cell misjudge."""
+def _for_amplifiers(station: Station, terms: Terms, V: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    """Factors on the powers, which linear amplifiers misjudge, and the value that they reach."""
     (beams, s), users, objective = beams_of(V, p), station.users, _objective(station, terms)
     prices = terms.prices[:, users:] * (terms.unit_w[:, None] / station.model.system.alpha)
 
@@ -163,7 +169,7 @@ def _for_amplifiers(station: Station, terms: Terms, V: Tensor, p: Tensor) -> Ten
         return value.where(found.p.sum(-1) <= station.budget * (1 + 1e-12), -torch.inf)
 
     is_asked = (objective.floors > 0) & (p > 0)
-    return rebalanced(valued, torch.ones_like(p))
+    return (factors := rebalanced(valued, torch.ones_like(p))), valued(factors[None])[0]
 
 
 def planned(station: Station, terms: Terms, V: Tensor, p: Tensor) -> Plan:

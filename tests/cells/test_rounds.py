@@ -210,3 +210,10 @@ def test_the_shipped_rounds_on_the_reference(name, least, reference_dir, shared_
         ee = shared_cells.score(stored["H"], design.W, design.p)[0]
         np.testing.assert_allclose(design.ee / 1e6, ee, rtol=1e-5)
         assert ee.mean() >= due.mean()
+
+
+@pytest.mark.parametrize(("gain", "least"), [("physical", 1.03), ("deepmimo", 0.99)])
+def test_the_rounds_do_not_overdrive_small_amplifiers(gain, least):
+    channels = open_channels(ChannelSettings(cells=3, antennas=8, gain=gain)).draw(6)
+    design = unfold.load().solve(Problem(channels, cells=3, amplifier=ClassB(peak_dbm=0)))
+    assert design.ee.mean() > least * design.history[:, 0].mean()
