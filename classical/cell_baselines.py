@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import torch
@@ -84,9 +85,9 @@ def constant_price(problem: Problem, price: float = 1.0) -> Design:
     amplifiers draw as much as the rest, over K.
     """
     checked = _with_cells(problem, "constant_price", ("digital",))
-    if isinstance(price, bool) or not (isinstance(price, int | float) and 0 <= price < math.inf):
+    if isinstance(price, bool) or not (isinstance(price, Real) and 0 <= price < math.inf):
         raise ValueError(f"price must be a finite number that is not negative, not {price!r}")
-    return _at_price(checked, price, single.converged).like(checked.given)
+    return _at_price(checked, float(price), single.converged).like(checked.given)
 
 
 def best_price(problem: Problem) -> float:

@@ -192,6 +192,6 @@ class DemandSettings:
             if len(values) not in (1, users):
                 raise ValueError(
                     f"--{name.replace('_', '-')} has {len(values)} values; give one, or one for "
-                    f"each of the K = {users} users"
+                    f"each of the {users} users"
                 )
         return {name: values if len(values) > 1 else values[0] for name, values in given.items()}

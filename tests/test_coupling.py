@@ -198,3 +198,9 @@ def test_boundaries_and_targets_are_those_of_the_channel_that_is_seen(solver):
         design = call(channels, coupling=array)
         np.testing.assert_allclose(design.ee, call(seen).ee, rtol=1e-4)
         assert design.coupling is not None
+
+
+def test_changing_a_designs_coupling_leaves_its_problem_alone():
+    problem = milac.Problem(rayleigh(1, 2, 4), coupling=milac.dipole_coupling(4))
+    (first := unfold.load().solve(problem)).coupling[:] = 0
+    np.testing.assert_array_equal(unfold.load().solve(problem).ee, first.ee)

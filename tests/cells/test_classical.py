@@ -33,7 +33,10 @@ def test_the_centralised_solver_is_ahead_of_every_baseline():
 
 def test_alone_and_a_price_of_zero_are_each_stations_own_solve():
     own = classical.solve(Problem(own_first(H)[:, :, :2].reshape(6, 2, 4)))
-    for design in (cell_baselines.alone(PROBLEM), cell_baselines.constant_price(PROBLEM, 0)):
+    for design in (
+        cell_baselines.alone(PROBLEM),
+        cell_baselines.constant_price(PROBLEM, np.int64(0)),
+    ):
         np.testing.assert_allclose(design.p.reshape(6, 2), own.p, rtol=2e-3, atol=1e-9)
 
 
