@@ -96,7 +96,7 @@ def _within_rating(problem: Problem, design: Design) -> Design:
     if not (part and part.max_volts):
         return design
     for step in range(BACK_OFFS):
-        over = problem.score(design).peak_volts.max((1, 2)) / part.max_volts
+        over = problem.score(design).peak_volts.max((-2, -1)) / part.max_volts
         if (over <= 1).all():
             break
         # An amplifier that compresses passes on only a part of each cut.

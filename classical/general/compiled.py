@@ -74,9 +74,8 @@ class Kernel(NamedTuple):
 
     @classmethod
     def ideal(cls, model: Model, subcarriers: int, users: int, antennas: int) -> "Kernel":
-        return cls(
-            None, ideal_circuit(subcarriers, users, antennas), None, _amplifiers(model, users)
-        )
+        circuit = ideal_circuit(subcarriers, users, antennas)
+        return cls(None, circuit, None, _amplifiers(model, users))
 
     @classmethod
     def of(cls, iteration: Any, antennas: int) -> "Kernel":

@@ -143,10 +143,8 @@ class Crossbar:
         s, lines = 2j * np.pi * hertz[:, None], self.lines(errors)
         (nodes, farads), angle = self.capacitors(errors), lines.nepers + s * lines.seconds
         # Half a wavelength without loss has no admittance matrix. A little more serves for it.
-        angle, siemens = (
-            angle + 2j * LEAST_ANGLE * (abs(np.sinh(angle)) < LEAST_ANGLE),
-            Z0 / lines.ohms,
-        )
+        angle += 2j * LEAST_ANGLE * (abs(np.sinh(angle)) < LEAST_ANGLE)
+        siemens = Z0 / lines.ohms
         return Elements(
             np.hstack([self.line_nodes, nodes]),
             np.hstack([siemens / np.tanh(angle), Z0 * s * farads]),
