@@ -14,7 +14,7 @@ from classical.iterating import Iteration, Search
 from classical.reduced.floors import muted_sets
 from classical.reduced.splitting import Splitting
 from classical.vector.lanes import LANES
-from unfold.board_opener import BOARD_STARTS, BoardOpener, BoardTuning
+from unfold.boards.opener import BOARD_STARTS, BoardOpener, BoardTuning
 from unfold.cells.policy import PriceNetwork
 from unfold.many.layers import ManyUsers
 from unfold.many.proposer import Proposer

@@ -18,7 +18,7 @@ from milac.circuit.boards.crossbar import Crossbar
 from milac.circuit.boards.network import BoardNetwork
 from milac.circuit.layout import FEED, ROLES
 from milac.circuit.network import Z0
-from unfold.kernels.board_starts import (
+from unfold.boards.kernels.starts import (
     LEARNED_KINDS,
     MOST_COUNTED,
     SHIFT,

@@ -1,0 +1,1 @@
+"""The layers for a board: their learned start."""

@@ -1,0 +1,1 @@
+"""The compiled twin of a board's learned start."""
