@@ -44,7 +44,7 @@ def summary(folder):
         (evaluate, "--cells 3 --methods wmmse --min-rates 1", "wmmse does not combine"),
         (evaluate, "--cells 3 --methods wmmse --sweep min_rates=0,1", "with min_rates"),
         (evaluate, "--cells 3 --methods wmmse --amplifier class-b", "with amplifier"),
-        (evaluate, "--cells 3 --min-rates 1,2", "K = 12"),
+        (evaluate, "--cells 3 --min-rates 1,2", "each of the 12 users"),
         (evaluate, "--cells 4", "needs 4 base stations"),
         (train, "--cells 1", "nothing to coordinate"),
         (train, "--cells 3 --parts varactor", "--parts does not combine with --cells"),
