@@ -183,7 +183,7 @@ def test_a_set_of_layers(problem, holder, name):
 
 @pytest.mark.parametrize(("problem", "start"), [("many", "proposer"), ("parts", "opener")])
 def test_a_learned_start(problem, start):
-    for name in set(public(Opener)) - {"is_plain", "arrays"}:
+    for name in set(public(Opener)) - {"is_plain", "arrays", "register_parameter"}:
         model = unfold.UnfoldedSolver(SETTINGS)
         part = getattr(getattr(model, problem).iteration, start)
         part.__class__ = (spy := Spy(type(part), name)).kind
