@@ -133,11 +133,12 @@ def scattered_starts(
     places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
     D = iteration.baseband(at.x)
     even = (D.abs().amax((1, 2, 3), True) * torch.eye(users) + 0j).expand_as(D)
+    rest = resonant(network, samples).float().double()  # its last digits choose among far optima
     for kind in range(count):
         random = torch.Generator().manual_seed(kind)
         drawn = torch.randn(ports, ports, dtype=at.x.dtype, generator=random)
         drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
-        x = resonant(network, samples) + SCATTERS[kind % len(SCATTERS)] * drawn
+        x = rest + SCATTERS[kind % len(SCATTERS)] * drawn
         setting = Setting(x.clamp(*iteration.family.bounds), at.scales[:, : len(first)], at.fixed)
         yield every, iteration.packed(setting, even if kind % 2 else D, objective)
 
