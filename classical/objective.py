@@ -171,7 +171,8 @@ class Objective:
         return self.from_table(table)
 
     def has_floors(self) -> bool:
-        return bool(namespace(self.floors).count_nonzero(self.floors))
+        floors: Array = self.floors  # a slot's call asks this several times
+        return bool(np.count_nonzero(floors) if type(floors) is np.ndarray else floors.any())
 
     def has_uneven_demands(self) -> bool:
         """As `Demands.are_uneven`."""

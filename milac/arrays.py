@@ -64,12 +64,12 @@ def like(value: Array, template: Array) -> Array:
 
 def copied(value: Array) -> Array:
     """With memory of its own. A broadcast axis stays one, and a tensor keeps its gradient."""
-    if is_tensor(value):
-        return value.clone()
-    if type(value) is np.ndarray and 0 in value.strides:
+    if type(value) is np.ndarray and not value.flags.c_contiguous and 0 in value.strides:
         once = tuple(slice(None if stride else 1) for stride in value.strides)
         whole = value[once].copy()
         return whole if whole.shape == value.shape else np.broadcast_to(whole, value.shape)
+    if is_tensor(value):
+        return value.clone()
     return None if value is None else np.array(value)
 
 

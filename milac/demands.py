@@ -69,9 +69,9 @@ def checked_demands(
     has_zeros = np.count_nonzero(demands.priorities) < demands.priorities.size
     if has_zeros and not demands.priorities.any(-1).all():
         raise ValueError("priorities are all zero for a channel, which leaves nothing to maximise")
-    if min_rates is not None and system is not None and system.beta:
+    if min_rates is not None and system is not None and (beta := system.beta):
         highest = min_rates if type(min_rates) is float else demands.min_rates.max()
-        ceiling = -math.log2(system.beta)
+        ceiling = -math.log2(beta)
         if highest >= ceiling:
             warn_caller(
                 f"a minimum rate of {highest:g} bit/s/Hz is above what {system.dac_bits}-bit DACs "
@@ -143,10 +143,10 @@ def checked_etas(weight: Any) -> np.ndarray:
 def with_demands(design: Design, demands: Demands | None) -> Design:
     """A batch that knows what was asked of it. An axis of etas may follow its samples."""
     if demands is not None:
-        for name, values in zip(demands._fields, demands, strict=True):
-            whole = np.empty((design.sinr if design.has_cells else design.p).shape)
-            whole[:] = (
-                values[0] if whole.ndim == 1 else values[:, None] if whole.ndim == 3 else values
-            )
-            setattr(design, name, like(whole, design.p))
+        shape, both = (design.sinr if design.has_cells else design.p).shape, []
+        for values in demands:
+            whole = np.empty(shape)
+            whole[:] = values[:, None] if len(shape) == 3 else values
+            both.append(whole if type(design.p) is np.ndarray else like(whole, design.p))
+        design.priorities, design.min_rates = both
     return design

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter, itemgetter
 from typing import Any
 
@@ -116,16 +116,13 @@ class Design:
 
         It shares no memory with H, which the caller may refill.
         """
-
-        def converted(value: Array) -> Array:
-            is_text = not is_tensor(value) and value.dtype.kind == "U"
-            return value if is_text else like(value, H)
-
         is_numpy = type(H) is type(self.W) is np.ndarray
-        design = self if is_numpy else self.map(converted)
+        design = self if is_numpy else self.map(partial(_converted, H))
+        if (H.ndim if is_numpy else np.ndim(H)) == 2 + self.has_cells:
+            design = design.map(_FIRST)
         if not is_numpy or np.may_share_memory(design.H, H):
             design.H = copied(design.H)
-        return design[0] if np.ndim(H) == 2 + self.has_cells else design
+        return design
 
     def __repr__(self) -> str:
         ee, se = to_numpy(self.ee).mean(), to_numpy(self.se).mean()
@@ -135,12 +132,18 @@ class Design:
         )
 
 
+def _converted(template: Array, value: Array) -> Array:
+    is_text = not is_tensor(value) and value.dtype.kind == "U"
+    return value if is_text else like(value, template)
+
+
 @cache
 def _array_names(kind: Any) -> list[str]:
     shared = ("architecture", "route", "coupling", "solved_for", "amplifier", "board")
     return [each.name for each in fields(kind) if each.name not in shared]
 
 
+_FIRST = itemgetter(0)
 _NAMES = [each.name for each in fields(Design)]
 _ARRAY_PLACES = [*map(_NAMES.index, _array_names(Design))]
 field_values = attrgetter(*_NAMES)  # of a design, in the order of its arguments

@@ -116,7 +116,7 @@ class LayerSets(nn.Module):
     def route_of(self, problem: Checked) -> str:
         """The name of the layers that run for it. Among those with a kernel, `route` picks."""
         name, own = route_for(self._features_of(problem)), problem.features
-        if name in (*ON_THE_MODEL, "cells") or "route" not in self._replaced():
+        if "route" not in self._replaced() or name in (*ON_THE_MODEL, "cells"):
             return name
         has_floors, has_parts = "min_rates" in own, "parts" in own
         demands = has_floors, has_floors or "priorities" in own

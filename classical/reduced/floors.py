@@ -12,7 +12,7 @@ from classical.iterating import Search
 from classical.objective import Objective
 from classical.policies import Constants
 from classical.reduced.kernels import serving
-from classical.reduced.kernels.designs import design_from, new_results, solve_in_chunks
+from classical.reduced.kernels.designs import design_from, results_in_chunks
 from classical.reduced.kernels.objective import rows_for
 from classical.reduced.problem import beamformer, gram_root
 from classical.reduced.splitting import Splitting, served
@@ -59,15 +59,14 @@ def compiled_design(
 
     `kernel` is the twin of another `Splitting`, with its arguments after the bandwidth.
     """
-    (W, scores) = new_results(*H.shape)
     (twin, *rest) = kernel or (serving.solve, *kernel_arguments(search))
 
-    def solve(channels: np.ndarray, part: slice) -> bool:
+    def solve(channels: np.ndarray, part: slice, *results: np.ndarray) -> bool:
         own = rows_for(objectives, part)
-        return bool(twin(channels, own, system.bandwidth_hz, *rest, W[part], scores[part]))
+        return bool(twin(channels, own, system.bandwidth_hz, *rest, *results))
 
-    solve_in_chunks(solve, H, threads, max(1, CHUNK_WORK // (len(search.layers) * H.shape[1])))
-    design = design_from(H, W, scores)
+    least = max(1, CHUNK_WORK // (len(search.layers) * H.shape[1]))
+    design = design_from(*results_in_chunks(solve, H, threads, least))
     design.stop_reason = search.stop_reasons(design.iterations)
     return design
 

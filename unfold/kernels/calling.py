@@ -13,7 +13,7 @@ from classical.reduced.kernels.designs import (
     kernel_input,
     new_results,
     refuse,
-    solve_in_chunks,
+    results_in_chunks,
 )
 from classical.reduced.kernels.objective import rows_for
 from milac import Design
@@ -60,14 +60,12 @@ def solve_batch(
 ) -> Design:
     """H [samples, K, N] over threads. A number of `etas` adds an axis after the samples."""
     (samples, users, antennas), count = H.shape, etas or 1
-    W, scores = new_results(samples * count, users, antennas)
 
-    def solve(channels: np.ndarray, part: slice) -> bool:
-        rows = slice(part.start * count, part.stop * count)
-        own = rows_for(objectives, part)
-        return bool(solving.solve(channels, own, *rest, W[rows], scores[rows]))
+    def solve(channels: np.ndarray, part: slice, *results: np.ndarray) -> bool:
+        return bool(solving.solve(channels, rows_for(objectives, part), *rest, *results))
 
-    solve_in_chunks(solve, H, threads, least=max(1, CHUNK_ENTRIES // (users * users * count)))
+    least = max(1, CHUNK_ENTRIES // (users * users * count))
+    H, W, scores = results_in_chunks(solve, H, threads, least, count)
     if etas:
         shape = (samples, count, users, antennas)  # a copy of one channel is the sooner made
         H = H[:, None].repeat(count, 1) if samples == 1 else np.broadcast_to(H[:, None], shape)

@@ -14,7 +14,7 @@ from classical.reduced.kernels.designs import (
     TOTAL_POWER,
     design_from,
     new_results,
-    solve_in_chunks,
+    results_in_chunks,
 )
 from classical.reduced.kernels.objective import floor, row_of, rows_for, utility
 from classical.vector.compiling import kernel, subroutine
@@ -70,11 +70,10 @@ def solve_under_floors(
     threads: int | None,
 ) -> Design:
     """For H [samples, K, N] and equal priorities. `rest` and `layers` are as in `solve_batch`."""
-    (W, scores), is_cut = new_results(*H.shape), np.empty(len(H), np.intp)
-    depths = layers, len(search.layers)
+    is_cut, depths = np.empty(len(H), np.intp), (layers, len(search.layers))
 
-    def solve(channels: np.ndarray, part: slice) -> bool:
-        own, kept, cut = rows_for(objectives, part), (W[part], scores[part]), is_cut[part]
+    def solve(channels: np.ndarray, part: slice, W: np.ndarray, scores: np.ndarray) -> bool:
+        own, kept, cut = rows_for(objectives, part), (W, scores), is_cut[part]
         if not solving.solve(channels, own, *rest, *kept):
             return False
         if not _keep_better(own, *kept, W[:0], scores[:0], depths, cut):
@@ -83,7 +82,7 @@ def solve_under_floors(
             _keep_better(own, *kept, *asked, depths, cut)
         return True
 
-    solve_in_chunks(solve, H, threads, least=max(1, CHUNK_WORK // (depths[1] * H.shape[1])))
-    design = design_from(H, W, scores)
+    least = max(1, CHUNK_WORK // (depths[1] * H.shape[1]))
+    design = design_from(*results_in_chunks(solve, H, threads, least))
     design.stop_reason = STOP_REASONS[is_cut]
     return design

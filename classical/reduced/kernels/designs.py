@@ -70,6 +70,37 @@ def solve_in_chunks(
         refuse(H)
 
 
+def results_in_chunks(
+    solve: Callable[[np.ndarray, slice, np.ndarray, np.ndarray], bool],
+    H: np.ndarray,
+    threads: int | None,
+    least: int,
+    count: int = 1,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """H, W and the scores, of which `solve` fills `count` rows for each channel of its slice.
+
+    A design needs its own copy of H. A large batch's is made by the threads, in one block with W:
+    the allocator gives two such blocks back to the system, and each call would fault them in anew.
+    """
+    samples, users, antennas = H.shape
+    if samples <= least or H.dtype != _COMPLEX:
+        own, (W, scores) = H, new_results(samples * count, users, antennas)
+    else:
+        block = np.empty((samples * (count + 1), antennas, users), _COMPLEX)
+        own, W = block[:samples].reshape(H.shape), block[samples:]
+        scores = new_scores(len(W), users)
+
+    def work(part: slice) -> bool:
+        if own is not H:
+            own[part] = H[part]
+        rows = slice(part.start * count, part.stop * count)
+        return solve(kernel_input(own[part]), part, W[rows], scores[rows])
+
+    if not all(run_in_chunks(work, samples, threads, least)):
+        refuse(H)
+    return own, W, scores
+
+
 def refuse(H: np.ndarray) -> None:
     check_values(H)
     raise ValueError("H has a gain above the limit of 300 dB")
