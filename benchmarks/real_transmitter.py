@@ -30,22 +30,30 @@ from milac.design import concatenate
 from milac.support.threads import limited_threads
 from milac.system import LIGHT_M_PER_S
 
-CALL_DRAWS, FEW_DRAWS, PILOT_DRAWS, TAIL_DRAWS = 100, 6, 30, 1500
+CALL_DRAWS, HARDER_DRAWS, FEW_DRAWS, PILOT_DRAWS, TAIL_DRAWS = 100, 12, 6, 30, 1500
 WARM_SLOTS, TRAINING_STEPS = 14, 1000
 RATED, CLASS_B = Varactor(max_volts=0.55), ClassB(peak_dbm=26)
 ALL, COUPLED = "All at once", "A star behind dipoles"
-# The problem's keywords, for an array of N antennas.
-HARDWARE: dict[str, Callable[[int], dict[str, Any]]] = {
-    "Class B": lambda N: {"amplifier": CLASS_B},
-    "A star under 0.55 V": lambda N: {"parts": RATED},
-    COUPLED: lambda N: {"wiring": "star", "coupling": dipole_coupling(N)},
-    "A crossbar": lambda N: {"board": Board.crossbar(4, N)},
-    ALL: lambda N: {
-        "board": Board.crossbar(4, N),
+# The problem's keywords, for K users and N antennas.
+HARDWARE: dict[str, Callable[[int, int], dict[str, Any]]] = {
+    "Class B": lambda K, N: {"amplifier": CLASS_B},
+    "A star under 0.55 V": lambda K, N: {"parts": RATED},
+    COUPLED: lambda K, N: {"wiring": "star", "coupling": dipole_coupling(N)},
+    "A crossbar": lambda K, N: {"board": Board.crossbar(K, N)},
+    ALL: lambda K, N: {
+        "board": Board.crossbar(K, N),
         "parts": RATED,
         "amplifier": CLASS_B,
         "min_rates": 1.0,
     },
+}
+# Changes to the channels, and further keywords of the problem.
+HARDER: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "The paper's gain": ({"gain": "deepmimo"}, {}),
+    "N = 16": ({"antennas": 16}, {}),
+    "K = 8": ({"users": 8}, {}),
+    "Minimum rates": ({}, {"min_rates": 1.0}),
+    "N = 16, minimum rates": ({"antennas": 16}, {"min_rates": 1.0}),
 }
 BASELINES: dict[str, Callable[..., Design]] = {
     "Digital": classical.digital,
@@ -58,24 +66,30 @@ def _physical(samples: int, **changes: Any) -> np.ndarray:
     return bundled_case(samples, gain="physical", **changes).H
 
 
+def _measured(
+    model: unfold.UnfoldedSolver, H: np.ndarray, plain: np.ndarray, asked: dict[str, Any]
+) -> tuple[str, Design, Design]:
+    """The median call over a plain one on the `plain` channels, its designs, and the classical.
+
+    A slow call runs once, so the design that is timed is also the one that is scored.
+    """
+    unit = model.solve if asked.keys() <= {"amplifier", "min_rates"} else model.tune
+    model.at_depth("boards", 1).solve(Problem(plain[0], **asked))  # warms up
+    ratios, designs = [], []
+    for own, flat in zip(H[:, None], plain, strict=False):
+        problem, begun = Problem(own, **asked), time.process_time()
+        designs.append(model.solve(problem))
+        ratios.append(1e6 * (time.process_time() - begun) / fastest_us([unit], flat[None]).item())
+    return rounded(np.median(ratios)), concatenate(designs), classical.solve(Problem(H, **asked))
+
+
 def calls(out: Path) -> None:
-    """A slow call runs once, so the design that is timed is also the one that is scored."""
     model, plain, rows = unfold.load(), _physical(CALL_DRAWS), []
     for name, hardware in HARDWARE.items():
         H = _physical(FEW_DRAWS, band=16) if name == ALL else plain
-        asked, unit = hardware(64), getattr(model, "solve" if name == "Class B" else "tune")
-        model.at_depth("boards", 1).solve(Problem(plain[0], **asked))  # warms up
-        ratios, designs = [], []
-        for own, flat in zip(H[:, None], plain, strict=False):
-            problem, begun = Problem(own, **asked), time.process_time()
-            designs.append(model.solve(problem))
-            ratios.append(
-                1e6 * (time.process_time() - begun) / fastest_us([unit], flat[None]).item()
-            )
-        design, truth = concatenate(designs), classical.solve(Problem(H, **asked))
-        row = {"Call": name, "Time": f"{rounded(np.median(ratios))} × `{unit.__name__}`"}
-        row["EE"] = share(credited(design, floors_met(truth)), truth.ee)
-        rows.append(row)
+        ratio, design, truth = _measured(model, H, plain, hardware(4, 64))
+        row = {"Call": name, "Time": f"{ratio} × `{'solve' if name == 'Class B' else 'tune'}`"}
+        rows.append(row | {"EE": share(credited(design, floors_met(truth)), truth.ee)})
     for name, solve in BASELINES.items():
         own_us, unit_us = np.median(fastest_us([solve, model.solve], plain), 0)
         rows.append({"Call": name, "Time": f"{rounded(own_us / unit_us)} × `solve`"})
@@ -86,10 +100,29 @@ def calls(out: Path) -> None:
     )
 
 
-def _tail(name: str, design: Design, truth: Design) -> dict[str, str]:
-    """A design that meets more minimum rates is not short, whatever its EE."""
+def harder_calls(out: Path) -> None:
+    model, rows = unfold.load(), []
+    for setting, (sizes, demands) in HARDER.items():
+        H, row = bundled_case(HARDER_DRAWS, **{"gain": "physical"} | sizes).H, {"Setting": setting}
+        for name in [name for name in HARDWARE if name != ALL]:
+            ratio, design, truth = _measured(model, H, H, HARDWARE[name](*H.shape[1:]) | demands)
+            row[name] = f"{ratio} ({100 * _credited(design, truth).mean() / truth.ee.mean():.1f})"
+        rows.append(row)
+    print_table(
+        "The median call in plain ones of that size and gain (and the mean EE in %), on "
+        f"{HARDER_DRAWS} draws.",
+        rows,
+    )
+
+
+def _credited(design: Design, truth: Design) -> np.ndarray:
+    """The EE. A design that meets more minimum rates is not short, whatever its own."""
     needed = floors_met(truth)
-    ee = np.where(floors_met(design) > needed, truth.ee, credited(design, needed))
+    return np.where(floors_met(design) > needed, truth.ee, credited(design, needed))
+
+
+def _tail(name: str, design: Design, truth: Design) -> dict[str, str]:
+    ee = _credited(design, truth)
     row = {"Tuning": name, "EE": share(ee, truth.ee)}
     row["Under 90%"] = str(np.count_nonzero(ee < 0.9 * truth.ee))
     return row | {"Solved again (%)": f"{100 * np.mean(design.stop_reason == SOLVED_AGAIN):.0f}"}
@@ -153,8 +186,8 @@ def pilots_to_biases(out: Path) -> None:
 def _timed(name: str, antennas: int, band: int) -> float:
     model, H = unfold.load(), _physical(1 if name == ALL else 3, antennas=antennas, band=band)
     with limited_threads(1), without_rating_warning():
-        model.solve(Problem(_physical(1, antennas=8, band=2), **HARDWARE[name](8)))  # warms up
-        return seconds(partial(model.solve, Problem(H, **HARDWARE[name](antennas))))
+        model.solve(Problem(_physical(1, antennas=8, band=2), **HARDWARE[name](4, 8)))  # warms up
+        return seconds(partial(model.solve, Problem(H, **HARDWARE[name](4, antennas))))
 
 
 def growth(out: Path) -> None:
@@ -174,7 +207,7 @@ def growth(out: Path) -> None:
 
 
 def main() -> None:
-    sections = (calls, tails, pilots_to_biases, growth)
+    sections = (calls, harder_calls, tails, pilots_to_biases, growth)
     run_sections(__doc__, {each.__name__: each for each in sections}, Path("runs/transmitter"))
 
 

@@ -96,6 +96,7 @@ class Search(NamedTuple):
     limit_name: str = "iteration limit"  # the stop reason after the last of `layers`
     threads: int | None = None  # of the general solver's kernel
     solves_again: bool = False  # where a tuning has stalled
+    hops: bool = False  # between the optima of a small rated network under floors
 
     @property
     def table(self) -> np.ndarray:

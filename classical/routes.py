@@ -85,7 +85,7 @@ def routed(problem: Checked, fast: bool = True, **options: Any) -> Design:
         return replace(ROUTES[name][0](problem, **options), route=name)
     count, tolerance = (options.get("limits") or LIMITS).without_rounds
     search = Search(General(), Constants(General.steps, count), range(count), tolerance)
-    search = search._replace(screening=SCREENING, threads=options.get("threads"))
+    search = search._replace(screening=SCREENING, threads=options.get("threads"), hops=fast)
     nearest = partial(routed, **options) if fast else None
     design = general.solved(problem, search, nearest)
     return replace(design, route=GENERAL)

@@ -90,19 +90,19 @@ def _lumped_wiring(problem: Problem) -> Any:
     return board.layout.wiring
 
 
-def _within_rating(problem: Problem, design: Design) -> Design:
-    """With less power where it exceeds the parts' rating on the problem's own hardware."""
-    part, system = problem.checked.part, problem.checked.system
+def _within_rating(problem: Problem, design: Design) -> tuple[Design, Design]:
+    """With less power where it exceeds the rating on the problem's hardware, and its score."""
+    part, system, scored = problem.checked.part, problem.checked.system, problem.score(design)
     if not (part and part.max_volts):
-        return design
+        return design, scored
     for step in range(BACK_OFFS):
-        over = problem.score(design).peak_volts.max((-2, -1)) / part.max_volts
-        if (over <= 1).all():
+        if ((over := scored.peak_volts.max((-2, -1)) / part.max_volts) <= 1).all():
             break
         # An amplifier that compresses passes on only a part of each cut.
         factors = np.where(over > 1, (1 - 1e-7) / over.clip(min=1) ** (2 + step), 1)
         design = replace(rescored(design, design.H, system, factors), route=design.route)
-    return design
+        scored = problem.score(design)
+    return design, scored
 
 
 def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
@@ -127,10 +127,9 @@ def ignoring(problem: Problem, is_rescaled: bool = False) -> Design:
     design = classical.solve(stock)
     if isinstance(part, MeasuredPart):  # whose capacitances have another range
         design = with_susceptances(design, stock_part(part).at(system.carrier_hz), part)
-    design = _within_rating(problem, design)
-    best = replace(problem.score(design), route=design.route)
+    design, best = _within_rating(problem, design)
     if not is_rescaled:
-        return best
+        return replace(best, route=design.route)
 
     utility = own_utility(problem, ignoring) or attrgetter("priority_ee")
     most = system.budget_w / (system.alpha * design.p.sum(-1) + TINY)

@@ -51,7 +51,7 @@ class Checked(NamedTuple):
     present: np.ndarray | None = None  # [samples, K]; the others have no channel and no floor
     board: Board | None = None  # with that part and that layout
     cells: int = 0  # if given, H is [samples, cells, cells x K, N]
-    is_start: bool = False  # for another problem, whose solver chooses the floors to enforce
+    needs_all_floors: bool = False  # or else it asks for as many as can be met
 
     def take(self, rows: np.ndarray | slice) -> "Checked":
         """Those samples, as a batch."""

@@ -129,7 +129,7 @@ class Call(NamedTuple):
                 f"replace model.{name}.iteration"
             )
         if name in ("parts", *ON_THE_MODEL) and model.solves_again and not is_tensor(H):
-            search = search._replace(solves_again=True)
+            search = search._replace(solves_again=True, hops=True)
         if not settings.keep_best:
             _warn_of_setting("keep_best=False", name, "return their best iterate")
         if settings.start == "paper" and name == "digital_milac":

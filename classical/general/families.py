@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from classical.band.network import completed
+from classical.band.network import completed, strongest_first
 from classical.band.transmitters import LEAST_SHARE, DigitalMilacBand
 from classical.boards import starts as boards
 from classical.boards.compiled import at_the_carrier, for_search
 from classical.minorisers import TINY
 from classical.networks.starts import first_controls
 from milac.architectures import Digital, DigitalMilac, Hybrid, Milac
-from milac.arrays import Array, abs2
+from milac.arrays import Array, abs2, adjoint, diagonal, namespace
 from milac.checking import Checked
 from milac.circuit.boards.crossbar import Crossbar
 from milac.circuit.boards.network import BoardNetwork
@@ -37,9 +37,9 @@ class Setting(NamedTuple):
     fixed: Tensor  # whatever else the analog part takes from its start
 
 
-def scales_for(p: Tensor) -> Tensor:
+def scales_for(p: Array) -> Array:
     """Like the powers p [starts, ...]: a strong stream's parameters want the shorter steps."""
-    top = p.flatten(1).amax(1).view(-1, *[1] * (p.ndim - 1))
+    top = namespace(p).amax(p, axis=tuple(range(1, p.ndim)), keepdims=True)
     return 1 / (p / (top + TINY) + LEAST_SHARE)
 
 
@@ -54,17 +54,15 @@ def generic(like: Tensor) -> Tensor:
     return drawn / like.shape[1] ** 0.5
 
 
-def _strongest_first(p: Tensor) -> Tensor:
-    """The permutation matrices [starts, K, K] that put the columns in that order."""
-    order = p.argsort(dim=-1, descending=True, stable=True)
-    return torch.nn.functional.one_hot(order, p.shape[-1]).mT.to(torch.cdouble)
+def gram_schmidt(X: Array) -> Array:
+    Q, R = namespace(X).linalg.qr(X)
+    return Q * namespace(X).sign(diagonal(R).real)[:, None]
 
 
-def _orthonormal(V: Tensor, p: Tensor) -> Tensor:
-    """Gram and Schmidt's result, in which a weak stream's beam gives way."""
-    Q, R = torch.linalg.qr((V + NUDGE * generic(V)) @ (shuffle := _strongest_first(p)))
-    turned: Tensor = Q * R.diagonal(0, 1, 2).sgn()[:, None] @ shuffle.mT
-    return turned
+def orthonormal_beams(V: Array, p: Array, nudge: Array = None) -> Array:
+    """A weak stream's beam gives way. A `nudge` stands for NUDGE `generic`, in another basis."""
+    nudged, shuffle = V + (NUDGE * generic(V) if nudge is None else nudge), strongest_first(p)
+    return gram_schmidt(nudged @ shuffle) @ adjoint(shuffle)
 
 
 class Family:
@@ -73,7 +71,10 @@ class Family:
     mixes = True  # whether the baseband may be any matrix, or is diagonal
     bounds: tuple[float, float] = (-np.inf, np.inf)
     kinds = 1  # of plain starts
-    kernel: Any = None  # the `compiled.Kernel` that runs the search, if one does
+
+    def for_kernel(self, circuit: Any) -> "Family":
+        """The family for a compiled search on that `Circuit`, which may have compiled starts."""
+        return self
 
     def entries(self, users: int, antennas: int) -> int:
         """About how many numbers `response` holds for each start and subcarrier."""
@@ -99,14 +100,14 @@ class Passive(Family):
         self.mixes, self.is_lossless, self._lifting = mixes, is_lossless, DigitalMilacBand()
 
     def of_design(self, F: Any, capacitance: Any, loads: Tensor) -> Setting:
-        shuffle, is_idle = _strongest_first(loads), abs2(F).sum(1, True) < NUDGE
+        shuffle, is_idle = strongest_first(loads), abs2(F).sum(1, True) < NUDGE
         F = F + self.is_lossless * is_idle * generic(F)
         X = torch.view_as_real(completed(F @ shuffle, self.is_lossless))
         scales = scales_for(loads).sort(-1).values[:, None, :, None].expand_as(X)
         return Setting(X.flatten(1), scales.flatten(1), shuffle.mT)
 
     def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
-        setting = self.of_design(FIRST_GAIN * _orthonormal(V, p), None, p)
+        setting = self.of_design(FIRST_GAIN * orthonormal_beams(V, p), None, p)
         if not self.mixes:
             return setting
         # Spread over all DACs, a stream's distortions add up without coherence.
@@ -159,7 +160,8 @@ class Parts(Family):
         return self._at(Z0 * self.network.stated.control(capacitance[:, first, second]))
 
     def of_beams(self, V: Tensor, p: Tensor, kind: int) -> Setting:
-        layout, law, F = self.network.layout, self.network.part.law, _orthonormal(V, p).numpy()
+        layout, law = self.network.layout, self.network.part.law
+        F = orthonormal_beams(V, p).numpy()
         return self._at(first_controls(F, p.numpy(), layout, law, self.kinds)[:, kind])
 
     def farads(self, x: Tensor, fixed: Tensor) -> Tensor:

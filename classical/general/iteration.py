@@ -21,7 +21,7 @@ from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import mapped
 from classical.policies import Policy
-from milac.arrays import abs2, diagonal
+from milac.arrays import Array, abs2, diagonal, namespace
 from milac.checking import Checked
 from milac.model import Model, Reception
 from milac.stages.channel import Channel
@@ -54,6 +54,12 @@ class Best(NamedTuple):
     value: Tensor
     depth: Tensor
     needs: Tensor  # [samples, K] the powers at which it ended
+
+
+def log_powers(p: Array) -> Array:
+    """The parameters for the powers p [starts, all], finite for a stream that is off."""
+    xp = namespace(p)
+    return xp.log(p + LEAST_POWER * (xp.amax(p, axis=1, keepdims=True) + TINY))
 
 
 class General(QuasiNewton):
@@ -145,7 +151,7 @@ class General(QuasiNewton):
             B = torch.view_as_real(torch.where(p[:, :, None] > 0, D, 1))
             x.append((B / B.square().sum((2, 4), True).sqrt()).flatten(1))
             own.append(scales[:, :, None, :, None].expand_as(B).flatten(1))
-        x.append((p + LEAST_POWER * top).log().flatten(1))
+        x.append(log_powers(p.flatten(1)))
         return Setting(torch.cat(x, 1), torch.cat([*own, scales.flatten(1)], 1), setting.fixed)
 
     def opened(self, channel: Channel, objective: Objective, sample: Tensor, at: Setting) -> Runs:

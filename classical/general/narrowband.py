@@ -11,28 +11,33 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from classical.band.network import SEED_LOSS
-from classical.band.transmitters import LEAST_SHARE
+from classical.band.network import completed, strongest_first
 from classical.etas import at_etas
 from classical.general import compiled
-from classical.general.families import FIRST_GAIN, NUDGE, Setting, generic
-from classical.general.iteration import LEAST_POWER
+from classical.general.families import (
+    FIRST_GAIN,
+    NUDGE,
+    Setting,
+    generic,
+    gram_schmidt,
+    orthonormal_beams,
+    scales_for,
+)
+from classical.general.iteration import log_powers
 from classical.general.nearest import Fast, nearest_designs
-from classical.general.starts import EVEN_SHARE, POWER_FACTORS, Nearest, for_other_users
+from classical.general.starts import EVEN_SHARE, POWER_FACTORS, Nearest, for_other_users, nulling
 from classical.iterating import Search
-from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.reduced.kernels.objective import problem_table
 from classical.reduced.starts import first_power, water_filling
 from milac import Design
 from milac.architectures import MILAC
-from milac.arrays import abs2, adjoint, diagonal, with_subcarriers
+from milac.arrays import abs2, adjoint, with_subcarriers
 from milac.checking import Checked
 from milac.scoring import ARRAYS, channel_of, model_design, model_of
 from milac.stages.channel import Channel
 
 ACCEPTED = ARRAYS | {"amplifier", "priorities"}
-LOADING = 1e-12  # keeps identical users' matrix invertible at any gain
 
 
 class Beams(NamedTuple):
@@ -61,27 +66,12 @@ def _reduction(H: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return basis, adjoint(R[..., :users]), R[..., users:]
 
 
-def _strongest_first(p: np.ndarray) -> np.ndarray:
-    """The permutation matrices [starts, K, K] that put the columns in that order."""
-    return np.eye(p.shape[1])[(-p).argsort(-1, "stable")].swapaxes(1, 2)
-
-
-def _orthonormal(X: np.ndarray) -> np.ndarray:
-    """Gram and Schmidt's result."""
-    Q, R = np.linalg.qr(X)
-    return np.asarray(Q * np.sign(diagonal(R).real)[:, None])
-
-
 def _serving_all(G: np.ndarray, nudge: np.ndarray, objective: Objective) -> Beams:
     """The first of `plain_starts`: regularised zero forcing."""
     with np.errstate(all="ignore"):  # a zero channel's level is infinite
         p = water_filling(abs2(G).sum(-1), objective, first_power(objective))
     p = np.maximum(p, EVEN_SHARE * p.max(-1, keepdims=True))
-    identity, shuffle = np.eye(p.shape[1]), _strongest_first(p)
-    core = identity + G @ adjoint(G) * p[:, None] * (1 + LOADING * identity)
-    V = adjoint(np.linalg.solve(core, G))
-    V = V / np.sqrt(abs2(V).sum(1, keepdims=True) + TINY**2) + nudge
-    return Beams(np.arange(len(G)), FIRST_GAIN * _orthonormal(V @ shuffle) @ adjoint(shuffle), p)
+    return Beams(np.arange(len(G)), FIRST_GAIN * orthonormal_beams(nulling(G, p), p, nudge), p)
 
 
 def _nearest_beams(
@@ -98,13 +88,11 @@ def _nearest_beams(
 
 
 def _packed(Y: np.ndarray, p: np.ndarray) -> Setting:
-    """`Passive.of_design` and `General.packed`."""
-    (starts, users), shuffle = p.shape, _strongest_first(p)
-    top, Y = p.max(-1, keepdims=True) + TINY, Y @ shuffle * (1 - SEED_LOSS) ** 0.5
-    rest = torch.linalg.cholesky_ex(torch.from_numpy(np.eye(users) - adjoint(Y) @ Y), upper=True).L
-    X, scales = np.hstack([Y, rest.numpy()]).view(float), 1 / (p / top + LEAST_SHARE)
+    """In the order of `Passive.of_design` and `General.packed`."""
+    shuffle, scales = strongest_first(p), scales_for(p)
+    X = completed(Y @ shuffle, False).view(float)
     of_beams = np.tile(np.sort(scales).repeat(2, 1), X.shape[1])
-    x = np.hstack([X.reshape(starts, -1), np.log(p + LEAST_POWER * top)])
+    x = np.hstack([X.reshape(len(p), -1), log_powers(p)])
     return Setting(*map(torch.from_numpy, (x, np.hstack([of_beams, scales]), adjoint(shuffle))))
 
 
@@ -112,7 +100,7 @@ def _unpacked(at: Setting) -> tuple[np.ndarray, np.ndarray]:
     """Y and D, as from `Passive.response` and `General.baseband`."""
     (samples, users, _), x = at.fixed.shape, at.x.numpy()
     X = x[:, :-users].copy().view(complex).reshape(samples, -1, users)
-    Y = _orthonormal(X)[:, :-users] @ at.fixed.numpy()
+    Y = gram_schmidt(X)[:, :-users] @ at.fixed.numpy()
     return Y, np.exp(x[:, None, -users:] / 2) * np.eye(users, dtype=complex)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def nearest_designs(
     def solved(H: np.ndarray, eta: float) -> Design:
         near = checked_problem(H, system, eta, architecture, **asked)
         if not (part and stock) or board == "itself":
-            return fast(near._replace(is_start=board == "itself"))
+            return fast(near._replace(needs_all_floors=board == "itself"))
         near = near._replace(part=stock, layout=problem.layout, architecture=problem.architecture)
         design = fast(near._replace(features=near.features | {"parts"}))
         return design if is_stock(part) else with_susceptances(design, stock, part)
@@ -111,19 +111,33 @@ def nearest_designs(
         return [shared(each, eta) for each in channels for eta in etas]
 
 
-def unrated_design(problem: Checked, fast: Fast) -> tuple[Design, np.ndarray]:
-    """The fast batch without the parts' rating, and the samples in which it exceeds that."""
+class Unrated(NamedTuple):
+    """The fast designs without the parts' rating."""
+
+    design: Design
+    by_eta: dict[float, Design]  # with the ends, which are the references of an eta between them
+    rows: np.ndarray  # the samples in which one of them exceeds the rating
+
+
+def unrated_designs(problem: Checked, fast: Fast) -> Unrated:
     assert problem.part and problem.part.max_volts
     part, features = stock_part(problem.part), problem.features - {"max_volts"}
     unrated = problem._replace(given=problem.H, part=part, features=features)
     if problem.start and problem.start.solved_for == signature_of(problem):
         unrated = unrated._replace(start=replace(problem.start, solved_for=signature_of(unrated)))
+    etas = np.atleast_1d(problem.eta).tolist()
     with without_rating_warning():
-        designs = [fast(unrated)]
-        if np.any(np.mod(problem.eta, 1)):  # the ends are the references of an eta between them
-            designs.append(fast(unrated._replace(eta=[0.0, 1.0], start=None)))
-    peaks = [to_numpy(each.peak_volts).reshape(len(problem.H), -1).max(1) for each in designs]
-    return designs[0], np.flatnonzero(np.max(peaks, 0) > problem.part.max_volts)
+        if problem.eta in (0, 1):
+            by_eta = {problem.eta: (design := fast(unrated))}
+        else:
+            asked = [*etas, 0.0, 1.0] if np.any(np.mod(etas, 1)) else etas
+            whole = fast(unrated._replace(eta=asked, start=None))
+            by_eta = {eta: whole[:, place] for place, eta in enumerate(asked)}
+            design = whole[:, : len(etas)] if np.ndim(problem.eta) else whole[:, 0]
+            if problem.start:
+                design = by_eta[problem.eta] = fast(unrated)
+    peaks = [to_numpy(each.peak_volts).max((1, 2)) for each in by_eta.values()]
+    return Unrated(design, by_eta, np.flatnonzero(np.max(peaks, 0) > problem.part.max_volts))
 
 
 def _asked(problem: Checked) -> list[bytes]:
@@ -134,18 +148,18 @@ def _asked(problem: Checked) -> list[bytes]:
     return [H.tobytes() + own.tobytes() for H, own in zip(problem.H, demands, strict=True)]
 
 
-def recalling(fast: Fast, problem: Checked, unrated: Design) -> Fast:
-    """`fast`, which does not solve again what the problem's `unrated_design` holds.
+def recalling(fast: Fast, problem: Checked, by_eta: dict[float, Design]) -> Fast:
+    """`fast`, which does not solve again what the problem's `unrated_designs` hold.
 
     A design from a start, or on levels, is not the one that `fast` would give.
     """
-    if problem.start is not None or problem.bits or np.ndim(problem.eta) or is_tensor(problem.H):
+    if problem.start is not None or problem.bits or is_tensor(problem.H):
         return fast
     known = {key: row for row, key in enumerate(_asked(problem))}
 
     def recalled(near: Checked) -> Design:
         rows = [known.get(key) for key in _asked(near)]
-        is_known = near.eta == problem.eta and None not in rows
-        return unrated[np.array(rows)] if is_known else fast(near)
+        is_known = near.eta in by_eta and None not in rows
+        return by_eta[near.eta][np.array(rows)] if is_known else fast(near)
 
     return recalled

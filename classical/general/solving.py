@@ -15,8 +15,9 @@ from classical.comparing import better, or_unasked
 from classical.etas import at_etas
 from classical.general import compiled, narrowband
 from classical.general.families import OnBoard, Parts, Setting
+from classical.general.hopping import hopped
 from classical.general.iteration import Best
-from classical.general.nearest import Fast, nearest_designs, recalling, unrated_design
+from classical.general.nearest import Fast, nearest_designs, recalling, unrated_designs
 from classical.general.starts import (
     POWER_FACTORS,
     Factors,
@@ -29,6 +30,7 @@ from classical.general.starts import (
     has_far_optima,
     plain_starts,
     scattered_starts,
+    starts_around,
 )
 from classical.iterating import Runs, Search, run
 from classical.networks.rounding import REPAIR_ITERATIONS, on_levels
@@ -66,6 +68,10 @@ def is_compiled(problem: Checked, search: Search) -> bool:
     return search.is_compiled and not search.iteration.is_patched and compiled.accepts(problem)
 
 
+def _is_small_and_rated(problem: Checked) -> bool:
+    return bool(problem.layout and problem.layout.is_crowded and "max_volts" in problem.features)
+
+
 class Solver(NamedTuple):
     problem: Checked
     search: Search  # with a bound `General`
@@ -96,11 +102,15 @@ class Solver(NamedTuple):
             search = search._replace(screening=0)  # so each start runs to its end
         if problem.board and (not search.starts or has_far_optima(problem)):
             search = search._replace(starts=0, screening=0)
+        if problem.board or is_tensor(problem.H) or not _is_small_and_rated(problem):
+            search = search._replace(hops=False)
         start = problem.start if layout else problem.start and uncoupled(problem.start)
         nearest = fast and partial(nearest_designs, problem, fast)
         kernel = None
         if fast and is_compiled(problem, search) and not is_tensor(problem.H):
-            kernel = family.kernel = compiled.Kernel.of(search.iteration, antennas)
+            kernel = compiled.Kernel.of(search.iteration, antennas)
+            iteration = search.iteration.bound(family=family.for_kernel(kernel.exact))
+            search = search._replace(iteration=iteration)
         return cls(problem, search, nearest, start, kernel), channel, objective
 
     def take(self, rows: Any) -> "Solver":
@@ -155,21 +165,26 @@ class Solver(NamedTuple):
 
     def _best(self, channel: Channel, objective: Objective) -> Best:
         """Under all floors."""
-        best = self._best_from(channel, objective, *self._first(channel, objective))
-        if self.search.solves_again and self.problem.part:
-            best = self._run_on(channel, objective, best)
+        search, first = self.search, self._first(channel, objective)
+        each = partial(self._each, channel, objective)
+        if search.hops and not self.start:
+            around = partial(starts_around, channel.H, objective, search.iteration)
+            best = hopped(each, *first, around)
+        else:
+            best = self._best_from(channel, objective, *first)
+            if search.solves_again and self.problem.part:
+                is_hard = objective.floors.any(-1) | _is_small_and_rated(self.problem)
+                is_due = is_hard & (best.depth == len(search.layers))
+                best = run_on(best, lambda rows, now: each(rows, now.at), is_due)
         return self._on_levels(channel, objective, best) if self.problem.bits else best
 
-    def _run_on(self, channel: Channel, objective: Objective, best: Best) -> Best:
+    def _each(
+        self, channel: Channel, objective: Objective, rows: Any, at: Setting, factors: Factors = ()
+    ) -> Best:
+        """A whole run from each setting, for the sample in its entry of `rows`."""
         alone = self._replace(search=self.search._replace(screening=0))
-
-        def onward(rows: np.ndarray, now: Best) -> Best:
-            start = torch.arange(len(rows)), now.at
-            return alone._best_from(take(channel, rows), objective.take(rows), start)
-
-        assert self.problem.layout
-        is_hard = self.problem.layout.is_crowded and "max_volts" in self.problem.features
-        return run_on(best, onward, objective.floors.any(-1) | is_hard, len(self.search.layers))
+        start = torch.arange(len(rows)), at
+        return alone._best_from(take(channel, rows), objective.take(rows), start, factors)
 
     def _on_levels(self, channel: Channel, objective: Objective, best: Best) -> Best:
         problem, iteration, depth = self.problem, self.search.iteration, best.depth
@@ -202,12 +217,14 @@ class Solver(NamedTuple):
 
     def designed(self, channel: Channel, objective: Objective) -> Design:
         """With as many floors as can be met."""
+        search = self.search if objective.has_floors() else self.search._replace(hops=False)
+        solver = self._replace(search=search)
 
         def attempt(sample: Tensor, own: Objective) -> Attempts:
-            best = self.take(to_numpy(sample))._best(take(channel, sample), own)
+            best = solver.take(to_numpy(sample))._best(take(channel, sample), own)
             return Attempts((best.at, best.depth), best.value, best.needs)
 
-        if self.problem.is_start:
+        if self.problem.needs_all_floors:
             return self._design(channel, *attempt(torch.arange(len(channel.H)), objective).state)
         shares = self._least_shares(channel, objective)
         return self._design(channel, *admitted(attempt, objective, shares, BREADTH))
@@ -240,9 +257,9 @@ def solved(
     solve = _cold if problem.start is None else _warm
     with torch.set_grad_enabled(is_tensor(problem.H) and torch.is_grad_enabled()):
         if fast and problem.features - DEMANDS == {"parts", "max_volts"}:
-            design, rows = unrated_design(problem, fast)  # a rating that is slack changes nothing
+            design, by_eta, rows = unrated_designs(problem, fast)  # a slack rating changes nothing
             if len(rows):
-                rated = solve(problem.take(rows), search, recalling(fast, problem, design), kind)
+                rated = solve(problem.take(rows), search, recalling(fast, problem, by_eta), kind)
                 design = with_rows(design, rows, rated)
         else:
             design = solve(problem, search, fast, kind)
@@ -285,7 +302,7 @@ def _cold(problem: Checked, search: Search, fast: Fast | None, kind: type[Object
                 return design
             return better(design, solver.take(rows).designed(seen, objective), objective)
 
-        each_eta = solve if problem.is_start else or_unasked(solve)
+        each_eta = solve if problem.needs_all_floors else or_unasked(solve)
         return own.reported(at_etas(each_eta, own, problem.eta), problem.system)
 
     if is_tensor(problem.H):

@@ -16,10 +16,11 @@ from classical.iterating import Search
 from classical.minorisers import TINY
 from classical.networks.starts import OFF_SHARE
 from classical.objective import Objective
+from classical.outer import joined
 from classical.reduced.floors import muted_sets
 from milac import Design
 from milac.architectures import architecture_of
-from milac.arrays import abs2, to_numpy, with_subcarriers
+from milac.arrays import Array, abs2, adjoint, like, namespace, to_numpy, with_subcarriers
 from milac.checking import Checked
 from milac.stages.channel import Channel
 
@@ -31,6 +32,8 @@ POWER_FACTORS = (1.0, 4.0, 1 / 4, 1 / 16, 1 / 256)
 SMALL_ARRAY = 32  # antennas
 # A network of few parts has more optima under a rating, and its starts cost less.
 SCATTERS, SCATTERED_PARTS, MOST_SCATTERED = (0.1, 0.3, 1.0), 640, 24
+HOP_STARTS, HOP_WIDTHS = 12, (0.1, 0.3, 0.6)  # of each round of basin hopping
+LOADING = 1e-12  # keeps identical users' matrix invertible at any gain
 EVEN_SHARE = 0.3  # of the highest power, that each user has in the start that serves all
 
 
@@ -117,30 +120,51 @@ def _for_other_users(
         yield torch.tensor(rows), from_design(each, iteration, objective.take(rows))
 
 
+def _scattered(
+    H: Tensor, objective: Objective, family: Parts, x: Tensor, seeds: range, widths: Factors
+) -> Iterator[Tensor]:
+    """For each seed, the controls x [samples, parts] with normal draws of the `widths` in turn.
+
+    The strongest user takes the first stream's draws, so that the users' order changes nothing.
+    """
+    (first, second), (samples, _, users, antennas) = family.network.layout.ends, H.shape
+    ranks = (-objective.priorities * abs2(H).sum((1, 3))).argsort(stable=True).argsort()
+    ports = users + antennas
+    places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
+    for seed in seeds:
+        random = torch.Generator().manual_seed(seed)
+        drawn = torch.randn(ports, ports, dtype=x.dtype, generator=random)
+        drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
+        yield (x + widths[seed % len(widths)] * drawn).clamp(*family.bounds)
+
+
 def scattered_starts(
     H: Tensor, objective: Objective, iteration: General, at: Setting
 ) -> Iterator[Start]:
     """For rated parts: controls near their resonance, with the powers of `at` or even ones in turn.
 
-    A rating that binds favours settings and users that are far from any tuning without it. The
-    strongest user takes the first stream's draws, so that the users' order changes nothing.
+    A rating that binds favours settings and users that are far from any tuning without it.
     """
-    network, (samples, _, users, antennas) = cast(Parts, iteration.family).network, H.shape
-    (first, second), ports, every = network.layout.ends, users + antennas, torch.arange(samples)
-    if (count := min(2 * (SCATTERED_PARTS // len(first) - 1), MOST_SCATTERED)) <= 0:
+    family, every = cast(Parts, iteration.family), torch.arange(len(H))
+    parts = len(family.network.layout.slots)
+    if (count := min(2 * (SCATTERED_PARTS // parts - 1), MOST_SCATTERED)) <= 0:
         return
-    ranks = (-objective.priorities * abs2(H).sum((1, 3))).argsort(stable=True).argsort()
-    places = torch.cat([ranks, torch.arange(users, ports).expand(samples, -1)], 1)
-    D = iteration.baseband(at.x)
-    even = (D.abs().amax((1, 2, 3), True) * torch.eye(users) + 0j).expand_as(D)
-    rest = resonant(network, samples).float().double()  # its last digits choose among far optima
-    for kind in range(count):
-        random = torch.Generator().manual_seed(kind)
-        drawn = torch.randn(ports, ports, dtype=at.x.dtype, generator=random)
-        drawn = (drawn.triu() + drawn.triu(1).T)[places[:, first], places[:, second]]
-        x = rest + SCATTERS[kind % len(SCATTERS)] * drawn
-        setting = Setting(x.clamp(*iteration.family.bounds), at.scales[:, : len(first)], at.fixed)
+    D, rest = iteration.baseband(at.x), resonant(family.network, len(H))
+    even = (D.abs().amax((1, 2, 3), True) * torch.eye(H.shape[2]) + 0j).expand_as(D)
+    for kind, x in enumerate(_scattered(H, objective, family, rest, range(count), SCATTERS)):
+        setting = Setting(x, at.scales[:, :parts], at.fixed)
         yield every, iteration.packed(setting, even if kind % 2 else D, objective)
+
+
+def starts_around(
+    H: Tensor, objective: Objective, iteration: General, at: Setting, hop: int
+) -> Start:
+    """For basin hopping: the settings `at` of real parts, with their controls moved at random."""
+    x, seeds = iteration.analog_parameters(at.x), range(hop * HOP_STARTS, (hop + 1) * HOP_STARTS)
+    moved = _scattered(H, objective, cast(Parts, iteration.family), x, seeds, HOP_WIDTHS)
+    every, logs = torch.arange(len(H)), at.x[:, x.shape[1] :]
+    both: Start = joined([(every, at._replace(x=torch.cat([own, logs], 1))) for own in moved])
+    return both
 
 
 def has_far_optima(problem: Checked) -> bool:
@@ -173,11 +197,12 @@ def board_starts(
             yield every, from_design(design, iteration, objective)
 
 
-def _nulling(Z: Tensor, p: Tensor) -> Tensor:
+def nulling(Z: Array, p: Array) -> Array:
     """[..., chains, K] unit columns of regularised zero forcing, for Z [..., K, chains]."""
-    core = torch.eye(Z.shape[-2]) + p[..., None] * (Z @ Z.mH)
-    B = torch.linalg.solve(core, Z.mH, left=False)
-    return B * (abs2(B).sum(-2, True) + TINY**2).rsqrt()
+    identity = like(np.eye(Z.shape[-2]), Z)
+    core = identity + Z @ adjoint(Z) * p[..., None, :] * (1 + LOADING * identity)
+    B = adjoint(namespace(Z).linalg.solve(core, Z))
+    return B / (abs2(B).sum(-2)[..., None, :] + TINY**2) ** 0.5
 
 
 def plain_starts(
@@ -196,12 +221,12 @@ def plain_starts(
     rows = np.unique(served, True, axis=0)[1][: None if all_sets else 0]
     sample, V, g = (torch.cat([each[firsts], each[rows]]) for each in (sample, V, g))
     p, own = torch.cat([even, loading.p[rows]]), objective.take(sample)
-    V = _nulling((V * g.sqrt()[:, None]).mH, p[:, 0])
+    V = nulling((V * g.sqrt()[:, None]).mH, p[:, 0])
     for kind in range(family.kinds):
         setting, D = family.of_beams(V, p[:, 0], kind), torch.diag_embed(p.sqrt() + 0j)
         if family.mixes:
             F = family.response(setting.x, setting.fixed)[0]
             gain = 1 if F is None else abs2(F).sum(2).mean((1, 2))[:, None, None]
-            B = _nulling(H[sample] if F is None else H[sample] @ F, p / gain)
+            B = nulling(H[sample] if F is None else H[sample] @ F, p / gain)
             D = B * (p / gain).sqrt()[:, :, None]
         yield sample, iteration.packed(setting, D, own)

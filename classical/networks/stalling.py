@@ -20,15 +20,13 @@ SMALL_ARRAY_SHARE, LARGE_ARRAY_SHARE = 0.9, 0.42
 SOLVED_AGAIN = "solved again"
 
 
-def run_on(
-    found: State, onward: Callable[[np.ndarray, State], State], is_due: Array, layers: int
-) -> State:
-    """Where it `is_due`, a run that has used all `layers` goes `onward` for as long as it gains.
+def run_on(found: State, onward: Callable[[np.ndarray, State], State], is_due: Array) -> State:
+    """Where it `is_due`, a run goes `onward` for as long as it gains.
 
     `found` has a `value` and a `depth` for each sample. `onward` gets the samples and their rows.
     """
     depth = found.depth
-    rows = np.flatnonzero(to_numpy(is_due) & (to_numpy(depth) == layers))
+    rows = np.flatnonzero(np.broadcast_to(to_numpy(is_due), len(depth)))
     for _ in range(PASSES):
         if not len(rows):
             break

@@ -130,7 +130,8 @@ class _Tuner(NamedTuple):
             found = ascended(H, table, bench, start, own)
         if search.solves_again and objective.has_floors():
             onward = partial(continued, H, table, bench, own)
-            found = run_on(found, onward, objective.floors.any(-1), len(own.layers))
+            is_cut = to_numpy(found.depth) == len(own.layers)
+            found = run_on(found, onward, is_cut & objective.floors.any(-1))
         return _on_levels(H, table, bench, found, bits, search) if bits else found
 
     def admitting(self, H: Array, objective: Objective) -> Design:

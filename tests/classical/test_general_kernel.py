@@ -141,8 +141,7 @@ def test_a_boards_starts_are_those_of_its_opener(name, monkeypatch):
     )
     p[::2, 1] = 1e-12
     eager = OnBoard(family.network, iteration.opener).of_beams(beams, p, torch.arange(6))
-    exact = circuit_of(family.network)
-    family.kernel = compiled.Kernel(family.network, exact, None, None)
+    family = family.for_kernel(circuit_of(family.network))
     monkeypatch.delattr("classical.boards.starts.sensitivities")  # which the kernel replaces
     with torch.no_grad():
         found = family.of_beams(beams, p, torch.arange(6))

@@ -133,7 +133,9 @@ TWICE = np.repeat(rayleigh(2, 2, 12, (10, 25)), 2, 0)
         (TWICE, {"priorities": [[1, 3], [3, 1], [7, 2], [1, 1]]}, 1),
         (TWICE, {"min_rates": 0.3}, 1),
         (over_a_band(2, 3, 2, 12, (10, 25)), {}, 1),
-        (TWICE, {"weight": 0.5}, 0),
+        (TWICE, {"weight": 0.5}, 4),
+        (TWICE, {"weight": [1.0, 0.0]}, 2),
+        (TWICE, {"weight": [0.3, 0.0, 0.6]}, 6),
         (TWICE, {"control_bits": 3}, 0),
     ],
 )
@@ -145,4 +147,5 @@ def test_the_tuning_without_the_limit_is_solved_once(channels, options, spared, 
     monkeypatch.setattr(solving, "recalling", lambda fast, *_: fast)
     twice = layers().solve(problem)
     assert len(calls) - count == count + spared
+    assert count == 1 or options.keys() & {"min_rates", "control_bits"}
     np.testing.assert_allclose(once.ee, twice.ee, rtol=1e-6)

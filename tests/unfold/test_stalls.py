@@ -4,15 +4,19 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 
 import classical
 import evaluate
 import unfold
+from classical.general.families import Setting
+from classical.general.solving import Solver
+from classical.general.starts import starts_around
 from classical.networks.stalling import SOLVED_AGAIN
 from data import ChannelSettings, open_channels
 from evaluation.report.statistics import credited, floors_met
 from milac import Board, Problem, System, Varactor
-from tests.helpers import run_main
+from tests.helpers import rayleigh, run_main
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
 model = cache(unfold.load)
@@ -114,3 +118,44 @@ def test_a_rating_turns_on_a_user_whom_the_unrated_tuning_leaves_off():
     found = model().tune(H, parts=part)
     assert model().tune(H).rates[found.rates.argmax()] < 0.01
     assert found.ee > 0.95 * classical.tune(H, parts=part).ee
+
+
+RATED = {"parts": Varactor(max_volts=0.5), "min_rates": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["classical", "unfolded"])
+def test_a_small_rated_network_under_minimum_rates_hops_to_better_optima(solver, monkeypatch):
+    tune = (classical if solver == "classical" else model()).tune
+    H = rayleigh(16, 3, 9, (20, 35)) + rayleigh(16, 1, 9, (20, 30), 1)  # users who compete
+    found = tune(H, **RATED)
+    assert (found.peak_volts <= 0.5).all()
+    monkeypatch.setattr("classical.general.hopping.HOPS", 0)
+    gains = shares(found, tune(H, **RATED))
+    assert gains.min() > 1 - 1e-9 and gains.max() > 1.001
+
+
+def test_only_a_small_rated_network_under_minimum_rates_hops(monkeypatch):
+    monkeypatch.delattr("classical.general.solving.hopped")
+    H, brief = draws(1)[:, :2, :6], model().variant(layers=2)
+    with pytest.raises(NameError, match="hopped"):
+        brief.tune(H, **RATED | {"min_rates": 3})
+    brief.tune(H, parts=RATED["parts"])
+    brief.tune(draws(1)[:, :2], **RATED | {"min_rates": 3})
+    brief.at_depth("general", 4).tune(H, **RATED | {"min_rates": 3})
+
+
+def test_the_hops_starts_follow_the_users_in_any_order():
+    def moved(order):
+        problem = Problem(draws(2)[:, order], **RATED).checked
+        solver, channel, objective = Solver.of(
+            problem, model().general.search(model().settings, 3), None
+        )
+        iteration, layout = solver.search.iteration, problem.layout
+        x = torch.zeros(2, len(layout.slots) + 3, dtype=torch.double)
+        _, at = starts_around(channel.H, objective, iteration, Setting(x, x, x), 1)
+        ports = np.r_[np.argsort(order), 3:11]
+        return layout.matrix(iteration.analog_parameters(at.x).numpy())[:, ports][:, :, ports]
+
+    assert np.ptp(moved([0, 1, 2])) > 0.1
+    np.testing.assert_array_equal(moved([2, 0, 1]), moved([0, 1, 2]))

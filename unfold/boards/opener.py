@@ -1,5 +1,6 @@
 """A learned start for a board."""
 
+import copy
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from classical.boards.starts import Sensitivities
 from classical.general.circuits import circuit_of
 from classical.general.families import Family, OnBoard, Setting, board_network
 from classical.general.iteration import General
+from classical.general.kernels.network import Circuit
 from classical.minorisers import TINY
 from classical.policies import Replaceable
 from milac.checking import Checked
@@ -101,14 +103,19 @@ class BoardOpener(Replaceable):
 class _LearnedStarts(OnBoard):
     """Where a kernel runs the search, another takes the place of the stock opener."""
 
+    circuit: Circuit | None = None  # at the carrier, for that kernel
+
+    def for_kernel(self, circuit: Circuit) -> Family:
+        twin, is_band = copy.copy(self), len(self.network.frequencies) > 1
+        twin.circuit = circuit_of(self.middle) if is_band else circuit
+        return twin
+
     def opened(self, V: Tensor, p: Tensor, kinds: Tensor) -> Setting:
         opener, is_training = self.opener, torch.is_grad_enabled()
-        if self.kernel is None or is_training or type(opener) is not BoardOpener:
+        if self.circuit is None or is_training or type(opener) is not BoardOpener:
             return super().opened(V, p, kinds)
-        network, is_band = self.middle, len(self.network.frequencies) > 1
-        circuit = circuit_of(network) if is_band else self.kernel.exact
-        weights, fixed = opener.arrays(), _of_the_board(network)
-        x, scales = compiled_starts(network, circuit, weights, fixed, (V, p, kinds))
+        weights, fixed = opener.arrays(), _of_the_board(self.middle)
+        x, scales = compiled_starts(self.middle, self.circuit, weights, fixed, (V, p, kinds))
         return self._at(x)._replace(scales=torch.from_numpy(scales))
 
 
