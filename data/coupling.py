@@ -12,6 +12,7 @@ from milac.circuit.coupling import check_coupled_size, checked_coupling, dipole_
 from milac.circuit.network import Z0
 from milac.formats import read_multiport
 from milac.formats.multiport import Multiport
+from milac.support.storage import stamped
 
 DIPOLES = "dipoles"
 SAME_HZ = 1e-6  # relative: a file at one frequency may have it rounded
@@ -34,12 +35,12 @@ def coupling_of(source: ChannelSource, system: System) -> np.ndarray | None:
         )
     wanted = source.antennas, system.carrier_hz, system.bandwidth_hz if settings.band else 0.0
     held = settings.coupling_kind, settings.coupling_variable
-    return _read(path, path.stat().st_mtime_ns, wanted, *held)
+    return _read(path, stamped(path), wanted, *held)
 
 
 @lru_cache(maxsize=4)
 def _read(
-    path: Path, _: int, wanted: tuple[int, float, float], kind: str | None, variable: str | None
+    path: Path, _: object, wanted: tuple[int, float, float], kind: str | None, variable: str | None
 ) -> np.ndarray:
     return read_coupling(path, *wanted, kind=kind, variable=variable)
 

@@ -18,6 +18,7 @@ from milac.formats import open_entries
 from milac.formats.choice import listing
 from milac.formats.contents import NO_NUMBERS, Refusal, loaded, warn
 from milac.formats.names import located, resembles
+from milac.support.storage import stamped
 
 IN_FILES = (*Demands._fields, "present")
 Asked = dict[str, np.ndarray]  # a solver's keywords that are set, each [samples, K]
@@ -99,7 +100,7 @@ def read_demands(file: str | None) -> dict[str, np.ndarray]:
         return {}
     path = Path(file).expanduser()
     try:
-        found, unused = _read(path, path.stat().st_mtime_ns if path.exists() else 0)
+        found, unused = _read(path, stamped(path))
     except ValueError as error:
         raise ValueError(f"--demands: {error}") from None
     if unused:
@@ -108,7 +109,7 @@ def read_demands(file: str | None) -> dict[str, np.ndarray]:
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, _modified: int) -> tuple[dict[str, np.ndarray], str]:
+def _read(path: Path, _stamp: object) -> tuple[dict[str, np.ndarray], str]:
     """The demands, and a list of the other arrays."""
     with open_entries(path, IN_FILES) as stored:
         if [*stored] == [""]:  # one bare array goes by the file's name

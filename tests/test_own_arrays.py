@@ -58,6 +58,19 @@ def test_and_its_own_options(solver, band, kind):
     assert_apart(solver()(H, **demands), H, *demands.values())
 
 
+@pytest.mark.parametrize("options", [{}, {"weight": [0.0, 0.5]}, {"min_rates": 2.0}])
+@pytest.mark.parametrize("precision", [np.complex128, np.complex64])
+def test_a_batch_that_is_spread_over_threads_keeps_its_own_channels(precision, options):
+    H = rayleigh(1200, 4, 8, (10, 25)).astype(precision)[::-2]
+    design = model().solve(H, threads=2, **options)
+    assert_apart(design, H)
+    assert design.H.dtype == precision and not np.shares_memory(design.H, design.W)
+    for row in (0, 299, 599):
+        alone = model().solve(H[row], **options)
+        np.testing.assert_array_equal(design.H[row], alone.H)
+        np.testing.assert_allclose(design.W[row], alone.W, atol=1e-7)
+
+
 def test_coupled_antennas_keep_no_view_of_the_channels():
     H = aligned(rayleigh(2, 2, 4))
     assert_apart(design := model().solve(H, coupling=milac.dipole_coupling(4)), H)

@@ -57,7 +57,7 @@ class Opener(Replaceable):
     def forward(self, opening: Opening, layout: Layout, law: Law) -> tuple[Array, Array]:
         """The controls and their scales, [samples, starts, parts], of the kind of `opening.x`."""
         x, xp, roles = opening.x, namespace(opening.x), layout.roles
-        weights, bends = (self.weights, self.bends) if is_tensor(x) else self.arrays()
+        weights, bends = (self.weights.to(x), self.bends) if is_tensor(x) else self.arrays()
         features = like(_features(to_numpy(opening.p), layout, law), x)
         of_ports = xp.einsum("skf,rof->oskr", features, weights).reshape(3, len(x), 1, -1)
         first, second = np.minimum(layout.ends, layout.users) * ROLES + roles

@@ -56,4 +56,5 @@ class Network(RowPolicy):
         self.decoder = nn.Parameter(torch.zeros(hidden, len(steps.names), dtype=torch.double))
 
     def values(self, index: int, features: Tensor) -> Tensor:
-        return torch.relu(features @ self.encoder.T) @ self.decoder + self.scalars[index]
+        hidden = torch.relu(features @ self.encoder.to(features).T)
+        return hidden @ self.decoder.to(features) + self.scalars[index]

@@ -83,9 +83,9 @@ def opening_at(
 
 def resumed(H: Array, table: np.ndarray, found: Tuned) -> Opening:
     """The one start at `found`, which may be for a single subcarrier or a higher budget."""
-    excess = (found.p.mean(1).sum(-1) / like(table[:, BUDGET], H)).clip(min=1)[:, None, None]
-    is_free = np.ones(found.x.shape, bool)
-    return opening_at(H, table, found.F, found.p / excess, found.x[:, None], is_free)
+    p, is_free = like(found.p, H), np.ones(found.x.shape, bool)
+    excess = (p.mean(1).sum(-1) / like(table[:, BUDGET], H)).clip(min=1)[:, None, None]
+    return opening_at(H, table, found.F, p / excess, found.x[:, None], is_free)
 
 
 def ideal_batch(H: np.ndarray, bench: Bench) -> MilacBatch:

@@ -16,7 +16,7 @@ from milac.amplifiers.memoryless import (
 )
 from milac.support.command import flag, suggestion
 from milac.support.options import check_fields, option
-from milac.support.storage import fingerprint
+from milac.support.storage import fingerprint, stamped
 
 KINDS: dict[str, type[ClassB]] = {"class-b": ClassB, "doherty": Doherty, "rapp": Rapp}
 _OF_CURVES = {
@@ -90,7 +90,7 @@ class AmplifierSettings:
                 f"exist{suggestion(self.amplifier, [*KINDS])}"
             )
         curve = KINDS[self.efficiency_curve](**figures) if self.efficiency_curve else None
-        return replace(_measured(path.resolve(), path.stat().st_mtime_ns, curve), **common)
+        return replace(_measured(*stamped(path), curve), **common)
 
     def amplifier_inputs(self) -> dict[str, str]:
         """What a run's folder must match."""

@@ -11,7 +11,7 @@ from milac.circuit.parts import FiniteQ, Part, Varactor
 from milac.formats import is_touchstone_file
 from milac.support.command import flag, suggestion
 from milac.support.options import check_fields, option
-from milac.support.storage import fingerprint
+from milac.support.storage import fingerprint, stamped
 
 CROSSBAR = "crossbar"
 _OF_PART = {
@@ -131,7 +131,7 @@ class PartSettings:
                 raise ValueError("--part-max-volts applies only to varactors and measured parts")
             return replace(part, **given) if given else part
         if self.parts == "measured":
-            return _part_in(_stamped(given.pop("path")), **given)
+            return _part_in(stamped(given.pop("path")), **given)
         return (Varactor if self.parts == "varactor" else FiniteQ)(**given)
 
     def _board_files(self) -> list[tuple[Path, int]]:
@@ -140,7 +140,7 @@ class PartSettings:
                 f"--board takes {CROSSBAR} or a file, and {name} does not exist"
                 + suggestion(name, [CROSSBAR])
             )
-        return [_stamped(each) for each in (self.board, self.board_ports) if each]
+        return [stamped(each) for each in (self.board, self.board_ports) if each]
 
     def chosen_board(self, users: int, antennas: int) -> Board:
         """A crossbar takes that size, and a file has its own."""
@@ -168,12 +168,6 @@ class PartSettings:
             for name, paths in files.items()
             if any(paths)
         }
-
-
-def _stamped(name: str) -> tuple[Path, int]:
-    """A file, and when it was changed."""
-    path = Path(name).expanduser()
-    return (path.resolve(), path.stat().st_mtime_ns) if path.exists() else (path, 0)
 
 
 @lru_cache(maxsize=2)

@@ -33,6 +33,12 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
+def stamped(name: str | Path) -> tuple[Path, int]:
+    """A file and when it was changed, as the key for a cache of what it holds."""
+    path = Path(name).expanduser()
+    return (path.resolve(), path.stat().st_mtime_ns) if path.exists() else (path, 0)
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as file:
         file.write(text.encode(errors="backslashreplace"))

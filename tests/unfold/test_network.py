@@ -141,3 +141,22 @@ def test_a_variant_cuts_every_problems_layers_in_proportion():
 def test_a_setting_that_a_problem_cannot_use_draws_a_warning(setting, call):
     with pytest.warns(UserWarning, match=f"{next(iter(setting))}=.* the paper's layers alone"):
         unfold.load().variant(**setting).solve(rayleigh(1, 2, 4), **call)
+
+
+@pytest.mark.parametrize(
+    ("shape", "asked"),
+    [
+        ((1, 3, 8), {}),
+        ((1, 3, 8), {"min_rates": 2.0}),
+        ((1, 8, 16), {}),
+        ((1, 3, 8), {"wiring": "star"}),
+        ((2, 4, 8), {"cells": 2}),
+    ],
+)
+def test_weights_in_single_precision_still_give_double_arithmetic_and_gradients(shape, asked):
+    H, single = rayleigh(*shape, (10, 25)), unfold.load().variant(layers=2).float()
+    problem = milac.Problem(torch.tensor(H), **asked)
+    (found := single(problem).ee).sum().backward()
+    assert found.dtype == torch.double
+    np.testing.assert_allclose(found.detach(), single.solve(problem).ee, rtol=1e-4)
+    assert any(each.grad is not None and each.grad.any() for each in single.parameters())

@@ -38,9 +38,11 @@ class PriceNetwork(RowPolicy):
 
     def values(self, index: int, features: Tensor) -> Tensor:
         """For features [stations, C K, features]."""
-        first, is_own = torch.relu(features @ self.encoder), features[..., IS_OWN]
+        matrices = self.encoder, self.mixer, self.context, self.decoder
+        encoder, mixer, context, decoder = (each.to(features) for each in matrices)
+        first, is_own = torch.relu(features @ encoder), features[..., IS_OWN]
         others = (1 - is_own) * features[..., REACH]
         weights = is_own / is_own.sum(-1, True), others / (1 + others.sum(-1, True))
         means = (torch.stack(weights, -2) @ first).flatten(-2)[..., None, :]
-        second = torch.relu(first @ self.mixer + means @ self.context)
-        return (first + second) @ self.decoder + self.scalars[index]
+        second = torch.relu(first @ mixer + means @ context)
+        return (first + second) @ decoder + self.scalars[index]

@@ -76,7 +76,7 @@ class Proposer(Replaceable):
             mean_rate.expand_as(x) / 4,
             torch.ones_like(x),
         )
-        outputs = torch.relu(torch.stack(features, -1) @ self.encoder.T) @ self.decoder
+        outputs = torch.relu(torch.stack(features, -1) @ self.encoder.to(x).T) @ self.decoder.to(x)
         net_gain = nn.functional.pad((harm + spent - rates)[..., None], (0, OUTPUTS - 1))
         return outputs + net_gain, x
 
