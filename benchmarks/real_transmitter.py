@@ -62,8 +62,8 @@ BASELINES: dict[str, Callable[..., Design]] = {
 }
 
 
-def _physical(samples: int, **changes: Any) -> np.ndarray:
-    return bundled_case(samples, gain="physical", **changes).H
+def _channels(samples: int, gain: str = "physical", **changes: Any) -> np.ndarray:
+    return bundled_case(samples, gain=gain, **changes).H
 
 
 def _measured(
@@ -84,9 +84,9 @@ def _measured(
 
 
 def calls(out: Path) -> None:
-    model, plain, rows = unfold.load(), _physical(CALL_DRAWS), []
+    model, plain, rows = unfold.load(), _channels(CALL_DRAWS), []
     for name, hardware in HARDWARE.items():
-        H = _physical(FEW_DRAWS, band=16) if name == ALL else plain
+        H = _channels(FEW_DRAWS, band=16) if name == ALL else plain
         ratio, design, truth = _measured(model, H, plain, hardware(4, 64))
         row = {"Call": name, "Time": f"{ratio} × `{'solve' if name == 'Class B' else 'tune'}`"}
         rows.append(row | {"EE": share(credited(design, floors_met(truth)), truth.ee)})
@@ -103,7 +103,7 @@ def calls(out: Path) -> None:
 def harder_calls(out: Path) -> None:
     model, rows = unfold.load(), []
     for setting, (sizes, demands) in HARDER.items():
-        H, row = bundled_case(HARDER_DRAWS, **{"gain": "physical"} | sizes).H, {"Setting": setting}
+        H, row = _channels(HARDER_DRAWS, **sizes), {"Setting": setting}
         for name in [name for name in HARDWARE if name != ALL]:
             ratio, design, truth = _measured(model, H, H, HARDWARE[name](*H.shape[1:]) | demands)
             row[name] = f"{ratio} ({100 * _credited(design, truth).mean() / truth.ee.mean():.1f})"
@@ -129,7 +129,7 @@ def _tail(name: str, design: Design, truth: Design) -> dict[str, str]:
 
 
 def tails(out: Path) -> None:
-    model, H, rated = unfold.load(), _physical(TAIL_DRAWS, antennas=8), Varactor(max_volts=0.3)
+    model, H, rated = unfold.load(), _channels(TAIL_DRAWS, antennas=8), Varactor(max_volts=0.3)
     rows = [_tail("N = 8, 0.3 V", model.tune(H, parts=rated), classical.tune(H, parts=rated))]
     layers, designs = model.at_depth("parts", len(model.parts)), []
     for system in (System(power_dbm=dbm) for dbm in (20, 40)):
@@ -154,7 +154,7 @@ def tails(out: Path) -> None:
 
 def pilots_to_biases(out: Path) -> None:
     """The board is calibrated once, and the estimator is trained on its twin."""
-    model, drawn, H = unfold.load(), Board.crossbar(4, 64), _physical(PILOT_DRAWS)
+    model, drawn, H = unfold.load(), Board.crossbar(4, 64), _channels(PILOT_DRAWS)
     bench = Bench(built := drawn.as_built())
     out.mkdir(parents=True, exist_ok=True)
     (twin := classical.calibrate(bench, drawn, bench.beacons)).save(file := out / "twin.npz")
@@ -184,9 +184,9 @@ def pilots_to_biases(out: Path) -> None:
 
 
 def _timed(name: str, antennas: int, band: int) -> float:
-    model, H = unfold.load(), _physical(1 if name == ALL else 3, antennas=antennas, band=band)
+    model, H = unfold.load(), _channels(1 if name == ALL else 3, antennas=antennas, band=band)
     with limited_threads(1), without_rating_warning():
-        model.solve(Problem(_physical(1, antennas=8, band=2), **HARDWARE[name](4, 8)))  # warms up
+        model.solve(Problem(_channels(1, antennas=8, band=2), **HARDWARE[name](4, 8)))  # warms up
         return seconds(partial(model.solve, Problem(H, **HARDWARE[name](4, antennas))))
 
 

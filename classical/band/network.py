@@ -4,12 +4,11 @@ The lifted matrix is [samples, N + K, K]. Its last K rows are what the network r
 has a stiffness, so that a weak stream's beam gives way to a strong one's.
 """
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from classical.minorisers import TINY
-from milac.arrays import Array, abs2, adjoint, like, namespace, to_numpy
+from milac.arrays import Array, abs2, adjoint, like, namespace
 
 POWER_ITERATIONS = 2  # from the strongest subcarrier, which is near already
 REFLECTED = 0.1  # amplitude at the start: a column that reflects nothing never begins to
@@ -35,16 +34,17 @@ def flattened(H: Tensor) -> Tensor:
 
 def strongest_first(p: Array) -> Array:
     """The permutation matrices [samples, K, K] that put the columns in that order."""
-    order = (-to_numpy(p)).argsort(-1, "stable")
-    return like(np.eye(p.shape[-1], dtype=complex)[order].swapaxes(1, 2), p)
+    xp = namespace(p)
+    identity = xp.eye(p.shape[-1], dtype=xp.complex128, device=p.device)
+    return identity[xp.argsort(-p, stable=True)].swapaxes(1, 2)
 
 
 def completed(F: Array, is_lossless: bool) -> Array:
     """A passive F over the rows that it reflects. Those of a lossless one are zero."""
-    F = F * (1 - SEED_LOSS) ** 0.5
-    unsent = torch.as_tensor(like(np.eye(F.shape[-1]), F) - adjoint(F) @ F)
+    xp, F = namespace(F), F * (1 - SEED_LOSS) ** 0.5
+    unsent = torch.as_tensor(xp.eye(F.shape[-1], dtype=F.dtype, device=F.device) - adjoint(F) @ F)
     rest = like(torch.linalg.cholesky_ex(unsent, upper=True).L, F)  # NumPy's raises at a NaN
-    return namespace(F).concatenate([F, rest * (not is_lossless)], 1)
+    return xp.concatenate([F, rest * (not is_lossless)], 1)
 
 
 def lifted(V: Tensor, is_lossless: bool) -> Tensor:
@@ -57,7 +57,7 @@ def lifted(V: Tensor, is_lossless: bool) -> Tensor:
 
 def orthonormaliser(F: Tensor, stiffness: Tensor) -> Tensor:
     """T [samples, K, K] such that F T is Gram and Schmidt's result, stiffest column first."""
-    shuffle = strongest_first(stiffness)
+    shuffle = strongest_first(stiffness).to(F.dtype)
     R = torch.linalg.qr(F @ shuffle).R
     R = R * R.diagonal(0, 1, 2).sgn().conj()[..., None]
     return shuffle @ torch.linalg.solve_triangular(R, shuffle.mT, upper=True)
