@@ -50,7 +50,6 @@ HARDWARE: dict[str, Callable[[int, int], dict[str, Any]]] = {
 # Changes to the channels, and further keywords of the problem.
 HARDER: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "The paper's gain": ({"gain": "deepmimo"}, {}),
-    "N = 16": ({"antennas": 16}, {}),
     "K = 8": ({"users": 8}, {}),
     "Minimum rates": ({}, {"min_rates": 1.0}),
     "N = 16, minimum rates": ({"antennas": 16}, {"min_rates": 1.0}),
