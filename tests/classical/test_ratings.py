@@ -9,11 +9,11 @@ from hypothesis import given, settings
 
 import milac
 import unfold
-from classical.general import solving
+from classical.general import nearest, solving
 from evaluation.real_parts import as_built
 from milac import RatingWarning, System, Varactor
 from milac.architectures import rescored
-from milac.circuit.ratings import SAFE_VOLTS, overdriven
+from milac.circuit.ratings import SAFE_VOLTS, overdriven, without_rating_warning
 from tests.helpers import hard_channels, over_a_band, problems, rayleigh
 from unfold import calling
 
@@ -149,3 +149,17 @@ def test_the_tuning_without_the_limit_is_solved_once(channels, options, spared, 
     assert len(calls) - count == count + spared
     assert count == 1 or options.keys() & {"min_rates", "control_bits"}
     np.testing.assert_allclose(once.ee, twice.ee, rtol=1e-6)
+
+
+@pytest.mark.parametrize("weight", [0.5, [1.0, 0.0], [0.3, 1.0]])
+def test_the_tunings_without_the_limit_are_recalled_by_their_weight(weight):
+    def checked(weight, part):
+        return milac.Problem(H, weight=weight, parts=part).checked
+
+    fast, problem = calling.Call(layers(), SYSTEM).solved, checked(weight, LIMITED)
+    with without_rating_warning():
+        design, by_eta, _ = nearest.unrated_designs(problem, fast)
+        np.testing.assert_allclose(design.ee, fast(checked(weight, Varactor())).ee, rtol=1e-9)
+        for end in (checked(0.0, Varactor()), checked(1.0, Varactor())):
+            recalled = nearest.recalling(None, problem, by_eta)(end)
+            np.testing.assert_allclose(recalled.p, fast(end).p, rtol=1e-9)
