@@ -12,7 +12,7 @@ from unfold.sounding.settings import SounderShape
 SHAPES = ((1, 1, 1), (9, 2, 3), (3, 3, 8), (17, 4, 13), (2, 7, 9))
 
 
-def every_kernel():
+def every_kernel(solves_again=True):
     """The EE of each call."""
     system, designs = System(), []
     for shape in SHAPES:
@@ -24,6 +24,7 @@ def every_kernel():
         designs.append(unfold.load().solve(over_a_band(2, shape[0] + 1, *shape[1:])))
         designs.append(unfold.load().variant(layers=4).tune(H[:2], wiring="stem"))
         short, wide = unfold.load().variant(layers=2), over_a_band(1, shape[0] + 1, *shape[1:])
+        short.solves_again = solves_again
         designs += [short.tune(wide, min_rates=1), short.solve(wide, min_rates=2)]
         designs.append(short.solve(wide, architecture="digital-milac", min_rates=2))
         designs.append(short.solve(H, System(topology="stem")))

@@ -23,7 +23,9 @@ assert read(views.new_scratch(2), 1, 7, 8) == 0
 for outside in ((2, 0, 0), (-1, 0, 0), (0, 8, 0), (0, 0, 9)) if CHECKS_BOUNDS else ():
     with pytest.raises(IndexError):
         read(views.new_scratch(2), *outside)
-np.save(sys.argv[1], every_kernel())
+assert np.isfinite(every_kernel()).all()
+# The two builds round differently, which a search with restarts can turn into another optimum.
+np.save(sys.argv[1], every_kernel(solves_again=False))
 """
 
 
@@ -35,4 +37,4 @@ def test_no_kernel_leaves_its_memory(tmp_path, monkeypatch):
         monkeypatch.setenv("MILAC_CHECK_BOUNDS", mode)
         done = run_script(tmp_path / "run.py", tmp_path / f"{mode}.npy")
         assert done.returncode == 0, done.stderr
-    np.testing.assert_allclose(np.load(tmp_path / "1.npy"), np.load(tmp_path / "0.npy"), rtol=1e-3)
+    np.testing.assert_allclose(np.load(tmp_path / "1.npy"), np.load(tmp_path / "0.npy"), rtol=1e-6)
