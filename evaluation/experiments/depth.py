@@ -9,6 +9,7 @@ from evaluation.demands import Asked, at
 from evaluation.layers import route_of
 from evaluation.methods import Method, grouped
 from evaluation.own_problem import stated_utility
+from evaluation.refereeing import refereed
 from evaluation.report import plots, statistics
 from evaluation.report.statistics import credited, floors_met
 from evaluation.study import Study
@@ -45,7 +46,7 @@ def plot_depth(
     def reached(method: Method, depth: int) -> float:
         assert method.model
         shallow = method.with_model(method.model.at_depth(route, depth))
-        design = shallow.solve(H, system, **asked | study.setting.options(method))
+        design = refereed(shallow, H, system, **asked | study.setting.options(method))
         return float(credited(design, needed, utility).mean() / scale)
 
     rows: list[dict[str, Any]] = []

@@ -16,6 +16,7 @@ from evaluation.code import with_code
 from evaluation.demands import at
 from evaluation.experiments.experiment import Experiment
 from evaluation.methods import PAPER_METHODS, Method, built_in
+from evaluation.refereeing import refereed
 from evaluation.report import plots, statistics
 from evaluation.study import Setting, Study
 from evaluation.timing import timings
@@ -43,7 +44,7 @@ def _methods(study: Study) -> dict[str, Method]:
 
 
 def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Design]]:
-    """Each method's designs [samples, etas] at each setting, as the solver returned them."""
+    """Each method's designs [samples, etas] at each setting, before any pooling."""
     methods = _methods(study).values()
     cases = [(study.draw(s)[: s.evaluation.frontier_samples], s.system) for s in settings]
     demands: list[dict[str, Any]] = [
@@ -58,7 +59,7 @@ def boundaries(study: Study, settings: Sequence[Setting]) -> list[dict[str, Desi
     cached = iter(solve_cached(requests, study.workers, "boundaries"))
     return [
         {
-            m.name: next(cached) if m.is_cached else m.solve(*case, PAPER_ETAS, **asked)
+            m.name: next(cached) if m.is_cached else refereed(m, *case, weight=PAPER_ETAS, **asked)
             for m in methods
         }
         for case, asked in zip(cases, demands, strict=True)
