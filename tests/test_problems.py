@@ -14,10 +14,10 @@ from benchmarks import general
 from classical.objective import Objective
 from classical.vector.lanes import LANES
 from milac import Problem, System, Varactor, dipole_coupling
-from milac.architectures import architecture_of
+from milac.architectures import architecture_of, rescored
 from milac.circuit import layout
 from milac.circuit.lossy import band_frequencies
-from tests.helpers import hard_channels, over_a_band, rayleigh
+from tests.helpers import hard_channels, in_cells, over_a_band, rayleigh
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
 H, BAND, SYSTEM = rayleigh(2, 2, 5, (15, 30)), over_a_band(2, 3, 2, 5, (15, 30)), System()
@@ -99,6 +99,22 @@ def independent_ee(
         static = milac.static_power(SYSTEM, 2, 5, design.architecture).total
         found.append(1e8 * rate / (drawn.sum() + static))
     return np.array(found)
+
+
+class TracedRoot(milac.Amplifier):
+    def draw(self, input_w):
+        return (0.5 * input_w) ** 0.5
+
+
+def test_an_amplifier_in_numpy_serves_wherever_numpy_designs_are_scored():
+    def watts(amplifier):
+        design = Problem(H, amplifier=amplifier).score(plain := classical.mrt(H))
+        cells = Problem(in_cells(1, 2, 2, 5)[0], cells=2, amplifier=amplifier)
+        link = milac.simulate(design[0], SYSTEM, 200)
+        scored = rescored(design, H, SYSTEM), cells.score(plain)
+        return np.hstack([*(each.total_power for each in scored), link.amplifiers_w])
+
+    np.testing.assert_allclose(watts(Root()), watts(TracedRoot()), rtol=1e-12)
 
 
 def assert_feasible(design, system=SYSTEM):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from milac.arrays import Array, like, to_numpy
+from milac.arrays import Array, is_tensor, like, to_numpy
 
 STEP = 1e-6  # relative, of a central difference
 
@@ -33,5 +33,7 @@ def _by_differences(method: Callable[..., Array], x: Any, hertz: Any = None) -> 
         found = method(around) + 0 * around
     else:
         found = np.concatenate([method(around, float(f)) + 0 * around for f in hertz[:, 0]], -2)
+    if not is_tensor(x):
+        return found[0]
     slope = (found[1] - found[2]) / (2 * step + 1e-100)
     return like(found[0], x) + like(slope, x) * (x - x.detach())
