@@ -1,7 +1,6 @@
 """Algorithm 3: the weighted-sum SE-EE tradeoff by successive convex approximation."""
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -33,6 +32,7 @@ from milac.checking import Checked, checked_problem
 from milac.demands import Demands, checked_etas, with_demands
 from milac.design import concatenate, stack
 from milac.scoring import behind_the_array
+from milac.support.notices import warn_caller
 
 MAX_USERS = 16  # an interior-point step costs O(K^6)
 MAX_PASSES = 4
@@ -245,9 +245,8 @@ def _solve(problem: Checked, limits: Limits | None) -> Design:
         )
     design = concatenate(parts)
     if failed := int(design.failed_solves.sum()):
-        warnings.warn(
+        warn_caller(
             f"{failed} of {design.iterations.sum()} SCA solves failed or were inaccurate, and kept "
-            "their incumbent; see the design's failed_solves",
-            stacklevel=4,
+            "their incumbent; see the design's failed_solves"
         )
     return with_demands(design, demands)

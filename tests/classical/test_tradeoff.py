@@ -103,8 +103,9 @@ def test_a_bad_solve_keeps_the_incumbent_and_is_reported(monkeypatch, fault):
     monkeypatch.setattr(cvxpy.Problem, "solve", solve)
     monkeypatch.setattr(cvxpy.Problem, "status", cvxpy.OPTIMAL_INACCURATE)
     H = rayleigh(1, 2, 4)[0]
-    with pytest.warns(UserWarning, match="2 of 2 SCA solves failed"):
+    with pytest.warns(UserWarning, match="2 of 2 SCA solves failed") as said:
         design = classical.sca(H, System(), 0.1)
+    assert said[-1].filename == __file__
     assert design.stop_reason == f"solve {fault}"
     assert milac.is_feasible(design.W, design.p, System())
     assert design.ee == pytest.approx(classical.dinkelbach(H).ee)
