@@ -6,9 +6,8 @@ from itertools import combinations
 import numpy as np
 
 import classical
-import data
 import unfold
-from benchmarks.common import print_table, rounded
+from benchmarks.common import bundled_case, print_table, rounded, share
 from evaluation.timing import timings
 from milac import System, static_power
 from milac.power import sleep_saving
@@ -30,8 +29,7 @@ def exhaustive(H: np.ndarray) -> np.ndarray:
 def main() -> None:
     model, rows = unfold.load(), []
     for users, antennas, gain in ((4, 64, "deepmimo"), (4, 64, "physical"), (6, 8, "physical")):
-        settings = data.ChannelSettings(users=users, antennas=antennas, gain=gain)  # type: ignore[arg-type]
-        H = data.open_channels(settings).draw(SAMPLES)
+        H = bundled_case(SAMPLES, users, antennas, gain).H
         design, best = model.solve(H, ASLEEP), exhaustive(H)
         plain, marked, asleep = (
             timings(partial(model.solve, threads=1, **options), H)
@@ -40,8 +38,7 @@ def main() -> None:
         row = {"K, N, gain": f"{users}, {antennas}, {gain}"}
         row["Chains awake"] = f"{(design.p > 0).sum(1).mean():.2f}"
         row["EE over all awake"] = f"{design.ee.mean() / model.solve(H).ee.mean():.2f}"
-        share = 100 * design.ee.mean() / best.mean()
-        row["% of the best set (worst)"] = f"{share:.2f} ({100 * (design.ee / best).min():.1f})"
+        row["% of the best set (worst)"] = share(design.ee, best)
         for label, own in (("`present`", marked), ("sleep", asleep)):
             row[f"Time with {label}"] = rounded(own["alone_us"] / plain["alone_us"])
         rows.append(row)

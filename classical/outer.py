@@ -11,7 +11,7 @@ from torch import Tensor
 
 from classical.objective import Objective
 from milac import Design, System
-from milac.arrays import Array, namespace
+from milac.arrays import Array, namespace, to_numpy
 from milac.support.options import check_fields, option
 
 MOST_ITERATIONS = 100_000  # each has a row in a table of steps
@@ -89,6 +89,13 @@ def take(state: State, index: Any) -> State:
 
 def joined(states: Sequence[State]) -> State:
     return mapped(lambda *parts: namespace(parts[0]).concatenate(parts), *states)
+
+
+def highest(sample: Array, values: Array, count: int = 1) -> np.ndarray:
+    """The rows of each sample's `count` highest values, by sample. Ties go to the earlier row."""
+    order = np.lexsort((-to_numpy(values), owners := to_numpy(sample)))
+    owners = owners[order]
+    return np.asarray(order[np.arange(len(order)) - owners.searchsorted(owners) < count])
 
 
 def choose(chosen: Tensor, state: State, other: State) -> State:

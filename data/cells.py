@@ -34,15 +34,16 @@ class CellPool(UserPool):
         return twin
 
     def _drawn(self, samples: int, split: Split, seed: int) -> np.ndarray:
-        sizes, totals = self.cell_sizes(split), self.cell_sizes("all")
-        if min(sizes) < self.users:
+        members = self.cell_members(split)
+        if min(sizes := [*map(len, members)]) < self.users:
+            totals = self.cell_sizes("all")
             raise ValueError(
                 f"{self.label} has a cell with fewer users than K = {self.users}: its stations are "
                 f"the strongest for {sizes} users in the {split} split, and for {totals} in all; "
                 "lower --users"
                 + (" or use --split all" if split == "test" and min(totals) >= self.users else "")
             )
-        cells = enumerate(self.cell_members(split))
+        cells = enumerate(members)
         return np.hstack([draw_users(own, samples, self.users, seed, cell) for cell, own in cells])
 
     def training_users(self, most: int) -> np.ndarray:

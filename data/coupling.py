@@ -12,10 +12,10 @@ from milac.circuit.coupling import check_coupled_size, checked_coupling, dipole_
 from milac.circuit.network import Z0
 from milac.formats import read_multiport
 from milac.formats.multiport import Multiport
+from milac.formats.sweeps import SAME_HZ, through
 from milac.support.storage import stamped
 
 DIPOLES = "dipoles"
-SAME_HZ = 1e-6  # relative: a file at one frequency may have it rounded
 # The next are on an entry of S.
 STEADY = 0.05  # moving more than this within the band draws a warning
 MOST_BEND, LONGEST_CHORD = 0.01, 0.1  # beyond these, a sweep is too coarse to interpolate
@@ -128,6 +128,7 @@ def _at_carrier(
             f"not cover {needed} GHz; give the carrier as --carrier-hz, or export the array there"
         )
 
+    @lru_cache(maxsize=4)
     def point(index: int) -> np.ndarray:
         S, *twins = (found.scattering(n, Z0) for n in np.flatnonzero(found.hertz == hertz[index]))
         if any(abs(twin - S).max() > MOST_BEND for twin in twins):
@@ -167,6 +168,4 @@ def _is_coarse(hertz: np.ndarray, points: np.ndarray, carrier_hz: float, S: np.n
     """
     if len(hertz) == 2:
         return bool(abs(points - S).max((1, 2)).min() > LONGEST_CHORD / 2)
-    others = [np.delete(hertz, n) for n in range(len(hertz))]
-    weights = [np.prod((carrier_hz - o) / (own - o)) for own, o in zip(hertz, others, strict=True)]
-    return bool(abs(np.tensordot(weights, points, 1) - S).max() > MOST_BEND)
+    return bool(abs(through(hertz, points, carrier_hz) - S).max() > MOST_BEND)

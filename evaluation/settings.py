@@ -319,7 +319,7 @@ def with_pilot_slots(given: dict[str, Any], is_flag: bool = False) -> dict[str, 
         raise ValueError(
             f"--slots takes at most {MAX_SLOTS} slots of pilots; for a scheduler's, add --schedule"
         )
-    if len(counts) == 1 and counts[0] <= MAX_SLOTS:
+    if len(counts) == 1:
         counts = [2.0**n for n in range(MAX_SLOTS.bit_length()) if 2**n < counts[0]] + counts
     rest = {name: value for name, value in given.items() if name != "slots"}
     return rest | {"pilot_slots": ",".join(f"{count:g}" for count in counts)}

@@ -18,16 +18,14 @@ from classical.cells.rounds import STEPS, Rounds, advice
 from classical.cells.single import brisk
 from classical.cells.station import Plan, Station, network_objective, whitener
 from classical.comparing import or_unasked
-from classical.general.families import Setting
+from classical.general.families import Setting, unit_beams
 from classical.general.solving import most_gain
 from classical.general.starts import EVEN_SHARE, at_best_power
 from classical.iterating import Search, run
-from classical.minorisers import TINY
 from classical.objective import Objective
 from classical.outer import choose, joined, take
 from classical.policies import Constants
 from milac import Design
-from milac.arrays import abs2
 from milac.cells import Cells, beams_of, own_first
 from milac.checking import Checked
 from milac.design import concatenate
@@ -100,7 +98,7 @@ class Central(NamedTuple):
 def _beams_and_powers(station: Station, plan: Plan, T: Tensor) -> list[tuple[Tensor, Tensor]]:
     """The plan's, and those that also serve its idle users, by whitened matched beams."""
     F, matched = beams_of(plan.V, plan.p)[0], T @ (station.G[:, : station.users] @ T).mH
-    filled = F.where(plan.p[:, None] > 0, matched * (abs2(matched).sum(1, True) + TINY).rsqrt())
+    filled = F.where(plan.p[:, None] > 0, unit_beams(matched))
     top = plan.p.amax(-1, True).clamp(min=LEAST_SHARE * station.usual_price)
     even = plan.p.maximum(EVEN_SHARE * top)
     if not station.model.architecture.is_ideal_milac:

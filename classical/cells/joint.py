@@ -5,11 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from classical.general.families import Family, Passive, Setting, compact, scales_for
+from classical.general.families import Family, Passive, Setting, compact, scales_for, unit_beams
 from classical.general.iteration import PENALTY, General
 from classical.minorisers import TINY
 from classical.objective import Objective
-from milac.arrays import abs2
 from milac.model import Reception
 from milac.stages.channel import Channel
 
@@ -54,7 +53,7 @@ class Beams(Family):
             lifted = torch.view_as_real(torch.cat([V, X[:, size:]], 1)).flatten(1)
             V = self.passive.response(lifted, fixed[:, : self.users, size:])[0][:, 0]
         else:
-            V = V * (abs2(V).sum(1, True) + TINY).rsqrt()
+            V = unit_beams(V)
         return V.unflatten(0, (starts, cells)), None
 
 

@@ -198,11 +198,11 @@ class OnBoard(Parts):
         if capacitance is None:  # an ideal network's
             return self.of_beams(F, loads, 0)
         F = F if F.ndim == 3 else F[:, F.shape[1] // 2]
-        return self._scaled(super().of_design(F, capacitance, loads).x, _unit_beams(F), loads)
+        return self._scaled(super().of_design(F, capacitance, loads).x, unit_beams(F), loads)
 
     def of_beams(self, V: Tensor, p: Tensor, kind: int | Tensor) -> Setting:
         """Each start may have a `kind` of its own."""
-        return self.opened(_unit_beams(V), p, torch.as_tensor(kind).expand(len(V)))
+        return self.opened(unit_beams(V), p, torch.as_tensor(kind).expand(len(V)))
 
     def opened(self, V: Tensor, p: Tensor, kinds: Tensor) -> Setting:
         return self._scaled(self.opener(self.middle, V, p, kinds), V, p)
@@ -216,7 +216,7 @@ def board_network(problem: Checked) -> BoardNetwork:
     return cast(BoardNetwork, network_of(problem, problem.board.layout))
 
 
-def _unit_beams(F: Tensor) -> Tensor:
+def unit_beams(F: Tensor) -> Tensor:
     return F * (abs2(F).sum(1, True) + TINY).rsqrt()
 
 

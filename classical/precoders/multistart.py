@@ -9,7 +9,7 @@ from torch import Tensor
 
 from classical.etas import at_etas
 from classical.objective import Objective
-from classical.outer import Limits, Progress, dinkelbach_rounds, joined, take
+from classical.outer import Limits, Progress, dinkelbach_rounds, highest, joined, take
 from classical.precoders.compiled import compiled_rounds
 from classical.precoders.iteration import Precoder, Starts, Wmmse
 from classical.reduced.problem import gains
@@ -64,9 +64,7 @@ def best_run(
         state, progress = compiled_rounds(iteration, state, own, limits)
     else:
         state, progress = dinkelbach_rounds(iteration.scheme, state, own, users, limits)
-    utility = progress.history[np.arange(len(sample)), progress.rounds]
-    order = np.lexsort((-utility, sample.numpy()))
-    winners = order[np.unique(sample.numpy()[order], return_index=True)[1]]
+    winners = highest(sample, progress.history[np.arange(len(sample)), progress.rounds])
     return take(state, winners), take(progress, winners)
 
 

@@ -54,8 +54,9 @@ def has_netlist(design: Design, system: System, part: Part) -> bool:
     return is_drawn and is_its_circuit(part.at(system.carrier_hz), system)
 
 
-def _placed_parts(design: Design, system: System, parts: Part | None) -> list[Placed]:
-    capacitance, part = _one_network(design, system, parts)
+def _placed_parts(
+    design: Design, system: System, capacitance: np.ndarray, part: Part
+) -> list[Placed]:
     if not has_netlist(design, system, part):
         lacking = f"{type(part).__name__}.admittance"
         lacking = "a board from a Touchstone file" if is_its_circuit(part, system) else lacking
@@ -78,15 +79,19 @@ def spice_subcircuit(
 
     It has R, L and C alone, and on a board transmission lines too.
     """
-    fitted = _placed_parts(design, system := checked_system(system), parts)
-    capacitance, part = _one_network(design, system, parts)
+    capacitance, part = _one_network(design, system := checked_system(system), parts)
+    fitted = _placed_parts(design, system, capacitance, part)
+    return _subcircuit(design, len(capacitance), part, fitted)
+
+
+def _subcircuit(design: Design, ports: int, part: Part, fitted: list[Placed]) -> str:
     lines = [f"* The first {design.p.shape[-1]} ports are stream inputs, the rest antennas."]
     if isinstance(part, FiniteQ):
         lines.append(
             f"* Each resistor gives Q = {part.q:g} at {part.carrier_hz:g} Hz, "
             "so this circuit equals the model at the carrier only."
         )
-    lines.append(_continued([".subckt", "milac", *(f"p{n + 1}" for n in range(len(capacitance)))]))
+    lines.append(_continued([".subckt", "milac", *(f"p{n + 1}" for n in range(ports))]))
     lines += crossbar_lines(design.board) if design.board else []
     lines += [line for each in fitted for line in each.lines]
     return "\n".join([*lines, ".ends milac", ""])
@@ -140,11 +145,12 @@ def spice_netlist(
         array = _array_lines(S, users, system.carrier_hz)
         ohms = zip(ports[users:], Z0 * element_scales(S), strict=True)
         printed = [f"print {each:.17g}*i(vantenna{n})" for n, each in ohms]
-    for each in _placed_parts(design, system, parts) if part_voltages else ():
+    fitted = _placed_parts(design, system, capacitance, part)
+    for each in fitted if part_voltages else ():
         printed += [f"let part_{each.name} = {_across_tuned(each)}", f"print part_{each.name}"]
     lines = [
         f"MiLAC with {users} streams and {len(ports) - users} antennas",
-        spice_subcircuit(design, system, parts),
+        _subcircuit(design, len(ports), part, fitted),
         _continued(["Xmilac", *(f"p{n}" for n in ports), "milac"]),
         *(f"V{k} s{k} 0 dc 0 ac 0\nRsource{k} s{k} p{k} {Z0:g}" for k in ports[:users]),
         *array,

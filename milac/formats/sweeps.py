@@ -21,6 +21,12 @@ def check_covered(known: np.ndarray, wanted: np.ndarray, owner: str) -> None:
         )
 
 
+def through(known: np.ndarray, values: np.ndarray, hertz: float) -> np.ndarray:
+    """By Lagrange's polynomial through all values [known, ...]."""
+    pairs = ((own, np.delete(known, n)) for n, own in enumerate(known))
+    return np.tensordot([np.prod((hertz - o) / (own - o)) for own, o in pairs], values, 1)
+
+
 def interpolated(known: np.ndarray, values: np.ndarray, hertz: float) -> tuple[np.ndarray, float]:
     """By the cubic through the nearest four of values [known, ...], and a guess at its error.
 
@@ -32,14 +38,9 @@ def interpolated(known: np.ndarray, values: np.ndarray, hertz: float) -> tuple[n
         return values[distances.argmin()], 0.0
     above = int(np.searchsorted(known, hertz))
     distances[max(above - 1, 0) : above + 1] = 0  # the two around it always count
-
-    def through(rows: np.ndarray) -> np.ndarray:
-        others = [known[np.delete(rows, n)] for n in range(len(rows))]
-        pairs = zip(known[rows], others, strict=True)
-        return np.tensordot([np.prod((hertz - o) / (own - o)) for own, o in pairs], values[rows], 1)
-
-    found = through(rows := distances.argsort(kind="stable")[:4])
+    rows = distances.argsort(kind="stable")[:4]
+    found = through(known[rows], values[rows], hertz)
     if len(rows) == 2:
         chord, size = abs(values[1] - values[0]), abs(values).max(0) + 1e-300
         return found, float((chord**2 / (8 * size)).max())
-    return found, float(abs(found - through(rows[:-1])).max())
+    return found, float(abs(found - through(known[rows[:-1]], values[rows[:-1]], hertz)).max())

@@ -60,5 +60,5 @@ class BoardCourse(GeneralCourse):
         if batch[3]:
             steps = self.lessons(solver, channel, objective, runs.winners())
         else:  # every parameter needs a gradient, for DDP
-            steps = 0 * torch.stack([each.sum() for each in self.parameters(model)]).sum()
+            steps = model.untouched()
         return -(start + steps), {"train/start": start.detach()}

@@ -90,14 +90,13 @@ def results_in_chunks(
         own, W = block[:samples].reshape(H.shape), block[samples:]
         scores = new_scores(len(W), users)
 
-    def work(part: slice) -> bool:
+    def work(channels: np.ndarray, part: slice) -> bool:
         if own is not H:
-            own[part] = H[part]
+            own[part] = channels
         rows = slice(part.start * count, part.stop * count)
-        return solve(kernel_input(own[part]), part, W[rows], scores[rows])
+        return solve(channels, part, W[rows], scores[rows])
 
-    if not all(run_in_chunks(work, samples, threads, least)):
-        refuse(H)
+    solve_in_chunks(work, H, threads, least)
     return own, W, scores
 
 
