@@ -12,6 +12,7 @@ from hypothesis import strategies
 
 import unfold
 from milac import System
+from milac.architectures import architecture_of
 
 ROOT = Path(__file__).parents[1]
 CASES = ("default", "low-budget", "one-bit", "many-users", "strong", "crowded")
@@ -109,6 +110,11 @@ def compile_latex(document, folder):
         words = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "paper.tex"]
         done = subprocess.run(words, cwd=folder, capture_output=True, text=True, errors="replace")
         assert done.returncode == 0 and "Overfull \\hbox" not in done.stdout, done.stdout[-2000:]
+
+
+def assert_is_buildable(design, system):
+    for rule, holds in architecture_of(design.architecture).verdicts(design, system).items():
+        assert holds.all(), rule
 
 
 def run_script(script, *arguments):

@@ -18,9 +18,8 @@ from benchmarks.laws import UNFOLDED
 from data import ChannelSettings, open_channels
 from evaluation.standings import hardware
 from milac import ClassB, Doherty, Problem, System
-from milac.architectures import architecture_of
 from milac.design import concatenate
-from tests.helpers import over_a_band, rayleigh, run_main
+from tests.helpers import assert_is_buildable, over_a_band, rayleigh, run_main
 from tests.milac.test_measured_amplifiers import SWEEP, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
@@ -74,8 +73,7 @@ def test_a_design_for_the_amplifiers_beats_the_one_that_ignores_them(name):
     assert ((design.ee > unaware.ee) | ~unaware.meets_floor.all(-1)).all()
     assert (design.ee > (1 - UNFOLDED) * best.ee).all()
     np.testing.assert_allclose(problem.score(design).ee, design.ee, 1e-8)
-    verdicts = architecture_of(design.architecture).verdicts(design, problem.system)
-    assert all(holds.all() for holds in verdicts.values())
+    assert_is_buildable(design, problem.system)
     assert design.peak_volts is None or design.peak_volts.max() <= 0.5
 
 

@@ -21,8 +21,7 @@ from classical.general.families import OnBoard
 from data import ChannelSettings, open_channels
 from evaluation.own_problem import ignoring
 from milac import Board, ClassB, Problem, System, Uplink, Varactor
-from milac.architectures import architecture_of
-from tests.helpers import hard_channels, over_a_band, rayleigh, run_main
+from tests.helpers import assert_is_buildable, hard_channels, over_a_band, rayleigh, run_main
 from tests.milac.test_measured_parts import FORMS, table
 from unfold.sounding.hardware import Hardware
 from unfold.sounding.settings import SounderShape
@@ -99,9 +98,7 @@ def test_it_combines(name):
     design, checked = model().solve(problem), problem.checked
     truth = design if name == "all" else classical.solve(problem)  # which would take minutes
     for each in (design, truth):
-        assert all(
-            map(np.all, architecture_of(each.architecture).verdicts(each, problem.system).values())
-        )
+        assert_is_buildable(each, problem.system)
         np.testing.assert_allclose(problem.score(each).ee, each.ee, 1e-9)
         assert each.meets_floor.all() and each.peak_volts.max() <= (checked.part.max_volts or 1e3)
         if checked.bits:

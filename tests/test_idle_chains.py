@@ -15,8 +15,8 @@ import evaluate
 import milac
 import unfold
 from milac import Problem, System
-from milac.architectures import BUILT_IN, architecture_of
-from tests.helpers import hard_channels, over_a_band, rayleigh, run_main
+from milac.architectures import BUILT_IN
+from tests.helpers import assert_is_buildable, hard_channels, over_a_band, rayleigh, run_main
 
 H = rayleigh(3, 3, 6, (5, 35))
 PRESENT = np.array([[1, 0, 1], [1, 1, 1], [0, 0, 0]], bool)
@@ -65,8 +65,7 @@ def test_absent_users_and_sleep_combine_with_the_rest(architecture, hardware):
     designs = solved(awake), solved(asleep)
     for design in designs:
         assert not design.p.swapaxes(1, -1)[~PRESENT].any()
-        verdicts = architecture_of(design.architecture).verdicts(design, system)
-        assert all(holds.all() for holds in verdicts.values())
+        assert_is_buildable(design, system)
     before, after = (each[:, 0] if hardware == "weights" else each for each in designs)
     assert (after.meets_floor.sum(-1) >= before.meets_floor.sum(-1)).all()
     assert before.meets_floor[~PRESENT].all()
@@ -130,7 +129,7 @@ def test_a_hybrid_puts_its_spare_chains_to_sleep():
     system = System(rf_chains=5, shifter_loss_db=2, phase_shifter_w=1e-4, sleep_share=0)
     design = classical.hybrid(H[:2], system)
     assert design.analog.shape == (2, 6, 5) and (idle_chains(design) >= 2).all()
-    assert all(holds.all() for holds in design.architecture.verdicts(design, system).values())
+    assert_is_buildable(design, system)
 
 
 def test_a_digital_array_keeps_its_best_antennas():

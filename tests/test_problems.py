@@ -14,10 +14,10 @@ from benchmarks import general
 from classical.objective import Objective
 from classical.vector.lanes import LANES
 from milac import Problem, System, Varactor, dipole_coupling
-from milac.architectures import architecture_of, rescored
+from milac.architectures import rescored
 from milac.circuit import layout
 from milac.circuit.lossy import band_frequencies
-from tests.helpers import hard_channels, in_cells, over_a_band, rayleigh
+from tests.helpers import assert_is_buildable, hard_channels, in_cells, over_a_band, rayleigh
 
 pytestmark = pytest.mark.filterwarnings("ignore::milac.RatingWarning")
 H, BAND, SYSTEM = rayleigh(2, 2, 5, (15, 30)), over_a_band(2, 3, 2, 5, (15, 30)), System()
@@ -117,11 +117,6 @@ def test_an_amplifier_in_numpy_serves_wherever_numpy_designs_are_scored():
     np.testing.assert_allclose(watts(Root()), watts(TracedRoot()), rtol=1e-12)
 
 
-def assert_feasible(design, system=SYSTEM):
-    verdicts = architecture_of(design.architecture).verdicts(design, system)
-    assert [rule for rule, holds in verdicts.items() if not holds.all()] == []
-
-
 CHANGES = {
     "amplifier": {"amplifier": Root()},
     "part": {"parts": Leaky()},
@@ -150,7 +145,7 @@ def test_a_change_is_scored_right_and_beats_the_design_that_ignores_it(solve, ch
     assert design.route == "general" and design.meets_floor.all()
     is_rival = unaware.meets_floor.all(-1)
     assert (design.ee > unaware.ee)[is_rival].all() and (is_rival.any() or change != "amplifier")
-    assert_feasible(design)
+    assert_is_buildable(design, SYSTEM)
 
 
 STOCK = {
@@ -185,7 +180,7 @@ def test_the_model_and_the_general_solver_agree_with_the_fast_ones(name):
     score = "priority_se" if name == "se" else "priority_ee"
     assert (getattr(design, score) > 0.985 * getattr(fast, score)).all()
     assert (design.meets_floor == fast.meets_floor).all() and design.W.shape == fast.W.shape
-    assert_feasible(design, stock.system)
+    assert_is_buildable(design, stock.system)
     assert name != "rated" or design.peak_volts.max() <= 0.55
 
 
@@ -326,7 +321,7 @@ def test_degenerate_channels(solve, name):
     assert (
         design.meets_floor.sum() == classical.best_known(channel, min_rates=0.5).meets_floor.sum()
     )
-    assert_feasible(design)
+    assert_is_buildable(design, SYSTEM)
 
 
 def test_the_traced_design_is_the_solved_one_and_has_gradients():

@@ -19,6 +19,7 @@ from milac.architectures import MILAC, rescored
 from milac.demands import checked_demands
 from tests.helpers import (
     assert_has_learned,
+    assert_is_buildable,
     hard_channels,
     on_references,
     over_a_band,
@@ -41,11 +42,6 @@ SOLVERS = {
     ),
 }
 every_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
-
-
-def assert_is_buildable(design, system):
-    for rule, holds in design.architecture.verdicts(design, system).items():
-        assert holds.all(), rule
 
 
 @pytest.mark.slow

@@ -72,9 +72,14 @@ class Spy:
             try:
                 call()
             except ValueError as error:
-                assert self.name in str(error) or self.kind.__name__ in str(error)
+                assert self._is_named(error) or self.kind.__name__ in str(error)
                 return True
-        return self.uses > 0 or any(self.name in str(each.message) for each in said)
+        return self.uses > 0 or any(self._is_named(each.message) for each in said)
+
+    def _is_named(self, message):
+        """Almost any sentence holds `at` and `of`, so those count only beside their class."""
+        is_told = len(self.name) > 2 or self.kind.__name__ in str(message)
+        return is_told and self.name in str(message)
 
 
 def public(kind):
