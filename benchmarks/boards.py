@@ -160,7 +160,6 @@ def calibration(out: Path) -> None:
 
 def solvers(out: Path) -> None:
     rows = []
-    unfold.load().at_depth("boards", 1).solve(Problem(bundled_case(1).H, board=BOARD))  # warms up
     for name, (samples, changes, asked) in PROBLEMS.items():
         H, system, _ = bundled_case(samples, **{"gain": "physical", **changes})
         problem = Problem(H, system, board=Board.crossbar(H.shape[-2], H.shape[-1]), **asked)

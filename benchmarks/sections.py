@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,8 @@ def against_classical(problem: Problem, route: str, shallow: int = 0) -> list[di
     """
     methods = problem_methods(FlaggedProblem(), unfold.load())
     models: dict[str, Any] = {label: methods[name].model for name, label in LAYERED.items()}
+    for solve in (classical.solve, models[LAYERED["unfolded"]].solve):
+        solve(replace(problem, H=problem.H[:1]))  # warms up
     begun, truth = time.process_time(), classical.solve(problem)
     classical_s, needed, row = time.process_time() - begun, floors_met(truth), dict[str, str]()
     for label, model in models.items():
