@@ -137,6 +137,9 @@ def tails(out: Path) -> None:
         rows.append(_tail(f"N = 8, minimum rates, {name}", designs[-1], truth))
     rows.append(_tail("The same, by the layers alone", layers.tune(H, system, min_rates=1), truth))
     rows.append(_tail("40 dBm against 20 dBm", designs[1], designs[0]))
+    H = _channels(TAIL_DRAWS, antennas=32)  # the least that counts as a large array
+    found, truth = model.tune(H, min_rates=1), classical.tune(H, min_rates=1)
+    rows.append(_tail("N = 32, minimum rates", found, truth))
     step_s = LIGHT_M_PER_S / System().carrier_hz / 50
     first, *slots = scenario().draw_moving(1.0, step_s * np.arange(WARM_SLOTS), TAIL_DRAWS)
     warm, truth = model.tune(first, min_rates=1), classical.tune(slots[-1], min_rates=1)
@@ -146,7 +149,7 @@ def tails(out: Path) -> None:
     rows.append(_tail(f"The same, warm for {len(slots)} slots", warm, truth))
     print_table(
         f"Mean EE (and the worst) of `model.tune` in % of `classical.tune`'s, on {TAIL_DRAWS:,} "
-        "draws. A draw with fewer minimum rates met counts as zero.",
+        "draws. A draw with fewer minimum rates met counts as zero, and with more as equal.",
         rows,
     )
 
